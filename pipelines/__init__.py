@@ -1,0 +1,1 @@
+"""Analyses built on EEG features, and the ``ressm`` command."""

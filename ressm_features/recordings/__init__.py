@@ -1,0 +1,1 @@
+"""Recordings: reading, preparing and holding segmented EEG."""
