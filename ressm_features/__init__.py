@@ -1,18 +1,24 @@
 """EEG features from a Bayesian random effects state-space model (RESSM)."""
 
 from .band_power import BandPower
+from .priors import Prior
 from .recordings.provenance import preparation_report
 from .recordings.reading import read_cohort, read_recording
 from .recordings.recording import Recording
 from .recordings.settings import Preparation
+from .simulation import simulate_cohort
+from .transformer import RESSMFeatures
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BandPower",
     "Preparation",
+    "Prior",
+    "RESSMFeatures",
     "Recording",
     "preparation_report",
     "read_cohort",
     "read_recording",
+    "simulate_cohort",
 ]

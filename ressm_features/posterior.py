@@ -1,0 +1,94 @@
+"""The chains as a labelled dataset."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .fitting import Setup
+from .population import Frame, SubjectDraws, subject_draws
+from .sampler.chain import Chain
+from .sampler.structures import fill_loadings
+
+_DRAWS = ("chain", "draw")
+_A = ("lag", "state", "source")
+_THETA = ("channel", "state")
+
+# The variable that holds each field of SubjectDraws, and its axes after "subject".
+_SAMPLED = {
+    "dynamics": ("A_subject", _A),
+    "loadings": ("Theta_subject", _THETA),
+    "dynamics_sd": ("A_sd_subject", _A),
+    "log_noise": ("log_noise_var_subject", ()),
+}
+_AVERAGED = {
+    "segment_dynamics": ("A_segment", _A),
+    "segment_loadings": ("Theta_segment", _THETA),
+    "noise_var": ("noise_var_segment", ()),
+}
+
+
+def cohort_posterior(
+    setup: Setup, chains: Sequence[Chain], labels: Sequence[str]
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the draws of subjects, groups and the population, and the segments' means."""
+    frame = setup.frame
+    counts = [len(signal.samples) for signal in setup.study.signals]
+    subjects = (
+        subject_draws(frame, [chain.traces[index] for chain in chains], count)
+        for index, count in enumerate(counts)
+    )
+    posterior, segments = subject_datasets(frame, subjects, labels, max(counts))
+
+    levels: dict[str, tuple[str, tuple[str, ...]]] = {"group": ("group_means", ("group",))}
+    if len(setup.groups) > 1:
+        levels["population"] = ("population", ())
+    for level, (field, dims) in levels.items():
+        dynamics = np.array([getattr(chain.dynamics, field) for chain in chains])
+        dynamics = dynamics.reshape(*dynamics.shape[:-1], frame.n_states, -1)
+        loadings = np.array([getattr(chain.loadings, field) for chain in chains])
+        loadings = fill_loadings(loadings, frame.n_states, len(frame.ch_names))
+        posterior[f"A_{level}"] = (*_DRAWS, *dims, *_A), frame.dynamics(dynamics)
+        posterior[f"Theta_{level}"] = (*_DRAWS, *dims, *_THETA), frame.loadings(loadings)
+
+    one_type = len({type(group) for group in setup.groups}) == 1
+    plain = one_type and isinstance(setup.groups[0], str | int | float)
+    groups = np.array([group if plain else str(group) for group in setup.groups])
+    membership = {"subject_group": ("subject", groups[setup.study.groups])}
+    return posterior.assign_coords(membership, group=groups), segments.assign_coords(membership)
+
+
+def subject_datasets(
+    frame: Frame, subjects: Iterable[SubjectDraws], labels: Sequence[str], n_segments: int
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Stack subjects' draws, and their segments' means, which end in NaN where there are fewer."""
+    sampled: dict[str, Any] = {}
+    averaged: dict[str, Any] = {}
+    for index, draws in enumerate(subjects):  # one at a time, so that no draw is held thrice
+        for field, (name, dims) in _SAMPLED.items():
+            values = getattr(draws, field)
+            if not index:
+                shape = (*values.shape[:2], len(labels), *values.shape[2:])
+                sampled[name] = (*_DRAWS, "subject", *dims), np.empty(shape)
+            sampled[name][1][:, :, index] = values
+        for field, (name, dims) in _AVERAGED.items():
+            values = getattr(draws, field)
+            if not index:
+                shape = (len(labels), n_segments, *values.shape[1:])
+                averaged[name] = ("subject", "segment", *dims), np.full(shape, np.nan)
+            averaged[name][1][index, : len(values)] = values
+
+    states = np.arange(1, frame.n_states + 1)
+    coords = {
+        "subject": list(labels),
+        "lag": np.arange(1, frame.order + 1),
+        "state": states,
+        "source": states,
+        "channel": list(frame.ch_names),
+    }
+    posterior, segments = xr.Dataset(sampled, coords), xr.Dataset(averaged, coords)
+    return (
+        posterior.assign_coords({dim: np.arange(posterior.sizes[dim]) for dim in _DRAWS}),
+        segments.assign_coords(segment=np.arange(n_segments)),
+    )

@@ -1,0 +1,105 @@
+"""Small dense linear algebra, and Gaussian draws in canonical form."""
+
+import math
+
+import numpy as np
+
+from .compiled import helper
+from .lanes import WIDTH, Array, Lanes, lanes, spread, total, zeros
+
+
+@helper
+def multiply(matrix: Array, vector: Lanes, out: Lanes) -> None:
+    """Set ``out`` to the first ``len(out)`` entries of ``matrix @ vector``."""
+    last = len(out) - 1
+    for i in range(0, len(out), 4):  # four rows at once keep the processor busy
+        j, k, n = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        a = b = c = d = spread(0.0)
+        for column in range(len(vector)):
+            entry = vector[column]
+            a += matrix[i, column] * entry
+            b += matrix[j, column] * entry
+            c += matrix[k, column] * entry
+            d += matrix[n, column] * entry
+        out[i], out[j], out[k], out[n] = a, b, c, d
+
+
+@helper
+def apply(matrix: Array, vector: Array) -> Array:
+    """Return ``matrix @ vector`` for ordinary arrays."""
+    out = np.zeros(len(matrix))
+    for row in range(len(matrix)):
+        result = 0.0
+        for column in range(len(vector)):
+            result += matrix[row, column] * vector[column]
+        out[row] = result
+    return out
+
+
+@helper
+def cholesky(matrix: Lanes) -> None:
+    """Overwrite the lower triangle of ``matrix`` with its Cholesky factor, in every lane."""
+    last = len(matrix) - 1
+    for column in range(len(matrix)):
+        for i in range(column, len(matrix), 4):
+            j, k, n = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            a, b, c, d = matrix[i, column], matrix[j, column], matrix[k, column], matrix[n, column]
+            for inner in range(column):
+                entry = matrix[column, inner]
+                a -= matrix[i, inner] * entry
+                b -= matrix[j, inner] * entry
+                c -= matrix[k, inner] * entry
+                d -= matrix[n, inner] * entry
+            matrix[i, column], matrix[j, column], matrix[k, column], matrix[n, column] = a, b, c, d
+        scale = 1.0 / math.sqrt(matrix[column, column])
+        for i in range(column, len(matrix)):
+            matrix[i, column] *= scale
+
+
+@helper
+def solve_lower(factor: Lanes, vector: Lanes) -> None:
+    """Overwrite ``vector`` with L⁻¹ vector. Works on lanes and on ordinary arrays."""
+    for row in range(len(vector)):
+        value = vector[row]
+        for column in range(row):
+            value -= factor[row, column] * vector[column]
+        vector[row] = value / factor[row, row]
+
+
+@helper
+def solve_upper(factor: Lanes, vector: Lanes) -> None:
+    """Overwrite ``vector`` with L⁻ᵀ vector. Works on lanes and on ordinary arrays."""
+    for row in range(len(vector) - 1, -1, -1):
+        value = vector[row] = vector[row] / factor[row, row]
+        for column in range(row):
+            vector[column] -= factor[row, column] * value
+
+
+@helper
+def draw_gaussian(factor: Lanes, linear: Lanes, noise: Lanes) -> None:
+    """Overwrite b = ``linear`` with a draw from N(Λ⁻¹b, Λ⁻¹), given Λ = LLᵀ and normal noise."""
+    solve_lower(factor, linear)
+    for index in range(len(linear)):
+        linear[index] += noise[index]
+    solve_upper(factor, linear)
+
+
+@helper
+def draw_canonical(precision: Array, linear: Array, rng: np.random.Generator) -> None:
+    """Overwrite ``linear`` with a draw from N(precision⁻¹ linear, precision⁻¹)."""
+    factor = np.ascontiguousarray(np.linalg.cholesky(precision))
+    draw_gaussian(factor, linear, rng.standard_normal(len(linear)))
+
+
+@helper
+def sum_segments(values: Array, weight: Array) -> Array:
+    """Sum an array of shape (block, ..., lane) over the real segments, into a flat vector."""
+    entries, weights = lanes(values.reshape(len(values), -1, WIDTH)), lanes(weight)
+    sums = zeros((entries.shape[1],))
+    for block in range(len(entries)):
+        for index in range(len(sums)):
+            sums[index] += weights[block] * entries[block, index]
+    result = np.zeros(len(sums))
+    for index in range(len(sums)):
+        result[index] = total(sums[index])
+    return result

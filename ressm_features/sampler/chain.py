@@ -1,0 +1,203 @@
+"""One Markov chain over a whole cohort."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .covariance import Scatter
+from .hierarchy import (
+    Hierarchy,
+    HierarchyPrior,
+    Spread,
+    draw_hierarchy,
+    expected_covariances,
+    scatter_of,
+)
+from .lanes import Array
+from .parents import SegmentPrior, make_parents
+from .signs import dynamics_signs, signs_towards, track_signs
+from .structures import Parents, Signal, Subject, fill_loadings, free_entries
+from .sweep import advance, segment_deviations
+from .trace import Trace, make_trace
+
+Map: TypeAlias = Callable[..., Iterable[Any]]  # the built-in ``map``, or a thread pool's
+
+TRACK_EVERY = 5  # sweeps between checks of the signs
+_SETTLE = 15  # sweeps
+_BATCH = 4  # subjects to a task; fixed, so that sums do not depend on the number of threads
+
+
+class ModelPrior(NamedTuple):
+    """Every prior of the model."""
+
+    dynamics: HierarchyPrior
+    loadings: HierarchyPrior
+    segment: SegmentPrior
+
+
+class Study(NamedTuple):
+    """What stays the same throughout a fit."""
+
+    signals: Sequence[Signal]
+    groups: Array  # (subject,): numbered from 0
+    prior: ModelPrior
+    shared_loadings: Array  # (Q, P): the shared Θ, whose signs every chain keeps
+
+
+class State(NamedTuple):
+    """Where a chain is. The subjects, their generators and their traces change in place."""
+
+    subjects: Sequence[Subject]
+    dynamics: Hierarchy
+    loadings: Hierarchy
+    traces: Sequence[Trace]
+    rngs: Sequence[np.random.Generator]  # one for each subject, and two for the hierarchies
+
+
+class UpperDraws(NamedTuple):
+    """What a chain keeps of one hierarchy."""
+
+    population: Array  # (draw, size)
+    group_means: Array  # (draw, group, size)
+    covariances: Array  # (subject or segment level, group, size, size): posterior means
+
+
+class Chain(NamedTuple):
+    """The result of one chain."""
+
+    traces: Sequence[Trace]
+    dynamics: UpperDraws
+    loadings: UpperDraws
+    n_flips: Array  # columns flipped in warm-up: in segments, in subjects, in groups
+
+
+def run_chain(
+    study: Study,
+    subjects: Sequence[Subject],
+    n_warmup: int,
+    n_draws: int,
+    rng: np.random.Generator,
+    map_: Map = map,
+    on_sweep: Callable[[], object] = lambda: None,
+) -> Chain:
+    """Run a chain from ``subjects``, tracking the signs in the first three quarters of warm-up."""
+    state = init(study, subjects, n_draws, rng)
+    priors = study.prior.dynamics, study.prior.loadings
+    kept = [_make_room(hierarchy, n_draws) for hierarchy in (state.dynamics, state.loadings)]
+    n_flips = np.zeros(3, dtype=int)
+    for draw in range(-n_warmup, n_draws):
+        # Hyperparameters are costly: all are redrawn while they settle, and then one now and then.
+        n_hyper_steps = 4 if draw + n_warmup < _SETTLE else int(draw % 2 == 0)
+        state = step(study, state, draw, map_, n_hyper_steps)
+        if is_tracked(draw + 1, n_warmup):
+            n_flips += _track_signs(study, state)
+        if draw >= 0:
+            for upper, now, prior in zip(
+                kept, (state.dynamics, state.loadings), priors, strict=True
+            ):
+                upper.population[draw], upper.group_means[draw] = now.population, now.group_means
+                upper.covariances[...] += expected_covariances(now, prior) / n_draws
+        on_sweep()
+    return Chain(state.traces, kept[0], kept[1], n_flips)
+
+
+def is_tracked(draw: int, n_warmup: int) -> bool:
+    """Say whether the signs are checked before sweep ``draw``."""
+    return draw <= -n_warmup / 4 and (draw + n_warmup) % TRACK_EVERY == 0
+
+
+def init(
+    study: Study, subjects: Sequence[Subject], n_draws: int, rng: np.random.Generator
+) -> State:
+    """Put the groups at their subjects' means, with covariances wide enough to shrink from."""
+    dynamics, loadings = _members(study, subjects)
+    return State(
+        subjects,
+        _init_hierarchy(dynamics, study.prior.dynamics, 0.1**2),
+        _init_hierarchy(loadings, study.prior.loadings, 0.3**2 * np.mean(np.vstack(loadings) ** 2)),
+        [make_trace(subject, n_draws) for subject in subjects],
+        rng.spawn(len(subjects) + 2),
+    )
+
+
+def step(study: Study, state: State, draw: int, map_: Map = map, n_hyper_steps: int = 1) -> State:
+    """Sweep every subject given its group, and then draw the hierarchies given the subjects."""
+    n_groups = len(state.dynamics.group_means)
+    by_group = [np.flatnonzero(study.groups == group) for group in range(n_groups)]
+
+    def parents_of(group: int) -> dict[int, Parents]:
+        counts = [len(study.signals[index].samples) for index in by_group[group]]
+        laws = state.dynamics.law(group), state.loadings.law(group)
+        return make_parents(*laws, study.prior.segment, study.shared_loadings.shape, counts)
+
+    def sweep_batch(batch: Array) -> tuple[Scatter, Scatter]:
+        deviations = []
+        for index in batch:
+            signal, subject = study.signals[index], state.subjects[index]
+            own = parents[study.groups[index]][len(signal.samples)]
+            advance(signal, subject, own, state.rngs[index], state.traces[index], draw, draw + 1)
+            deviations.append(segment_deviations(subject, len(signal.samples)))
+        dynamics, loadings = zip(*deviations, strict=True)
+        return scatter_of(np.vstack(dynamics)), scatter_of(np.vstack(loadings))
+
+    def draw_upper(which: int) -> Hierarchy:
+        current = (state.dynamics, state.loadings)[which]
+        prior = (study.prior.dynamics, study.prior.loadings)[which]
+        rng = state.rngs[-1 - which]
+        return draw_hierarchy(current, prior, members[which], scatters[which], rng, n_hyper_steps)
+
+    parents = list(map_(parents_of, range(n_groups)))
+    batches = [rows[i : i + _BATCH] for rows in by_group for i in range(0, len(rows), _BATCH)]
+    scatters = [[Scatter(np.zeros(()), 0)] * n_groups for _ in range(2)]
+    for batch, parts in zip(batches, map_(sweep_batch, batches), strict=True):
+        group = study.groups[batch[0]]
+        for sums, part in zip(scatters, parts, strict=True):
+            sums[group] = Scatter(sums[group][0] + part.matrix, sums[group][1] + part.n_terms)
+    members = _members(study, state.subjects)
+    dynamics, loadings = map_(draw_upper, range(2))
+    return state._replace(dynamics=dynamics, loadings=loadings)
+
+
+def _members(study: Study, subjects: Sequence[Subject]) -> tuple[list[Array], list[Array]]:
+    """Return the subjects' A and their Θ as vectors, in one array for each group."""
+    free = free_entries(*subjects[0].loadings.shape)
+    dynamics = np.array([subject.dynamics.ravel() for subject in subjects])
+    loadings = np.array([subject.loadings[free] for subject in subjects])
+    masks = [study.groups == group for group in range(study.groups.max() + 1)]
+    return [dynamics[mask] for mask in masks], [loadings[mask] for mask in masks]
+
+
+def _init_hierarchy(members: Sequence[Array], prior: HierarchyPrior, variance: float) -> Hierarchy:
+    means = np.array([rows.mean(axis=0) for rows in members])
+    identity = np.eye(means.shape[1])
+    between = variance + np.vstack(members).var(axis=0).mean()
+    subject = Spread([identity / between] * len(members), prior.subject.guess)
+    segment = Spread([identity / variance] * len(members), prior.segment.guess)
+    return Hierarchy(means.mean(axis=0), means, subject, segment)
+
+
+def _make_room(hierarchy: Hierarchy, n_draws: int) -> UpperDraws:
+    n_groups, size = hierarchy.group_means.shape
+    shapes = (n_draws, size), (n_draws, n_groups, size), (2, n_groups, size, size)
+    return UpperDraws(*map(np.zeros, shapes))
+
+
+def _track_signs(study: Study, state: State) -> Array:
+    """Align each group with the shared Θ, each subject with its group, and so on down.
+
+    The shared Θ stands in for the population's, which aligns the chains with each other too.
+    """
+    n_states, n_channels = study.shared_loadings.shape
+    order = state.subjects[0].dynamics.shape[1] // n_states
+    groups = fill_loadings(state.loadings.group_means, n_states, n_channels)
+    n_flips = np.zeros(3, dtype=int)
+    for group, loadings in enumerate(groups):
+        signs = signs_towards(loadings, study.shared_loadings)
+        loadings *= signs[:, None]
+        state.loadings.group_means[group] = loadings[free_entries(n_states, n_channels)]
+        state.dynamics.group_means[group] *= dynamics_signs(signs, order).ravel()
+        n_flips[2] += np.sum(signs < 0)
+    for subject, group, signal in zip(state.subjects, study.groups, study.signals, strict=True):
+        n_flips[:2] += track_signs(subject, signal.weight, groups[group])
+    return n_flips

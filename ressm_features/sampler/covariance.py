@@ -1,0 +1,111 @@
+"""The inverse Wishart prior of one level's covariances, fixed or learned, and its conditionals."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import gammaln
+
+from .lanes import Array
+
+
+class Scatter(NamedTuple):
+    """The sum of outer products of ``n_terms`` deviations from their mean."""
+
+    matrix: Array
+    n_terms: int
+
+
+class CovariancePrior(NamedTuple):
+    """Σ ~ IW(ν, H), the same for every group.
+
+    With no ``shapes``, ν = ``dof`` and H = ``scale``. Otherwise the prior learns where to centre
+    itself and how firmly, through hyperparameters (log e, log τ_1, log τ_2, …)::
+
+        ν = dof + e        H = scale + ν Σ_k τ_k shapes[k]
+
+    They have independent normal priors with means ``guess`` and the SD ``guess_sd``.
+    """
+
+    dof: float
+    scale: Array
+    shapes: Array = np.zeros((0, 0, 0))
+    guess: Array = np.zeros(0)
+    guess_sd: float = 3.0
+
+    def parameters(self, hyper: Array) -> tuple[float, Array]:
+        """Return ν and H."""
+        if not len(hyper):
+            return self.dof, self.scale
+        dof = self.dof + float(np.exp(hyper[0]))
+        return dof, self.scale + np.tensordot(dof * np.exp(hyper[1:]), self.shapes, axes=1)
+
+
+def draw_precision(
+    prior: CovariancePrior, hyper: Array, scatter: Scatter, rng: np.random.Generator
+) -> Array:
+    """Draw Σ⁻¹ from its Wishart conditional, by Bartlett's decomposition."""
+    dof, scale = prior.parameters(hyper)
+    size = len(scale)
+    bartlett = np.zeros((size, size))
+    bartlett[np.tri(size, k=-1, dtype=bool)] = rng.standard_normal(size * (size - 1) // 2)
+    np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(dof + scatter.n_terms - np.arange(size))))
+    factor = np.linalg.cholesky(scale + scatter.matrix)
+    root: Array = solve_triangular(factor, bartlett, lower=True, trans="T", check_finite=False)
+    return root @ root.T
+
+
+def expected_covariance(prior: CovariancePrior, hyper: Array, scatter: Scatter) -> Array:
+    """Return the mean of Σ's conditional."""
+    dof, scale = prior.parameters(hyper)
+    return (scale + scatter.matrix) / (dof + scatter.n_terms - len(scale) - 1)
+
+
+def log_evidence(prior: CovariancePrior, hyper: Array, scatters: Sequence[Scatter]) -> float:
+    """Return the log density of the deviations with each Σ integrated out, up to a constant."""
+    dof, scale = prior.parameters(hyper)
+    steps = np.arange(len(scale))
+
+    def log_normaliser(nu: float, matrix: Array) -> float:
+        half_log_det = np.log(np.linalg.cholesky(matrix).diagonal()).sum()
+        return float(gammaln((nu - steps) / 2).sum() - nu * half_log_det)
+
+    posteriors = sum(log_normaliser(dof + count, scale + matrix) for matrix, count in scatters)
+    return posteriors - len(scatters) * log_normaliser(dof, scale)
+
+
+def draw_hyperparameter(
+    prior: CovariancePrior,
+    hyper: Array,
+    index: int,
+    scatters: Sequence[Scatter],
+    rng: np.random.Generator,
+) -> Array:
+    """Redraw one hyperparameter with the covariances integrated out. Draw those next."""
+
+    def moved(step: float) -> Array:
+        return hyper + step * (np.arange(len(hyper)) == index)
+
+    def log_density(step: float) -> float:
+        distance = (hyper[index] + step - prior.guess[index]) / prior.guess_sd
+        return float(log_evidence(prior, moved(step), scatters) - distance**2 / 2)
+
+    return moved(_slice_step(log_density, 1.5, rng))
+
+
+def _slice_step(
+    log_density: Callable[[float], float], width: float, rng: np.random.Generator
+) -> float:
+    """Take a slice sampling step from zero, within a randomly placed window (Neal, 2003)."""
+    # A generator of its own: however many tries this takes, the caller's stream moves on alike.
+    rng = np.random.default_rng(rng.integers(2**63))
+    level = log_density(0.0) - rng.standard_exponential()
+    low = -width * rng.random()
+    high = low + width
+    while high - low > 1e-12:
+        step = rng.uniform(low, high)
+        if log_density(step) > level:
+            return step
+        low, high = (step, high) if step < 0 else (low, step)
+    return 0.0

@@ -1,0 +1,165 @@
+"""Eight segments at a time.
+
+The sampler repeats the same small matrix algebra for every segment. Arrays therefore keep
+``WIDTH`` segments side by side in their last axis, and inside a kernel ``lanes(array)`` hides that
+axis: each element then acts as one number and is really ``WIDTH`` of them, handled by one vector
+instruction. The statistics is written as if for a single segment, and this file is the only one
+that knows better. LLVM splits the vectors to suit the processor, so nothing here is tied to one.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+from numba.np.arrayobj import populate_array
+from numpy.typing import NDArray
+
+from .compiled import helper
+
+WIDTH = 8
+
+Array: TypeAlias = NDArray[Any]
+Lanes: TypeAlias = Any  # inside a kernel: WIDTH numbers, or an array of such elements
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+def pack(values: Array) -> Array:
+    """Turn (segment, ...) into (block, ..., lane). Spare lanes repeat the first segment."""
+    spare = np.repeat(values[:1], -len(values) % WIDTH, axis=0)
+    blocks = np.concatenate([values, spare]).reshape(-1, WIDTH, *values.shape[1:])
+    return np.ascontiguousarray(np.moveaxis(blocks, 1, -1), dtype=np.float64)
+
+
+def unpack(blocks: Array, n_segments: int) -> Array:
+    """Turn (block, ..., lane) back into (segment, ...)."""
+    return np.moveaxis(blocks, -1, 1).reshape(-1, *blocks.shape[1:-1])[:n_segments]
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+@intrinsic
+def lanes(_: Any, array: Any) -> Any:
+    """View a contiguous float64 array of shape (..., WIDTH) as one of shape (...)."""
+    if array.layout != "C" or array.dtype != types.float64:
+        return None
+    view_type = types.Array(_LANES, array.ndim - 1, "C", aligned=False)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = context.make_array(array)(context, builder, args[0])
+        view = context.make_array(view_type)(context, builder)
+        populate_array(
+            view,
+            data=builder.bitcast(source.data, view.data.type),
+            shape=cgutils.unpack_tuple(builder, source.shape)[:-1],
+            strides=cgutils.unpack_tuple(builder, source.strides)[:-1],
+            itemsize=8 * WIDTH,
+            meminfo=source.meminfo,
+        )
+        context.nrt.incref(builder, view_type, view._getvalue())
+        return view._getvalue()
+
+    return view_type(array), generate
+
+
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _LANES:
+        return value
+    number = context.cast(builder, value, numba_type, types.float64)
+    first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """Put the same number in every lane."""
+    return _LANES(number), lambda context, builder, _, args: _as_vector(
+        context, builder, args[0], number
+    )
+
+
+@intrinsic
+def lane(_: Any, value: Any, index: Any) -> Any:
+    """Take the number in one lane."""
+    return types.float64(_LANES, types.intp), lambda _, builder, __, args: builder.extract_element(
+        *args
+    )
+
+
+@intrinsic
+def _sqrt(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        name, shape = f"llvm.sqrt.v{WIDTH}f64", ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
+
+    return _LANES(_LANES), generate
+
+
+@overload(math.sqrt, strict=False)
+def _overload_sqrt(value: Any) -> Any:
+    return (lambda value: _sqrt(value)) if value == _LANES else None
+
+
+def _define(instruction: str, *operators: Callable[..., Any]) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            a = _as_vector(context, builder, args[0], left)
+            b = _as_vector(context, builder, args[1], right)
+            return getattr(builder, instruction)(a, b, flags=["contract"])
+
+        return _LANES(left, right), generate
+
+    def choose(left: Any, right: Any) -> Any:
+        numeric = all(t == _LANES or isinstance(t, types.Number) for t in (left, right))
+        if numeric and _LANES in (left, right):
+            return lambda left, right: apply(left, right)
+        return None
+
+    for function in operators:
+        overload(function, strict=False)(choose)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv, operator.itruediv)
+
+
+@helper
+def total(value: Lanes) -> float:
+    """Sum over the lanes."""
+    result = 0.0
+    for index in range(WIDTH):
+        result += lane(value, index)
+    return result
+
+
+@helper
+def zeros(shape: tuple[int, ...]) -> Lanes:
+    """Make an array of zeros in every lane."""
+    return lanes(np.zeros((*shape, WIDTH)))
+
+
+@helper
+def normals(rng: np.random.Generator, size: int) -> Lanes:
+    """Draw ``size`` independent standard normal variates in every lane."""
+    return lanes(rng.standard_normal((size, WIDTH)))

@@ -1,0 +1,83 @@
+"""The conditionals of Θ, for a subject's segments and for the subject."""
+
+import math
+
+import numpy as np
+
+from .algebra import draw_canonical, multiply, sum_segments
+from .column import Column
+from .compiled import helper
+from .dynamics import draw_centre
+from .lanes import Array, lanes, normals, total, zeros
+from .structures import Columns, Level, Moments, Subject
+
+
+@helper
+def draw_column(
+    column: Column,
+    subject: Subject,
+    weight: Array,
+    moments: Moments,
+    prior: Columns,
+    rng: np.random.Generator,
+) -> None:
+    """Draw one column of Θ jointly for the subject and its segments.
+
+    The subject's is drawn with the segments' integrated out, so the step is as good when segments
+    cling to their subject as when they scatter.
+    """
+    state, eigenvalues = column.state, column.eigenvalues
+    segments, offset = lanes(column.segments), lanes(column.offset)
+    gram, noise_var = lanes(moments.gram), lanes(subject.noise_var)
+    n_blocks, n_states, size = segments.shape
+
+    # Each segment's likelihood, in canonical form: precision c I, and a linear term.
+    information, score = zeros((n_blocks,)), zeros((n_blocks, size))
+    for block in range(n_blocks):
+        inverse_var = 1.0 / noise_var[block]
+        information[block] = gram[block, state, state] * inverse_var
+        multiply(prior.basis[state], lanes(moments.cross)[block, state], score[block])
+        for k in range(size):
+            value = score[block, k]
+            for other in range(n_states):
+                if other != state:
+                    value -= gram[block, state, other] * segments[block, other, k]
+            score[block, k] = value * inverse_var
+
+    precision, draw = column.precision.copy(), column.linear.copy()
+    for block in range(n_blocks):
+        real, c = lanes(weight)[block], information[block]
+        for k in range(size):
+            share = real * eigenvalues[k] / (eigenvalues[k] + c)
+            precision[k, k] += total(share * c)
+            draw[k] += total(share * (score[block, k] - c * offset[block, k]))
+    draw_canonical(precision, draw, rng)
+
+    for k in range(size):
+        column.subject[state, k] = draw[k]
+    for block in range(n_blocks):
+        noise = normals(rng, size)
+        for k in range(size):
+            variance = 1.0 / (eigenvalues[k] + information[block])
+            mean = variance * (score[block, k] + eigenvalues[k] * (draw[k] + offset[block, k]))
+            segments[block, state, k] = mean + math.sqrt(variance) * noise[k]
+
+
+@helper
+def draw_subject_loadings(
+    subject: Subject, weight: Array, prior: Level, rng: np.random.Generator
+) -> None:
+    """Draw all of the subject's Θ at once, given its segments'."""
+    n_states, n_channels = subject.loadings.shape
+    sums = sum_segments(subject.segment_loadings, weight)
+    free = np.empty(len(prior.group_mean), np.int64)
+    index = 0
+    for state in range(n_states):
+        for channel in range(state, n_channels):
+            free[index] = state * n_channels + channel
+            sums[index] = sums[free[index]]
+            index += 1
+    draw = draw_centre(sums[:index], prior, rng)
+    values = subject.loadings.reshape(-1)
+    for index in range(len(free)):
+        values[free[index]] = draw[index]

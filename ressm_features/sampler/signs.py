@@ -1,0 +1,41 @@
+"""Keep the states' signs alike at every level.
+
+The likelihood is unchanged when state q changes sign together with column q of Θ and with row and
+column q of every A_h. A column that points away from its parent's (a negative cosine) is flipped.
+This is no step of the Markov chain, so it is for warm-up only.
+"""
+
+import numpy as np
+
+from .lanes import Array
+from .structures import Subject
+
+
+def signs_towards(loadings: Array, parent: Array) -> Array:
+    """Return -1 for the states of (Q, P) ``loadings`` that oppose the parent's, else +1."""
+    return np.where(np.sum(loadings * parent, axis=1) < 0, -1.0, 1.0)
+
+
+def dynamics_signs(signs: Array, order: int) -> Array:
+    """Return the factors, (Q, mQ, ...), by which A changes for state signs of shape (Q, ...)."""
+    factors: Array = signs[:, None] * np.concatenate([signs] * order)[None]
+    return factors
+
+
+def track_signs(subject: Subject, weight: Array, group_loadings: Array) -> tuple[int, int]:
+    """Align the segments with their subject, and then all with the group.
+
+    Return how many columns were flipped in segments and in the subject.
+    """
+    order = subject.dynamics.shape[1] // len(subject.dynamics)
+    products = np.einsum("bqpl,qp->qbl", subject.segment_loadings, subject.loadings)
+    within = np.where(products < 0, -1.0, 1.0)
+    own = signs_towards(subject.loadings, group_loadings)
+    counts = int(np.sum(weight * (within < 0))), int((own < 0).sum())
+    if any(counts):
+        both = within * own[:, None, None]
+        subject.segment_loadings[...] *= both.swapaxes(0, 1)[:, :, None]
+        subject.segment_dynamics[...] *= np.moveaxis(dynamics_signs(both, order), 2, 0)
+        subject.loadings[...] *= own[:, None]
+        subject.dynamics[...] *= dynamics_signs(own, order)
+    return counts

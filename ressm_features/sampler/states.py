@@ -1,0 +1,258 @@
+"""The conditional of the states: one joint draw of a segment's whole time course.
+
+The precision of x(0), …, x(K-1) is block-banded, with m blocks on either side of the diagonal.
+Away from the ends its block rows are all alike, so the rows of its Cholesky factor soon stop
+changing, and the last one computed serves until the far end.
+"""
+
+import math
+
+import numpy as np
+
+from .compiled import helper
+from .lanes import WIDTH, Array, Lanes, lanes, normals, spread, total, zeros
+from .structures import Moments, Signal, Subject
+
+_STEADY = 1e-8  # relative change below which a row of the factor counts as converged
+
+
+@helper
+def draw_states(
+    signal: Signal, subject: Subject, initial_precision: float, rng: np.random.Generator
+) -> Moments:
+    """Draw every segment's states given its A, Θ and σ², and return their cross-products."""
+    n_blocks, n_states, n_channels, _ = subject.segment_loadings.shape
+    n_times, span = signal.samples.shape[2], n_states + subject.dynamics.shape[1]
+    moments = Moments(
+        np.zeros((n_blocks, span, span, WIDTH)),
+        np.zeros((n_blocks, n_states, n_states, WIDTH)),
+        np.zeros((n_blocks, n_states, n_channels, WIDTH)),
+    )
+    for block in range(n_blocks):
+        noise = normals(rng, n_times * n_states)
+        states = solve_states(signal, subject, block, initial_precision, noise)
+        _sum_products(lanes(states), lanes(moments.lagged)[block], lanes(moments.gram)[block])
+        _sum_cross(signal, block, states, moments.cross[block])
+    return moments
+
+
+@helper
+def solve_states(
+    signal: Signal, subject: Subject, block: int, initial_precision: float, noise: Lanes
+) -> Array:
+    """Return one block's states, (time × state, lane): their mean, plus L⁻ᵀ ``noise``."""
+    loadings, noise_var = lanes(subject.segment_loadings)[block], lanes(subject.noise_var)[block]
+    n_states, n_times = len(loadings), signal.samples.shape[2]
+    information = zeros((n_states, n_states))  # ΘᵀΘ / σ²
+    for a in range(n_states):
+        for b in range(a + 1):
+            product = spread(0.0)
+            for channel in range(loadings.shape[1]):
+                product += loadings[a, channel] * loadings[b, channel]
+            information[a, b] = information[b, a] = product / noise_var
+    innovation = innovation_form(lanes(subject.segment_dynamics)[block])
+    factor, row_of = _factor_band(information, innovation, n_times, initial_precision)
+    states = _project(signal, subject, block)
+    _solve_band(factor, row_of, lanes(states), noise)
+    return states
+
+
+@helper
+def innovation_form(dynamics: Lanes) -> Lanes:
+    """Return D = [I, -A]ᵀ[I, -A], the squared innovation as a form in [x(t), …, x(t-m)]."""
+    n_states, n_lagged = dynamics.shape
+    form = zeros((n_states + n_lagged, n_states + n_lagged))
+    for state in range(n_states):
+        form[state, state] = spread(1.0)
+        for i in range(n_lagged):
+            form[state, n_states + i] = form[n_states + i, state] = 0.0 - dynamics[state, i]
+            for j in range(n_lagged):
+                form[n_states + i, n_states + j] += dynamics[state, i] * dynamics[state, j]
+    return form
+
+
+@helper
+def _factor_band(
+    information: Lanes, innovation: Lanes, n_times: int, initial_precision: float
+) -> tuple[Lanes, Array]:
+    """Factor the precision as LLᵀ.
+
+    Block row t of L is ``factor[row_of[t]]``. Its columns belong to x(t-m), …, x(t), and its
+    diagonal is stored as reciprocals.
+    """
+    n_states, span = len(information), len(innovation)
+    order = span // n_states - 1
+    factor = lanes(np.empty((n_times, n_states, span, WIDTH)))
+    row_of = np.zeros(n_times, np.int64)
+    n_rows = n_unchanged = 0
+    for t in range(n_times):
+        if n_unchanged >= order and t < n_times - order:
+            row_of[t] = n_rows - 1
+            continue
+        row_of[t] = n_rows
+        row = factor[n_rows]
+        _fill_precision_row(row, t, n_times, information, innovation, initial_precision)
+        for past in range(max(order - t, 0), order + 1):  # eliminate x(t - m + past)
+            above = factor[row_of[t - order + past]]
+            shift = (order - past) * n_states
+            for b in range(n_states):
+                column = past * n_states + b
+                for a in range(b if past == order else 0, n_states):
+                    value = row[a, column]
+                    for k in range(column):
+                        value -= row[a, k] * above[b, shift + k]
+                    if past == order and a == b:
+                        row[a, column] = 1.0 / math.sqrt(value)
+                    else:
+                        row[a, column] = value * above[b, shift + column]
+        steady = t > order and _is_steady(row, factor[n_rows - 1])
+        n_unchanged = n_unchanged + 1 if steady else 0
+        n_rows += 1
+    return factor, row_of
+
+
+@helper
+def _fill_precision_row(
+    row: Lanes, t: int, n_times: int, information: Lanes, innovation: Lanes, initial: float
+) -> None:
+    """Write the blocks of the precision between x(t) and x(t-m), …, x(t)."""
+    n_states = len(information)
+    order = len(innovation) // n_states - 1
+    for lag in range(order + 1):
+        offset = (order - lag) * n_states
+        for a in range(n_states):
+            for b in range(n_states):
+                value = information[a, b] if lag == 0 else spread(0.0)
+                # x(t) enters the innovation at t + h, and there are innovations at m, …, K - 1.
+                for h in range(max(order - t, 0), min(order - lag + 1, n_times - t)):
+                    value += innovation[h * n_states + a, (h + lag) * n_states + b]
+                row[a, offset + b] = value
+    if t < order:
+        for a in range(n_states):
+            row[a, order * n_states + a] += initial
+
+
+@helper
+def _is_steady(row: Lanes, previous: Lanes) -> bool:
+    change = spread(0.0)
+    n_lagged = row.shape[1] - len(row)
+    for a in range(len(row)):
+        inverse_pivot = row[a, n_lagged + a]
+        step = inverse_pivot / previous[a, n_lagged + a] - 1.0
+        change += step * step
+        for k in range(n_lagged + a):
+            step = (row[a, k] - previous[a, k]) * inverse_pivot
+            change += step * step
+    return total(change) < _STEADY**2
+
+
+@helper
+def _solve_band(factor: Lanes, row_of: Array, states: Lanes, noise: Lanes) -> None:
+    """Overwrite b = ``states`` with L⁻ᵀ(L⁻¹b + noise)."""
+    n_states = factor.shape[1]
+    n_lagged = factor.shape[2] - n_states
+    for t in range(len(row_of)):
+        skip = max(n_lagged - t * n_states, 0)  # columns from before the first sample
+        window, row = states[t * n_states - n_lagged + skip :], factor[row_of[t]]
+        for a in range(n_states):
+            entries, pivot = row[a, skip:], n_lagged + a - skip
+            value = window[pivot]
+            for k in range(pivot):
+                value -= entries[k] * window[k]
+            window[pivot] = value * entries[pivot]
+    for index in range(len(states)):
+        states[index] += noise[index]
+    for t in range(len(row_of) - 1, -1, -1):
+        skip = max(n_lagged - t * n_states, 0)
+        window, row = states[t * n_states - n_lagged + skip :], factor[row_of[t]]
+        for a in range(n_states - 1, -1, -1):
+            entries, pivot = row[a, skip:], n_lagged + a - skip
+            value = window[pivot] = window[pivot] * entries[pivot]
+            for k in range(pivot):
+                window[k] -= entries[k] * value
+
+
+@helper
+def _sum_products(states: Lanes, lagged: Lanes, gram: Lanes) -> None:
+    """Sum the states' products with themselves, at every pair of lags."""
+    n_states = len(gram)
+    order = len(lagged) // n_states - 1
+    x = states.reshape(-1, n_states)
+    n_times = len(x)
+    for lag in range(order + 1):
+        sums = _sum_outer(x[order:], x[order - lag : n_times - lag])
+        for h in range(order + 1 - lag):  # the same sum, h samples earlier
+            for a in range(n_states):
+                for b in range(n_states):
+                    if h > 0:
+                        sums[a, b] += x[order - h, a] * x[order - h - lag, b]
+                        sums[a, b] -= x[n_times - h, a] * x[n_times - h - lag, b]
+                    i, j = h * n_states + a, (h + lag) * n_states + b
+                    lagged[i, j] = lagged[j, i] = sums[a, b]
+    first = _sum_outer(x[:order], x[:order])
+    for a in range(n_states):
+        for b in range(n_states):
+            gram[a, b] = lagged[a, b] + first[a, b]
+
+
+@helper
+def _sum_outer(left: Lanes, right: Lanes) -> Lanes:
+    """Return leftᵀ right, over stretches of time short enough to stay in the cache."""
+    size = left.shape[1]
+    sums = zeros((size, size))
+    for start in range(0, len(left), 32):
+        u, v = left[start : start + 32], right[start : start + 32]
+        for a in range(size):
+            for b in range(size):
+                value = sums[a, b]
+                for t in range(len(u)):
+                    value += u[t, a] * v[t, b]
+                sums[a, b] = value
+    return sums
+
+
+@helper
+def _project(signal: Signal, subject: Subject, block: int) -> Array:
+    """Return Θᵀy / σ² for one block: the first of a sweep's two passes over the samples."""
+    _, n_channels, n_times = signal.samples.shape
+    n_states = len(subject.loadings)
+    loadings = np.zeros((n_states, n_channels), signal.samples.dtype)
+    projected = np.empty((WIDTH, n_states, n_times), signal.samples.dtype)
+    for index in range(WIDTH):
+        scale = signal.gain / subject.noise_var[block, index]
+        for state in range(n_states):
+            for channel in range(n_channels):
+                value = subject.segment_loadings[block, state, channel, index]
+                loadings[state, signal.rows[channel]] = scale * value
+        np.dot(loadings, _samples(signal, block, index), projected[index])
+    linear = np.empty((n_times * n_states, WIDTH))
+    for t in range(n_times):
+        for state in range(n_states):
+            for index in range(WIDTH):
+                linear[t * n_states + state, index] = projected[index, state, t]
+    return linear
+
+
+@helper
+def _sum_cross(signal: Signal, block: int, states: Array, cross: Array) -> None:
+    """Sum the products of states and samples for one block: the second pass."""
+    _, n_channels, n_times = signal.samples.shape
+    n_states = len(cross)
+    courses = np.empty((WIDTH, n_states, n_times), signal.samples.dtype)
+    for t in range(n_times):
+        for state in range(n_states):
+            for index in range(WIDTH):
+                courses[index, state, t] = states[t * n_states + state, index]
+    product = np.empty((n_states, n_channels), signal.samples.dtype)
+    for index in range(WIDTH):
+        np.dot(courses[index], _samples(signal, block, index).T, product)
+        for state in range(n_states):
+            for channel in range(n_channels):
+                cross[state, channel, index] = signal.gain * product[state, signal.rows[channel]]
+
+
+@helper
+def _samples(signal: Signal, block: int, index: int) -> Array:
+    segment = block * WIDTH + index
+    samples: Array = signal.samples[segment if segment < len(signal.samples) else 0]
+    return samples

@@ -1,0 +1,104 @@
+"""What the conditionals of one subject read and write."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .lanes import Array, pack
+
+
+class Signal(NamedTuple):
+    """One subject's EEG. The model sees ``gain * samples[:, rows]``, which is never formed."""
+
+    samples: Array  # (segment, any channel, time), float32 or float64
+    rows: Array  # (P,)
+    gain: float
+    energy: Array  # (block, lane): each segment's sum of squares, as the model sees it
+    weight: Array  # (block, lane): 1 for a segment, 0 for a spare lane
+
+
+class Subject(NamedTuple):
+    """The current draw of one subject and of its segments. Updated in place."""
+
+    dynamics: Array  # (Q, mQ)
+    loadings: Array  # (Q, P)
+    segment_dynamics: Array  # (block, Q, mQ, lane)
+    segment_loadings: Array  # (block, Q, P, lane)
+    noise_var: Array  # (block, lane)
+
+
+class Moments(NamedTuple):
+    """All that is kept of a draw of the states x: their cross-products, segment by segment."""
+
+    lagged: Array  # (block, (m+1)Q, (m+1)Q, lane): of [x(t), …, x(t-m)], over t ≥ m
+    gram: Array  # (block, Q, Q, lane): of x(t), over all t
+    cross: Array  # (block, Q, P, lane): of x(t) with y(t), over all t
+
+
+class Level(NamedTuple):
+    """The prior of a subject's A, or of the free entries of its Θ, each as a vector."""
+
+    group_mean: Array
+    subject_precision: Array  # of the subject around its group
+    segment_precision: Array  # of a segment around its subject
+    centred_factor: Array  # Cholesky factor of subject_precision + J * segment_precision
+
+
+class Columns(NamedTuple):
+    """The prior of Θ, column by column, each in the eigenbasis of its own segment precision.
+
+    Column q has P - q free entries. Arrays are padded with zeros to P.
+    """
+
+    basis: Array  # (Q, P, P): the eigenvectors, as rows
+    inverse_basis: Array  # (Q, P, P): the same, as columns
+    eigenvalues: Array  # (Q, P)
+    segment_coupling: Array  # (Q, P, QP): segment precision between the column and the others
+    subject_precision: Array  # (Q, P, P): subject precision within the column
+    subject_coupling: Array  # (Q, P, QP): subject precision between the column and the others
+    group_mean: Array  # (Q, P), by channel
+
+
+class Parents(NamedTuple):
+    """Everything above a subject in the hierarchy."""
+
+    dynamics: Level
+    loadings: Level
+    columns: Columns
+    noise_shape: float
+    noise_scale: float
+    initial_precision: float  # of the first m states; 0 is a flat prior
+
+
+def make_signal(samples: Array, rows: Array, gain: float = 1.0) -> Signal:
+    """Wrap a (segment, channel, time) array, copying it only if BLAS cannot use it as it is."""
+    if len(rows) < samples.shape[1]:  # the other channels may hold anything, NaN included
+        samples, rows = samples[:, rows], np.arange(len(rows))
+    samples = np.ascontiguousarray(samples).view(np.ndarray)
+    samples.flags.writeable = False
+    energy = pack(gain**2 * np.einsum("jpt,jpt->j", samples, samples, dtype=np.float64))
+    weight = (np.arange(energy.size) < len(samples)).reshape(energy.shape).astype(np.float64)
+    return Signal(samples, np.array(rows, dtype=np.int64), float(gain), energy, weight)
+
+
+def make_subject(dynamics: Array, loadings: Array, noise_var: float, n_segments: int) -> Subject:
+    """Make a subject whose segments all equal it."""
+    return Subject(
+        np.array(dynamics, order="C"),
+        np.array(loadings, order="C"),
+        pack(np.tile(dynamics, (n_segments, 1, 1))),
+        pack(np.tile(loadings, (n_segments, 1, 1))),
+        pack(np.full(n_segments, noise_var)),
+    )
+
+
+def free_entries(n_states: int, n_channels: int) -> Array:
+    """Mark the entries of a (Q, P) loadings array that are not fixed at zero."""
+    return np.triu(np.ones((n_states, n_channels), dtype=bool))
+
+
+def fill_loadings(vectors: Array, n_states: int, n_channels: int) -> Array:
+    """Turn vectors of free entries, (..., L), into loadings, (..., Q, P)."""
+    loadings = np.zeros((*vectors.shape[:-1], n_states, n_channels))
+    loadings[..., free_entries(n_states, n_channels)] = vectors
+    return loadings

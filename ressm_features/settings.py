@@ -1,0 +1,79 @@
+"""Check and interpret the parameters of ``RESSMFeatures``."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from .inputs import Cohort
+from .priors import Prior
+from .recordings.messages import listing
+
+
+def check_count(name: str, value: Any, least: int) -> int:
+    """Return a parameter that must be a whole number."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def resolve_prior(prior: Any) -> Prior | None:
+    """Return the fixed hyperparameters, or None for the adaptive prior."""
+    if isinstance(prior, Prior):
+        return prior
+    if not (isinstance(prior, str) and prior in ("adaptive", "paper")):
+        raise ValueError(f'prior must be "adaptive", "paper" or a Prior, not {prior!r}.')
+    return Prior() if prior == "paper" else None
+
+
+def resolve_anchors(anchors: Any, ch_names: Sequence[str], n_states: int) -> list[str] | None:
+    """Return the anchors' names, or None if the data are to choose them."""
+    if isinstance(anchors, str) and anchors in ("auto", "first"):
+        return list(ch_names[:n_states]) if anchors == "first" else None
+    names = list(anchors) if np.ndim(anchors) == 1 else []
+    if len(names) != n_states or len(set(names)) != n_states:
+        raise ValueError(
+            f'anchors must be "auto", "first" or a list of n_states={n_states} distinct channel '
+            f"names, not {anchors!r}."
+        )
+    if unknown := [name for name in names if name not in ch_names]:
+        raise ValueError(
+            f"anchors names channel {listing(unknown)}, which the recordings lack. "
+            f"Choose from {listing(ch_names)}."
+        )
+    return names
+
+
+def resolve_scale(scale: Any, amplitude: float) -> float:
+    """Return the number that the data are divided by."""
+    if scale is None:
+        return 1.0
+    if not (isinstance(scale, str) and scale == "auto"):
+        raise ValueError(f'scale must be "auto" or None, not {scale!r}.')
+    return amplitude
+
+
+def resolve_seed(random_state: Any) -> int:
+    """Return the one seed that a fit, and all later scoring, derive from."""
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31 - 1))
+    return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+def check_size(cohort: Cohort, n_channels: int, n_states: int, order: int) -> None:
+    """Refuse a model that is too large for the channels, or for the segments' length."""
+    if n_states >= n_channels:
+        raise ValueError(
+            f"n_states={n_states} must be below the number of channels, and subject "
+            f"{cohort.labels[0]} has {n_channels}. Use fewer states or more channels."
+        )
+    least = (order + 1) * n_states + order + 1  # a segment's own VAR is then determined
+    for recording, label in zip(cohort.recordings, cohort.labels, strict=True):
+        if recording.n_times < least:
+            raise ValueError(
+                f"Subject {label} has segments of {recording.n_times} samples, but n_states="
+                f"{n_states} and order={order} need {least}. Cut longer segments, and check that "
+                "the data have shape (segments, channels, times)."
+            )

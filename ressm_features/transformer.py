@@ -1,0 +1,248 @@
+"""The random effects state-space model as a scikit-learn transformer."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from . import settings
+from .base import RecordingTransformer
+from .convergence import warn_if_unconverged
+from .features import feature_names, resolve_families, summarise
+from .fitting import MIN_SEGMENTS, freeze_population, run_chains, set_up
+from .inputs import Cohort, as_recordings, check_signals, check_units, common_channels
+from .population import Frame, Population, score_subject
+from .posterior import cohort_posterior
+from .priors import Prior
+from .recordings.recording import Recording
+from .running import Progress, Run, in_parallel
+from .sampler.lanes import Array
+
+
+class RESSMFeatures(RecordingTransformer):
+    """Subject-level EEG features from a random effects state-space model.
+
+    Each segment follows y(t) = Θ x(t) + ε and x(t) = Σ_h A_h x(t-h) + w. Its Θ and A vary around
+    the subject's, the subject's around the group's, and the group's around the population's.
+    ``fit`` learns what the subjects share by Gibbs sampling. ``transform`` then samples each
+    subject on its own with that frozen, whether or not ``fit`` saw it.
+
+    Parameters
+    ----------
+    n_states : int, default=5
+        The number of latent states, Q. It must be below the number of channels.
+    order : int, default=2
+        The order m of the states' autoregression. A single state needs 2 to hold a rhythm.
+    features : str or list of str, default="default"
+        A set (``"paper"``, ``"default"``, ``"full"``) or a list of sets and families, as listed
+        in ``docs/features.md``. It can be changed without fitting again.
+    prior : {"adaptive", "paper"} or Prior, default="adaptive"
+        ``"adaptive"`` learns the centre and strength of the covariances' priors. ``"paper"``
+        fixes them as published, which understates uncertainty when subjects are fewer than the
+        entries of Θ.
+    anchors : {"auto", "first"} or list of str, default="auto"
+        The Q channels in which Θ is lower triangular, and which so define the states. ``"auto"``
+        picks them from the training data, whatever the order of the channels.
+    scale : "auto" or None, default="auto"
+        ``"auto"`` divides everybody by the training subjects' median amplitude, so that the
+        priors mean the same in any unit. Results are in the data's units either way.
+    n_warmup : int, default=100
+        Sweeps that each chain discards, in ``fit`` and for each subject in ``transform``.
+    n_draws : int, default=200
+        Sweeps that each chain keeps.
+    n_chains : int, default=2
+        The number of chains, which start apart.
+    sfreq : float, optional
+        The sampling rate of bare arrays. Recordings and Epochs bring their own.
+    n_jobs : int, optional
+        Threads to use; -1 is all cores. Results do not depend on it.
+    random_state : int, RandomState or Generator, optional
+        Seeds the fit, and through it every later ``transform``.
+    verbose : bool, default=False
+        Show progress bars.
+
+    Attributes
+    ----------
+    posterior_ : xarray.Dataset
+        Draws for the training subjects, their groups and, with several groups, the population:
+        ``A_subject`` (chain, draw, subject, lag, state, source), ``Theta_subject`` (chain, draw,
+        subject, channel, state), and likewise ``A_group``, ``Theta_group`` and so on.
+    segments_ : xarray.Dataset
+        Posterior means of ``A_segment``, ``Theta_segment`` and ``noise_var_segment``.
+    ch_names_, anchors_, groups_ : tuple
+        The channels in the order given to ``fit``, the anchors among them, and the groups.
+    sfreq_, scale_, amplitude_ : float
+        The sampling rate, the divisor of the data, and the training subjects' median amplitude.
+    n_sign_flips_ : dict
+        Columns of Θ whose sign was corrected in warm-up, by level, over all chains.
+    population_ : Population
+        What ``transform`` holds frozen.
+    seed_ : int
+        The seed of the fit and of ``transform``.
+
+    Examples
+    --------
+    >>> from ressm_features import simulate_cohort
+    >>> cohort, truth = simulate_cohort(12, n_segments=8, n_channels=8, random_state=0)
+    >>> model = RESSMFeatures(n_states=2, features="paper", random_state=0)
+    >>> model.fit(cohort["eeg"][1:]).transform(cohort["eeg"][:1]).shape
+    (1, 16)
+    """
+
+    def __init__(
+        self,
+        n_states: int = 5,
+        order: int = 2,
+        *,
+        features: str | Sequence[str] = "default",
+        prior: str | Prior = "adaptive",
+        anchors: str | Sequence[str] = "auto",
+        scale: str | None = "auto",
+        n_warmup: int = 100,
+        n_draws: int = 200,
+        n_chains: int = 2,
+        sfreq: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_states = n_states
+        self.order = order
+        self.features = features
+        self.prior = prior
+        self.anchors = anchors
+        self.scale = scale
+        self.n_warmup = n_warmup
+        self.n_draws = n_draws
+        self.n_chains = n_chains
+        self.sfreq = sfreq
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the groups and the population.
+
+        Parameters
+        ----------
+        X : list, Series, one-column DataFrame or 4-D array
+            A Recording or MNE Epochs for each subject, or an array of shape (subjects, segments,
+            channels, times). Groups come from ``Recording.group``.
+        y : ignored
+        """
+        n_states = settings.check_count("n_states", self.n_states, 1)
+        order = settings.check_count("order", self.order, 1)
+        run = self._run(settings.resolve_seed(self.random_state))
+        prior = settings.resolve_prior(self.prior)
+        resolve_families(self.features)
+
+        cohort = as_recordings(X, self.sfreq)
+        ch_names, sfreq = common_channels(cohort), cohort.recordings[0].sfreq
+        settings.check_size(cohort, len(ch_names), n_states, order)
+        anchors = settings.resolve_anchors(self.anchors, ch_names, n_states)
+        amplitudes = check_signals(cohort, ch_names, sfreq, MIN_SEGMENTS)
+        check_units(amplitudes, cohort.labels)
+        amplitude = float(np.median(amplitudes))
+        scale = settings.resolve_scale(self.scale, amplitude)
+
+        frame = Frame(ch_names, tuple(sorted(ch_names)), n_states, order, sfreq, scale)
+        setup = set_up(cohort, frame, anchors, prior)
+        chains = run_chains(setup, run, self.n_jobs, bool(self.verbose))
+
+        self.posterior_, self.segments_ = cohort_posterior(setup, chains, cohort.labels)
+        self.population_ = freeze_population(setup, chains)
+        self.amplitude_, self.seed_ = amplitude, run.seed
+        n_flips = np.sum([chain.n_flips for chain in chains], axis=0).tolist()
+        self.n_sign_flips_ = dict(zip(("segment", "subject", "group"), n_flips, strict=True))
+        warn_if_unconverged(self.posterior_, adaptive=prior is None)
+        return self
+
+    def transform(self, X: Any) -> Array | pd.DataFrame:
+        """Return the features of each subject, as an array of shape (subjects, features).
+
+        A subject's row depends on nobody else in the call. Channels are matched by name, and a
+        subject whose group is missing or new is scored against the pooled population.
+        """
+        cohort = self._check_new(X)
+        return self._output(self._summaries(cohort)[:, 0], cohort)
+
+    def transform_std(self, X: Any) -> Array | pd.DataFrame:
+        """Return the posterior standard deviation of every feature, laid out as ``transform``'s."""
+        cohort = self._check_new(X)
+        return self._output(self._summaries(cohort)[:, 1], cohort)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the features. ``input_features`` is ignored."""
+        names = feature_names(self._frame(), resolve_families(self.features))
+        return np.array(names, dtype=object)
+
+    @property
+    def ch_names_(self) -> tuple[str, ...]:
+        """The channels, in the order given to ``fit``."""
+        return self._frame().ch_names
+
+    @property
+    def anchors_(self) -> tuple[str, ...]:
+        """The channels that define the states."""
+        return self._frame().anchors
+
+    @property
+    def sfreq_(self) -> float:
+        """The sampling rate of the training data."""
+        return self._frame().sfreq
+
+    @property
+    def scale_(self) -> float:
+        """The number that the data are divided by."""
+        return self._frame().scale
+
+    @property
+    def groups_(self) -> tuple[Any, ...]:
+        """The groups; ``("all",)`` if the recordings had none."""
+        check_is_fitted(self)
+        return self.population_.groups
+
+    def _frame(self) -> Frame:
+        check_is_fitted(self)
+        return self.population_.frame
+
+    def _run(self, seed: int) -> Run:
+        return Run(
+            settings.check_count("n_warmup", self.n_warmup, 0),
+            settings.check_count("n_draws", self.n_draws, 1),
+            settings.check_count("n_chains", self.n_chains, 1),
+            seed,
+        )
+
+    def _check_new(self, X: Any) -> Cohort:
+        frame = self._frame()
+        cohort = as_recordings(X, self.sfreq)
+        amplitudes = check_signals(cohort, frame.ch_names, frame.sfreq, MIN_SEGMENTS)
+        settings.check_size(cohort, len(frame.ch_names), frame.n_states, frame.order)
+        check_units(amplitudes, cohort.labels, self.amplitude_)
+        return cohort
+
+    def _summaries(self, cohort: Cohort) -> Array:
+        """Return an array of shape (subjects, mean or SD, features)."""
+        shared = self.population_, self._run(self.seed_), resolve_families(self.features)
+        with Progress(len(cohort.labels), "Scoring", "subject", bool(self.verbose)) as progress:
+            subjects = zip(cohort.recordings, cohort.labels, strict=True)
+            tasks = [(*subject, *shared, progress) for subject in subjects]
+            return np.array(in_parallel(_summarise_subject, tasks, self.n_jobs))
+
+
+def _summarise_subject(
+    recording: Recording,
+    label: str,
+    population: Population,
+    run: Run,
+    families: Sequence[str],
+    progress: Progress,
+) -> tuple[Array, Array]:
+    summary = summarise(
+        population.frame, score_subject(population, recording, label, run), families
+    )
+    progress.advance()
+    return summary
