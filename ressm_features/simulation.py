@@ -1,0 +1,280 @@
+"""Cohorts drawn from the model itself, with the parameters that made them."""
+
+from collections.abc import Callable, Sequence
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from .recordings.recording import Recording
+from .scalp import schematic_cap, smooth_maps
+
+Array = NDArray[np.float64]
+
+#: Dynamics count as stable while every pole's modulus is below this.
+MAX_RADIUS = 0.98
+_BURN_IN = 300  # MAX_RADIUS ** 300 = 0.002: the start at zero is forgotten
+_MAX_ATTEMPTS = 200
+
+
+def simulate_cohort(
+    n_subjects: int | Sequence[int] = 150,
+    n_segments: int | Sequence[int] = 30,
+    n_channels: int = 54,
+    n_states: int = 2,
+    order: int = 2,
+    *,
+    n_groups: int | None = None,
+    n_times: int = 250,
+    sfreq: float = 125.0,
+    dynamics: ArrayLike | None = None,
+    loadings: ArrayLike | None = None,
+    dynamics_subject_sd: ArrayLike | None = None,
+    dynamics_segment_sd: ArrayLike | None = None,
+    loadings_subject_sd: ArrayLike = 0.075,
+    loadings_segment_sd: ArrayLike = 0.04,
+    noise_var: ArrayLike = 0.16,
+    label_groups: bool = False,
+    random_state: int | np.random.Generator | None = None,
+) -> tuple[pd.DataFrame, xr.Dataset]:
+    """Simulate EEG from the random effects state-space model.
+
+    The defaults are the balanced scenario of the paper's section 4.1 and appendix C.1, except for
+    the group's maps: the paper's come from a study's data, and ours are smooth bumps.
+
+    Parameters
+    ----------
+    n_subjects : int or sequence of int, default 150
+        The total, shared evenly among the groups, or the size of each group.
+    n_segments : int or sequence of int, default 30
+        Segments for every subject, or for each.
+    n_channels, n_states, order : int, default 54, 2 and 2
+        P, Q and m.
+    n_groups : int, optional
+        By default the length of `n_subjects`, or 2 if that is a total.
+    n_times : int, default 250
+        Samples in a segment, K.
+    sfreq : float, default 125
+        Sampling rate in Hz.
+    dynamics : array-like of shape ([group,] lag, state, source), optional
+        The groups' A. By default it is diagonal. In the first group, lag 1 runs over the states
+        from 0.95 to 0.9 and lag 2 from -0.55 to -0.5; in the last, they are 1 and -0.6; other
+        groups lie evenly between. Further lags are 0. At order 1 the only lag is minus lag 2.
+    loadings : array-like of shape ([group,] channel, state), optional
+        The groups' Θ: lower triangular, with a positive diagonal.
+    dynamics_subject_sd, dynamics_segment_sd : float or array of shape (lag, state, source)
+        The SD of A's entries around the level above; 0 is allowed. By default 0.1 for subjects and
+        0.08 for segments on the diagonal, halving with each lag, and 0.03 off it, halving with
+        each lag after the second.
+    loadings_subject_sd, loadings_segment_sd : float or array of shape (channel, state)
+        The same for the free entries of Θ; by default 0.075 and 0.04.
+    noise_var : float or array of shape (group,), default 0.16
+        The sensor noise's variance σ².
+    label_groups : bool, default False
+        Set ``Recording.group``, so that a model fitted to the cohort knows the groups. Leave it
+        off when the group is to be predicted.
+    random_state : int or numpy.random.Generator, optional
+        The seed.
+
+    Returns
+    -------
+    cohort : DataFrame
+        Indexed by subject, with the Recordings in ``"eeg"`` and the true ``"group"``.
+    truth : xarray.Dataset
+        ``A_group``, ``A_subject`` and ``A_segment`` (..., lag, state, source); ``Theta_group``,
+        ``Theta_subject`` and ``Theta_segment`` (..., channel, state); and ``noise_var`` (subject,
+        segment). Segments that a subject does not have are NaN.
+
+    Notes
+    -----
+    A subject's or segment's A is drawn again while a pole's modulus reaches 0.98, and its Θ while
+    the diagonal is not positive. The random effects are therefore truncated Gaussians;
+    ``truth.attrs["redrawn_A_segment"]`` and its like give the share that was drawn again.
+
+    Examples
+    --------
+    >>> cohort, truth = simulate_cohort(6, n_segments=4, n_channels=8, random_state=0)
+    >>> truth["A_segment"].shape
+    (6, 4, 2, 2, 2)
+    """
+    _check_counts(n_channels=n_channels, n_states=n_states, order=order, n_times=n_times)
+    if n_states > n_channels:
+        raise ValueError(f"n_states={n_states} exceeds n_channels={n_channels}. Lower it.")
+    group_of = _assign_groups(n_subjects, n_groups)
+    n_groups = int(group_of[-1]) + 1
+    _check_counts(n_segments=n_segments)
+    counts = _shaped("n_segments", n_segments, group_of.shape).astype(int)
+    subject_of = np.repeat(np.arange(len(counts)), counts)
+    noise = _spread("noise_var", noise_var, (n_groups,))[group_of]
+    ch_names, positions = schematic_cap(n_channels)
+    rng = np.random.default_rng(random_state)
+
+    a_shape, theta_shape = (order, n_states, n_states), (n_channels, n_states)
+    if dynamics is None:
+        dynamics = _default_dynamics(n_groups, order, n_states)
+    if loadings is None:
+        loadings = smooth_maps(positions, n_states)
+    if dynamics_subject_sd is None:
+        dynamics_subject_sd = _default_dynamics_sd(0.10, order, n_states)
+    if dynamics_segment_sd is None:
+        dynamics_segment_sd = _default_dynamics_sd(0.08, order, n_states)
+    drawn = {
+        "A_group": _shaped("dynamics", dynamics, (n_groups, *a_shape), a_shape),
+        "Theta_group": _shaped("loadings", loadings, (n_groups, *theta_shape), theta_shape),
+    }
+    if not _stable(drawn["A_group"]).all():
+        raise ValueError(f"dynamics has a pole of modulus {MAX_RADIUS} or more. Shrink it.")
+    if not _identified(drawn["Theta_group"]).all():
+        raise ValueError("loadings must be lower triangular with a positive diagonal.")
+
+    redrawn = {}
+    for level, above, parent_of, a_sd, theta_sd in [
+        ("subject", "group", group_of, dynamics_subject_sd, loadings_subject_sd),
+        ("segment", "subject", subject_of, dynamics_segment_sd, loadings_segment_sd),
+    ]:
+        for symbol, option, sd, valid in [
+            ("A", f"dynamics_{level}_sd", a_sd, _stable),
+            ("Theta", f"loadings_{level}_sd", theta_sd, _identified),
+        ]:
+            means = drawn[f"{symbol}_{above}"][parent_of]
+            sd = _spread(option, sd, means.shape[1:])
+            drawn[f"{symbol}_{level}"], redrawn[f"redrawn_{symbol}_{level}"] = _draw_around(
+                means, np.tril(sd) if symbol == "Theta" else sd, valid, rng, option
+            )
+
+    width = len(str(len(counts)))
+    subjects = pd.Index([f"sim-{i + 1:0{width}}" for i in range(len(counts))], name="subject")
+    groups = np.array([f"group{number + 1}" for number in range(n_groups)], dtype=object)
+    states = _draw_states(drawn["A_segment"], n_times, rng)
+    recordings = []
+    for i, subject in enumerate(subjects):
+        own = subject_of == i
+        data = rng.normal(scale=np.sqrt(noise[i]), size=(counts[i], n_channels, n_times))
+        data += drawn["Theta_segment"][own] @ states[own]
+        group = groups[group_of[i]] if label_groups else None
+        recordings.append(Recording(data, sfreq, ch_names, subject, group))
+
+    cohort = pd.DataFrame({"eeg": recordings, "group": groups[group_of]}, index=subjects)
+    truth = _as_dataset(drawn, noise[subject_of], counts)
+    truth = truth.assign_coords(subject=list(subjects), group=list(groups), channel=ch_names)
+    return cohort, truth.assign_attrs(redrawn)
+
+
+def _default_dynamics(n_groups: int, order: int, n_states: int) -> Array:
+    first = np.array([np.linspace(0.95, 0.9, n_states), np.linspace(-0.55, -0.5, n_states)])
+    last = np.broadcast_to([[1.0], [-0.6]], first.shape)
+    two_lags = np.linspace(first, last, n_groups)
+    diagonals = (
+        -two_lags[:, 1:] if order == 1 else np.pad(two_lags, [(0, 0), (0, order - 2), (0, 0)])
+    )
+    return diagonals[..., None] * np.eye(n_states)
+
+
+def _default_dynamics_sd(first_diagonal: float, order: int, n_states: int) -> Array:
+    decay = 0.5 ** np.arange(order)[:, None, None]
+    on_diagonal = np.eye(n_states, dtype=bool)
+    return np.where(on_diagonal, first_diagonal * decay, 0.03 * np.minimum(1, 2 * decay))
+
+
+def _stable(dynamics: Array) -> NDArray[np.bool_]:
+    """Tell which of (n, lag, state, source) have all their poles within `MAX_RADIUS`."""
+    n, order, n_states, _ = dynamics.shape
+    companion = np.tile(np.eye(order * n_states, k=-n_states), (n, 1, 1))
+    companion[:, :n_states] = np.concatenate(dynamics.swapaxes(0, 1), axis=-1)
+    return np.abs(np.linalg.eigvals(companion)).max(axis=1) < MAX_RADIUS
+
+
+def _identified(loadings: Array) -> NDArray[np.bool_]:
+    """Tell which of (n, channel, state) are lower triangular with a positive diagonal."""
+    positive = loadings.diagonal(axis1=1, axis2=2).min(axis=1) > 0
+    return positive & (np.count_nonzero(np.triu(loadings, k=1), axis=(1, 2)) == 0)
+
+
+def _draw_around(
+    means: Array,
+    sd: Array,
+    valid: Callable[[Array], NDArray[np.bool_]],
+    rng: np.random.Generator,
+    option: str,
+) -> tuple[Array, float]:
+    """Draw a valid Gaussian around each mean; also return the share that needed another try."""
+    draws = rng.normal(means, sd)
+    pending = np.flatnonzero(~valid(draws))
+    share = len(pending) / len(draws)
+    for _ in range(_MAX_ATTEMPTS):
+        if not pending.size:
+            return draws, share
+        draws[pending] = rng.normal(means[pending], sd)
+        pending = pending[~valid(draws[pending])]
+    raise ValueError(
+        f"With this {option}, almost no draw is valid (stable dynamics, a positive diagonal of "
+        "the loadings). Lower it."
+    )
+
+
+def _draw_states(dynamics: Array, n_times: int, rng: np.random.Generator) -> Array:
+    """Run every segment's autoregression at once; return (segment, state, time)."""
+    n_segments, order, n_states, _ = dynamics.shape
+    states = rng.standard_normal((order + _BURN_IN + n_times, n_segments, n_states))
+    for t in range(order, len(states)):
+        for lag in range(1, order + 1):
+            states[t] += np.einsum("nij,nj->ni", dynamics[:, lag - 1], states[t - lag])
+    return states[-n_times:].transpose(1, 2, 0)
+
+
+def _as_dataset(drawn: dict[str, Array], noise_var: Array, counts: NDArray) -> xr.Dataset:
+    present = np.arange(counts.max()) < counts[:, None]
+
+    def by_subject(values: Array) -> Array:
+        padded = np.full(present.shape + values.shape[1:], np.nan)
+        padded[present] = values
+        return padded
+
+    truth = xr.Dataset({"noise_var": (("subject", "segment"), by_subject(noise_var))})
+    for symbol, dims in [("A", ("lag", "state", "source")), ("Theta", ("channel", "state"))]:
+        for level in ("group", "subject"):
+            truth[f"{symbol}_{level}"] = (level, *dims), drawn[f"{symbol}_{level}"]
+        name = f"{symbol}_segment"
+        truth[name] = ("subject", "segment", *dims), by_subject(drawn[name])
+    return truth.assign_coords(
+        {dim: np.arange(1, truth.sizes[dim] + 1) for dim in ("lag", "state", "source")}
+    )
+
+
+def _assign_groups(n_subjects: int | Sequence[int], n_groups: int | None) -> NDArray[np.intp]:
+    """Return each subject's group number."""
+    _check_counts(n_subjects=n_subjects, n_groups=1 if n_groups is None else n_groups)
+    sizes = np.asarray(n_subjects)
+    if sizes.ndim == 0:
+        sizes = np.bincount(np.arange(int(sizes)) % (n_groups or 2))
+    if n_groups is not None and len(sizes) != n_groups:
+        raise ValueError(f"n_subjects={n_subjects} does not fill n_groups={n_groups}. Change one.")
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def _check_counts(**counts: int | Sequence[int]) -> None:
+    for name, value in counts.items():
+        entries = np.ravel(value)
+        if not entries.size or not all(isinstance(n, Integral) and int(n) > 0 for n in entries):
+            raise ValueError(f"{name} must be positive and whole, not {value!r}.")
+
+
+def _shaped(
+    name: str, value: ArrayLike, shape: tuple[int, ...], shared: tuple[int, ...] = ()
+) -> Array:
+    """Expand a value of shape `shared` to `shape`. Freer broadcasting would hide mistakes."""
+    values = np.asarray(value, dtype=np.float64)
+    if values.shape not in (shape, shared) or not np.isfinite(values).all():
+        raise ValueError(
+            f"{name} must be finite and of shape {shape} or {shared}; its shape is {values.shape}."
+        )
+    return np.broadcast_to(values, shape).copy()
+
+
+def _spread(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    values = _shaped(name, value, shape)
+    if (values < 0).any():
+        raise ValueError(f"{name} must not be negative.")
+    return values

@@ -1,0 +1,45 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real EEG, which is not part of the repository."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the real EEG in ../shared/data is absent")
+    return SHARED_DATA
+
+
+@pytest.fixture
+def make_raw():
+    """Build an MNE Raw from the given signals, or from white noise."""
+    import mne
+
+    def make(data=None, sfreq=250.0, names=("Fz", "Cz", "Pz", "Oz"), seconds=20, seed=0):
+        if data is None:
+            shape = (len(names), round(seconds * sfreq))
+            data = 1e-5 * np.random.default_rng(seed).standard_normal(shape)
+        return mne.io.RawArray(data, mne.create_info(list(names), sfreq, "eeg"), verbose="error")
+
+    return make
+
+
+@pytest.fixture
+def study(tmp_path, make_raw):
+    """A folder with three subjects' EDF files and a participants.tsv in another order."""
+    folder = tmp_path / "study"
+    folder.mkdir()
+    for seed, name in enumerate(["sub-1_rest", "sub-10_rest", "sub-2_rest"]):
+        make_raw(seed=seed).export(folder / f"{name}.edf", verbose="error")
+    (folder / "participants.tsv").write_text(
+        "participant_id\tage\tsite\nsub-2\t22\tB\nsub-10\t30\tn/a\nsub-1\t21\tA\n"
+    )
+    return folder
