@@ -300,7 +300,7 @@ def check_units(
     ratios = values / reference
     odd = np.flatnonzero(np.abs(np.log(ratios)) > np.log(MAX_AMPLITUDE_RATIO))
     if odd.size:
-        who = listing(f"{labels[i]} ({ratios[i]:.3g} times)" for i in odd)
+        who = listing(f"{labels[i]} ({ratios[i]:.3g} times)" for i in odd.tolist())
         raise ValueError(
             f"Subjects seem to be in different units. Compared with {against}, the amplitude is "
             f"far off for subject {who}. Convert all recordings to one unit, such as volts."

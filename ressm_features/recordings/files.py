@@ -8,6 +8,7 @@ from typing import Any
 from .messages import listing, logger
 
 EXTENSIONS = (".edf", ".bdf", ".vhdr", ".set", ".fif", ".fif.gz")
+COMPANION_EXTENSIONS = (".eeg", ".vmrk", ".fdt")
 
 _ENDING = re.compile(
     rf"([-_](epo|raw|eeg))?({'|'.join(map(re.escape, EXTENSIONS))})$", re.IGNORECASE

@@ -67,7 +67,7 @@ def prepare(eeg: Any, settings: Preparation, source: str) -> Recording:
             f"{source} is flat in channel {listing(names[dead])} in every segment. Interpolate "
             "it, name it in the exclude setting, or leave this recording out."
         )
-    flat = flat_channels.any(axis=1) & ~marked
+    flat = np.asarray(flat_channels.any(axis=1) & ~marked)
     outlying = _outlying(segments, ~(marked | flat), settings.outlier_ratio)
     clean = np.flatnonzero(~(marked | flat | outlying))
     if not clean.size:
@@ -163,7 +163,7 @@ def _flat(segments: NDArray, rate: float, ratio: float | None) -> NDArray[np.boo
     n_parts = max(1, round(segments.shape[-1] / rate / _FLAT_SECONDS))
     ranges = np.array([np.ptp(part, axis=-1) for part in np.array_split(segments, n_parts, -1)])
     typical = np.median(ranges[ranges > 0]) if ranges.any() else 0.0
-    return (ranges <= ratio * typical).any(axis=0)
+    return ranges.min(axis=0) <= ratio * typical
 
 
 def _outlying(segments: NDArray, usable: NDArray, ratio: float | None) -> NDArray[np.bool_]:

@@ -105,7 +105,7 @@ def read_cohort(
     Returns
     -------
     DataFrame
-        Indexed by subject, in the order of the files' names: the Recordings in ``"eeg"``, then
+        Indexed by subject and sorted by id, as text: the Recordings in ``"eeg"``, then
         the table's columns.
     """
     folder = Path(folder)

@@ -94,7 +94,7 @@ def match_files(paths: Sequence[Path], ids: Sequence[str] | None) -> dict[str, P
         raise ValueError(
             f"Subject {twice[0]} has several files ({files}). Keep one per subject in the folder."
         )
-    return {str(owner): path for path, owner in owners.items()}
+    return dict(sorted((str(owner), path) for path, owner in owners.items()))
 
 
 def _owner(path: Path, ids: Sequence[str]) -> str | None:

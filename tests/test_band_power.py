@@ -1,0 +1,117 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from mne.time_frequency import psd_array_welch
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import RidgeClassifier
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+
+from ressm_features import BandPower, Recording, simulate_cohort
+
+COHORT = simulate_cohort(8, 3, 4, random_state=0)[0].assign(age=np.arange(8.0))
+EEG = COHORT["eeg"]
+FIRST = EEG.iloc[0]
+
+
+def test_sinusoids_have_their_known_power():
+    theta, alpha, beta = np.sin(2 * np.pi * np.outer([6, 10, 20], np.arange(500) / 125))
+    X = [Recording([[theta + 2 * alpha, 3 * theta + alpha + 4 * beta]], 125, ["Fz", "Oz"])]
+    relative = BandPower().set_output(transform="pandas").fit_transform(X).iloc[0]
+    assert relative.to_dict() == pytest.approx(
+        {
+            "rel_power_theta_Fz": 1 / 5,
+            "rel_power_theta_Oz": 9 / 26,
+            "rel_power_alpha_Fz": 4 / 5,
+            "rel_power_alpha_Oz": 1 / 26,
+        }
+    )
+    logged = BandPower({"mu": (9, 12)}, relative=False, log=True).fit(X)
+    assert list(logged.get_feature_names_out()) == ["log_power_mu_Fz", "log_power_mu_Oz"]
+    np.testing.assert_allclose(logged.transform(X), np.log10([[2, 0.5]]))
+
+
+def test_agrees_with_mne():
+    density, _ = psd_array_welch(FIRST.data, 125, 8, 12.9, 250, window="hann", verbose="error")
+    ours = BandPower(["alpha"], relative=False).fit_transform([FIRST])[0]
+    np.testing.assert_allclose(ours, 0.5 * density.mean(axis=0).sum(axis=1))
+
+
+@given(st.permutations(range(4)), st.integers(-9, 9))
+def test_relative_power_ignores_unit_channel_order_and_company(order, exponent):
+    model = BandPower().fit(EEG)
+    changed = FIRST.replace(
+        data=10.0**exponent * FIRST.data[:, [*order, 0]],
+        ch_names=[*(FIRST.ch_names[row] for row in order), "extra"],
+    )
+    np.testing.assert_allclose(model.transform([changed])[0], model.transform(EEG)[0])
+
+
+@pytest.mark.parametrize("X", [EEG, COHORT[["eeg"]], list(EEG)])
+def test_pandas_output_keeps_the_subjects(X):
+    model = clone(BandPower().set_output(transform="pandas"))
+    pd.testing.assert_index_equal(model.fit_transform(X).index, COHORT.index)
+    pd.testing.assert_index_equal(pickle.loads(pickle.dumps(model)).transform(X).index, EEG.index)
+    with config_context(transform_output="pandas"):
+        pd.testing.assert_index_equal(BandPower().fit_transform(X).index, COHORT.index)
+    assert isinstance(BandPower().fit_transform(X), np.ndarray)
+
+
+@pytest.mark.parametrize("column", ["eeg", ["eeg"]])
+def test_works_beside_clinical_columns_in_a_search(column):
+    columns = ColumnTransformer([("eeg", BandPower(), column), ("own", "passthrough", ["age"])])
+    table = clone(columns).set_output(transform="pandas").fit_transform(COHORT)
+    pd.testing.assert_index_equal(table.index, COHORT.index)
+    np.testing.assert_array_equal(table.filter(like="eeg__"), BandPower().fit_transform(EEG))
+    search = GridSearchCV(
+        make_pipeline(columns, RidgeClassifier()),
+        {"columntransformer__eeg__log": [False, True]},
+        cv=2,
+        error_score="raise",
+    )
+    assert search.fit(COHORT, COHORT["group"]).predict(COHORT).shape == (8,)
+
+
+def test_a_bare_array_needs_a_rate():
+    array = np.stack([recording.data for recording in EEG])
+    with pytest.raises(ValueError, match="sfreq="):
+        BandPower().fit(array)
+    expected = BandPower().fit_transform(EEG)
+    np.testing.assert_array_equal(BandPower(sfreq=125).fit_transform(array), expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"bands": ["alfa"]}, "Unknown band alfa"),
+        ({"bands": []}, "empty"),
+        ({"bands": {"x": (9, 8)}}, "Band x must"),
+        ({"bands": {"x": (40, 70)}}, "Band x.*half the rate"),
+        ({"bands": {"x": (8.1, 8.2)}}, "Band x.*falls between"),
+        ({"total": (6, 30)}, "Band theta.*not inside"),
+        ({"window_seconds": 0}, "window_seconds"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        BandPower(**options).fit(EEG)
+
+
+def test_new_subjects_must_resemble_the_training_ones():
+    with pytest.raises(NotFittedError):
+        BandPower().transform(EEG)
+    model = BandPower(relative=False).fit(EEG)
+    for changes, message in [
+        ({"data": 1e3 * FIRST.data}, "different units.*sim-1"),
+        ({"sfreq": 250}, "sim-1 is sampled at 250 Hz, but the training data"),
+        ({"data": FIRST.data[..., :100]}, "sim-1 has segments of 100"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            model.transform([FIRST.replace(**changes)])
