@@ -1,1 +1,4 @@
-"""The ``ressm`` command."""
+"""The ``ressm`` command.
+
+Each subcommand is a module with ``add_parser(subparsers)``, listed in ``main.COMMANDS``.
+"""
