@@ -55,8 +55,8 @@ def cohort_posterior(
     one_type = len({type(group) for group in setup.groups}) == 1
     plain = one_type and isinstance(setup.groups[0], str | int | float)
     groups = np.array([group if plain else str(group) for group in setup.groups])
-    membership = {"subject_group": ("subject", groups[setup.study.groups])}
-    return posterior.assign_coords(membership, group=groups), segments.assign_coords(membership)
+    membership: dict[str, Any] = {"subject_group": ("subject", groups[setup.study.groups])}
+    return posterior.assign_coords(group=groups, **membership), segments.assign_coords(membership)
 
 
 def subject_datasets(

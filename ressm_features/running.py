@@ -12,6 +12,8 @@ from tqdm.auto import tqdm
 
 Result = TypeVar("Result")
 
+_FIRST_RUN = "the very first run compiles for up to a minute"
+
 
 class Run(NamedTuple):
     """The settings of the chains."""
@@ -36,7 +38,7 @@ class Progress:
     """
 
     def __init__(self, total: int = 0, label: str = "", unit: str = "", show: bool = False) -> None:
-        self._bar = tqdm(total=total, desc=label, unit=unit) if show else None
+        self._bar = tqdm(total=total, desc=label, unit=unit, postfix=_FIRST_RUN) if show else None
         self._open = True
 
     def advance(self) -> None:
@@ -44,6 +46,7 @@ class Progress:
         if not self._open:
             raise InterruptedError("The run was abandoned.")
         if self._bar is not None:
+            self._bar.set_postfix_str("", refresh=False)
             self._bar.update()
 
     def __enter__(self) -> Self:

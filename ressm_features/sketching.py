@@ -74,7 +74,7 @@ def sketch_cohort(
     if anchors is None:
         anchors = choose_anchors([sketch.loadings for sketch in sketches])
     channel_order = np.array([*anchors, *(row for row in range(n_channels) if row not in anchors)])
-    shared = anchor_sketch(fit_sketch(axes, lagged, noise_var), channel_order).loadings
+    shared = anchor_sketch(fit_sketch(axes, np.asarray(lagged), noise_var), channel_order).loadings
     subjects = [anchor_sketch(sketch, channel_order, shared) for sketch in sketches]
     return CohortSketch(
         channel_order, subjects, shared, pooled[np.ix_(channel_order, channel_order)]

@@ -127,7 +127,7 @@ def step(study: Study, state: State, draw: int, map_: Map = map, n_hyper_steps: 
     by_group = [np.flatnonzero(study.groups == group) for group in range(n_groups)]
 
     def parents_of(group: int) -> dict[int, Parents]:
-        counts = [len(study.signals[index].samples) for index in by_group[group]]
+        counts = [len(study.signals[index].samples) for index in by_group[group].tolist()]
         laws = state.dynamics.law(group), state.loadings.law(group)
         return make_parents(*laws, study.prior.segment, study.shared_loadings.shape, counts)
 

@@ -58,7 +58,7 @@ def advance(
 
 @kernel
 def segment_deviations(subject: Subject, n_segments: int) -> tuple[Array, Array]:
-    """Return, as rows, how the segments' A and their free entries of Θ differ from the subject's."""
+    """Return, as rows, how the segments' A and free entries of Θ differ from the subject's."""
     n_states, n_channels = subject.loadings.shape
     n_lagged = subject.dynamics.shape[1]
     dynamics = np.empty((n_segments, n_states * n_lagged))
