@@ -1,0 +1,73 @@
+"""Faults planted in the sampler, each as a context in which ``chain.step`` is wrong.
+
+The sweep's own source runs uncompiled, and hands one compiled step a falsified argument.
+"""
+
+from types import FunctionType
+from unittest import mock
+
+import numpy as np
+from entries import entry
+from numba.extending import is_jitted
+
+from ressm_features.sampler import chain, hierarchy
+from ressm_features.sampler.covariance import draw_hyperparameter, draw_precision
+from ressm_features.sampler.sweep import sweep
+
+
+def falsified_sweep(**falsify):
+    """Pass the arguments of the named steps through the given functions."""
+    source = sweep.py_func
+    names = {name: entry(f) for name, f in source.__globals__.items() if is_jitted(f)}
+    for name, change in falsify.items():
+        names[name] = lambda *args, step=names[name], change=change: step(*change(*args))
+    run = FunctionType(source.__code__, source.__globals__ | names)
+    return mock.patch.object(chain, "advance", lambda *args: run(*args[:4]))
+
+
+def _forget_loadings_in_jacobian(ridge, column, rng):
+    # The exponent is (loadings - samples): as many more samples as loadings leave (-samples).
+    n_segments, n_channels, n_times = ridge.signal.samples.shape
+    longer = np.zeros((n_segments, n_channels, n_times + len(column.eigenvalues)))
+    longer.flags.writeable = False
+    return ridge._replace(signal=ridge.signal._replace(samples=longer)), column, rng
+
+
+def _forget_anchors(ridge, column, rng):
+    deaf = ridge.subject._replace(noise_var=np.full_like(ridge.subject.noise_var, np.inf))
+    return ridge._replace(subject=deaf), column, rng
+
+
+def _raise_noise_shape(signal, subject, moments, parents, rng):
+    return signal, subject, moments, parents._replace(noise_shape=parents.noise_shape + 1), rng
+
+
+def _forget_initial_prior(signal, subject, _, rng):
+    return signal, subject, 0.0, rng
+
+
+def _count_spare_lanes(subject, weight, moments, prior, rng):
+    return subject, np.ones_like(weight), moments, prior, rng
+
+
+def _precision_with_extra_dof(prior, hyper, scatter, rng):
+    return draw_precision(prior, hyper, scatter._replace(n_terms=scatter.n_terms + 1), rng)
+
+
+def _hyperparameter_without_prior(prior, *args):
+    return draw_hyperparameter(prior._replace(guess_sd=np.inf), *args)
+
+
+MUTATIONS = {
+    "stretch's Jacobian": lambda: falsified_sweep(move_segments=_forget_loadings_in_jacobian),
+    "shear's anchor term": lambda: falsified_sweep(move_segments=_forget_anchors),
+    "noise shape": lambda: falsified_sweep(draw_noise=_raise_noise_shape),
+    "first states' prior": lambda: falsified_sweep(draw_states=_forget_initial_prior),
+    "spare lanes counted": lambda: falsified_sweep(shift_dynamics=_count_spare_lanes),
+    "Wishart's degrees of freedom": lambda: mock.patch.object(
+        hierarchy, "draw_precision", _precision_with_extra_dof
+    ),
+    "hyperparameters' prior": lambda: mock.patch.object(
+        hierarchy, "draw_hyperparameter", _hyperparameter_without_prior
+    ),
+}
