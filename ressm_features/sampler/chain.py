@@ -16,7 +16,7 @@ from .hierarchy import (
 )
 from .lanes import Array
 from .parents import SegmentPrior, make_parents
-from .signs import dynamics_signs, signs_towards, track_signs
+from .signs import CLEARLY_OPPOSED, dynamics_signs, signs_towards, track_signs
 from .structures import Parents, Signal, Subject, fill_loadings, free_entries
 from .sweep import advance, segment_deviations
 from .trace import Trace, make_trace
@@ -186,16 +186,19 @@ def _make_room(hierarchy: Hierarchy, n_draws: int) -> UpperDraws:
 def _track_signs(study: Study, state: State) -> Array:
     """Align each group with the shared Θ, each subject with its group, and so on down.
 
-    The shared Θ stands in for the population's, which aligns the chains with each other too.
+    The shared Θ stands in for the population's, which aligns the chains with each other too. A
+    group is judged by the mean of its subjects, which is steadier than a draw of its own Θ.
     """
     n_states, n_channels = study.shared_loadings.shape
     order = state.subjects[0].dynamics.shape[1] // n_states
-    groups = fill_loadings(state.loadings.group_means, n_states, n_channels)
+    centres = [rows.mean(axis=0) for rows in _members(study, state.subjects)[1]]
+    groups = fill_loadings(np.array(centres), n_states, n_channels)
+    n_free = free_entries(n_states, n_channels).sum(axis=1)
     n_flips = np.zeros(3, dtype=int)
     for group, loadings in enumerate(groups):
-        signs = signs_towards(loadings, study.shared_loadings)
+        signs = signs_towards(loadings, study.shared_loadings, CLEARLY_OPPOSED)
         loadings *= signs[:, None]
-        state.loadings.group_means[group] = loadings[free_entries(n_states, n_channels)]
+        state.loadings.group_means[group] *= np.repeat(signs, n_free)
         state.dynamics.group_means[group] *= dynamics_signs(signs, order).ravel()
         n_flips[2] += np.sum(signs < 0)
     for subject, group, signal in zip(state.subjects, study.groups, study.signals, strict=True):

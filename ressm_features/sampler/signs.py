@@ -10,10 +10,15 @@ import numpy as np
 from .lanes import Array
 from .structures import Subject
 
+# ρ₀ for subjects and groups. A column at right angles to its parent's has no wrong sign, and
+# flipping it by chance would only set the chains against each other.
+CLEARLY_OPPOSED = -0.1
 
-def signs_towards(loadings: Array, parent: Array) -> Array:
-    """Return -1 for the states of (Q, P) ``loadings`` that oppose the parent's, else +1."""
-    return np.where(np.sum(loadings * parent, axis=1) < 0, -1.0, 1.0)
+
+def signs_towards(loadings: Array, parent: Array, threshold: float = 0.0) -> Array:
+    """Return -1 for the states of (Q, P) ``loadings`` whose cosine with the parent's is too low."""
+    lengths = np.linalg.norm(loadings, axis=1) * np.linalg.norm(parent, axis=1)
+    return np.where(np.sum(loadings * parent, axis=1) < threshold * lengths, -1.0, 1.0)
 
 
 def dynamics_signs(signs: Array, order: int) -> Array:
@@ -30,7 +35,7 @@ def track_signs(subject: Subject, weight: Array, group_loadings: Array) -> tuple
     order = subject.dynamics.shape[1] // len(subject.dynamics)
     products = np.einsum("bqpl,qp->qbl", subject.segment_loadings, subject.loadings)
     within = np.where(products < 0, -1.0, 1.0)
-    own = signs_towards(subject.loadings, group_loadings)
+    own = signs_towards(subject.loadings, group_loadings, CLEARLY_OPPOSED)
     counts = int(np.sum(weight * (within < 0))), int((own < 0).sum())
     if any(counts):
         both = within * own[:, None, None]
