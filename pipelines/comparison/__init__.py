@@ -1,0 +1,1 @@
+"""Cross-validated comparison of feature sets, for prediction and for treatment choice."""
