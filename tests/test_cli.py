@@ -68,12 +68,11 @@ def test_mistakes_get_one_line_before_any_fit(study, calls, capsys, monkeypatch,
 
 @pytest.mark.parametrize(("failure", "status"), [(OSError("full"), 1), (KeyboardInterrupt, 130)])
 def test_a_failed_write_spares_the_earlier_result(study, calls, monkeypatch, failure, status):
-    def write_half(self, path):
-        path.write_text("half")
+    def fail(descriptor):
         raise failure
 
     (study.parent / "out.csv").write_text("earlier")
-    monkeypatch.setattr(pd.DataFrame, "to_csv", write_half)
+    monkeypatch.setattr("os.fsync", fail)
     assert run(study) == status
     assert (study.parent / "out.csv").read_text() == "earlier"
     assert {path.name for path in study.parent.iterdir()} == {"study", "out.csv"}

@@ -7,8 +7,10 @@ from typing import Any
 
 from ressm_features import RESSMFeatures, preparation_report
 
+from ..report.files import write_files
+from ..report.spreadsheet import to_csv
 from . import options
-from .output import check_outputs, replacing
+from .output import check_outputs
 
 
 def add_parser(subparsers: Any) -> None:
@@ -37,13 +39,12 @@ def run(args: argparse.Namespace) -> None:
     model = RESSMFeatures(**options.model_parameters(args))
     features = model.set_output(transform="pandas").fit_transform(cohort["eeg"])
 
-    with replacing(args.output) as draft:
-        features.to_csv(draft)
-        if args.report:
-            report = preparation_report(cohort)
-            report["channels_left_out"] = report["channels_left_out"].map("; ".join)
-            with replacing(args.report) as report_draft:
-                report.to_csv(report_draft)
+    contents = {args.output: to_csv(features)}
+    if args.report:
+        report = preparation_report(cohort)
+        report["channels_left_out"] = report["channels_left_out"].map("; ".join)
+        contents[args.report] = to_csv(report)
+    write_files(contents)
     if not args.quiet:
         n_subjects, n_features = features.shape
         message = f"Wrote {n_features} features of {n_subjects} subjects to {args.output}."

@@ -1,9 +1,7 @@
-"""Writing results so that a failed run never damages an earlier one."""
+"""Checking, before any long work, that the results can be written."""
 
 import os
-import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
 
@@ -23,15 +21,11 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
         taken.add(target)
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Give a temporary path to write to, which replaces `path` only if the block succeeds."""
-    target = path.resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
-    try:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+def check_output_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
+    """Refuse a folder that cannot be made, or in which these files cannot be written."""
+    if folder.is_dir():
+        check_outputs([folder / name for name in names], inputs)
+    elif folder.exists():
+        raise NotADirectoryError(f"{folder} is a file. Give the name of a folder to write into.")
+    else:
+        check_outputs([folder], inputs)

@@ -1,0 +1,1 @@
+"""Results as files: CSV tables and self-contained HTML pages."""
