@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from sklearn.base import BaseEstimator, clone
 from sklearn.linear_model import LogisticRegression, RidgeCV
@@ -60,7 +61,7 @@ class Nuisance(BaseEstimator):
         codes = arm_codes(treatment, self.arms_)
         persons = person_codes(groups, len(codes))
         _count_persons(codes, persons, self.arms_, minimum=1)
-        X, outcome = _as_matrix(X), np.asarray(outcome, dtype=float)
+        X, outcome = as_matrix(X), np.asarray(outcome, dtype=float)
         if groups is not None:
             X, outcome, codes = (average_sessions(v, codes, persons) for v in (X, outcome, codes))
             codes = codes.astype(int)
@@ -93,7 +94,7 @@ class Nuisance(BaseEstimator):
     def predict(self, X: Any) -> "Predictions":
         """Give every arm's expected outcome and probability."""
         check_is_fitted(self)
-        X = self._scaler.transform(_as_matrix(X))
+        X = self._scaler.transform(as_matrix(X))
         outcomes = np.clip(X @ self._slopes + self._intercepts, *self._range)
         if self._classifier is None:
             return Predictions(outcomes, np.tile(self._shares, (len(X), 1)))
@@ -134,7 +135,7 @@ def cross_fit(
 ) -> Predictions:
     """Predict for each subject from other folds. Arguments as for `doubly_robust_rewards`."""
     check_consistent_length(X, outcome, treatment)
-    matrix, outcome = _as_matrix(X), np.asarray(outcome, dtype=float)
+    matrix, outcome = as_matrix(X), np.asarray(outcome, dtype=float)
     treatment, codes = np.asarray(treatment), arm_codes(treatment, arms)
     persons = person_codes(groups, len(codes))
     n_folds = min(N_FOLDS, _count_persons(codes, persons, arms, minimum=2))
@@ -206,8 +207,16 @@ def known_propensity(propensity: Any, arms: Any) -> np.ndarray:
     return shares / shares.sum()
 
 
-def _as_matrix(X: Any) -> np.ndarray:
-    """Convert to floats; no columns at all become one constant column."""
+def as_matrix(X: Any) -> np.ndarray:
+    """Convert to finite floats; no columns at all become one constant column."""
+    if isinstance(X, pd.DataFrame):
+        other = X.infer_objects().select_dtypes(exclude=["number", "bool"]).columns
+        if len(other):
+            raise ValueError(
+                f"X's columns {name_rows(other)} are not numbers. Put make_features before this "
+                "step to turn recordings and categories into features."
+            )
+        X = X.astype(float)
     matrix = np.asarray(X.toarray() if hasattr(X, "toarray") else X, dtype=float)
     if matrix.ndim != 2:
         raise ValueError(f"X needs the shape (subjects, features), not {matrix.shape}.")

@@ -159,7 +159,7 @@ def rank_weights(priority: np.ndarray, weighting: str) -> np.ndarray:
 
 def transformed_rmse_scorer(estimator: Any, X: Any, y: Any) -> float:
     """Score an effect model by minus `transformed_rmse`, at its own propensity."""
-    model, X = _last_step(estimator, X)
+    model, X = last_step(estimator, X)
     outcome, treatment = split_target(y)
     propensity = model.nuisance_.predict(X).propensities[:, 1]
     treated = arm_codes(treatment, model.nuisance_.arms_)
@@ -207,21 +207,21 @@ def _score_ranking(estimator: Any, X: Any, y: Any, weighting: str) -> float:
     return rate(sign * rewards, sign * _predict_effects(model, X), weighting).value
 
 
-def _last_step(estimator: Any, X: Any) -> tuple[Any, Any]:
+def last_step(estimator: Any, X: Any) -> tuple[Any, Any]:
     """Unwrap searches and pipelines, and give the final model with the features it sees."""
     if hasattr(estimator, "best_estimator_"):
-        return _last_step(estimator.best_estimator_, X)
+        return last_step(estimator.best_estimator_, X)
     if isinstance(estimator, Pipeline):
         for _, step in estimator.steps[:-1]:
             X = X if step in (None, "passthrough") else step.transform(X)
-        return _last_step(estimator[-1], X)
+        return last_step(estimator[-1], X)
     if not hasattr(estimator, "nuisance_"):
         raise TypeError(f"This scorer needs a fitted CausalForest or PolicyTree, not {estimator}.")
     return estimator, X
 
 
 def _held_out(estimator: Any, X: Any, y: Any) -> tuple[Any, Any, np.ndarray]:
-    model, X = _last_step(estimator, X)
+    model, X = last_step(estimator, X)
     return model, X, model.nuisance_.rewards(X, *split_target(y))
 
 
