@@ -1,0 +1,214 @@
+"""The shallow tree that earns the highest total reward, by exact or greedy search."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import rankdata
+from sklearn.utils import check_array, check_consistent_length
+
+from .policy_kernel import growing_values
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Leaf:
+    """The column of rewards to choose, and the number of training subjects who got here."""
+
+    action: int
+    n_subjects: int
+
+
+@dataclass(frozen=True)
+class Split:
+    """Subjects with ``X[:, feature] <= threshold`` go left.
+
+    `gap` is the distance between the training values on either side of the threshold.
+    """
+
+    feature: int
+    threshold: float
+    gap: float
+    left: "Leaf | Split"
+    right: "Leaf | Split"
+
+
+Node = Leaf | Split
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """Yield a node and all below it, left before right."""
+    yield node
+    if isinstance(node, Split):
+        yield from walk(node.left)
+        yield from walk(node.right)
+
+
+@dataclass(frozen=True)
+class Tree:
+    """A rule that chooses a column of rewards for each row of `n_features` features."""
+
+    root: Node
+    n_features: int
+
+    def predict(self, X: Any) -> NDArray[np.intp]:
+        """Return each subject's action, as a column number of the rewards."""
+        X = check_array(X, dtype=np.float64, input_name="X")
+        if X.shape[1] != self.n_features:
+            raise ValueError(f"X has {X.shape[1]} features, but the tree needs {self.n_features}.")
+
+        def actions(node: Node) -> NDArray[np.intp]:
+            if isinstance(node, Leaf):
+                return np.full(len(X), node.action, dtype=np.intp)
+            goes_left = X[:, node.feature] <= node.threshold
+            return np.where(goes_left, actions(node.left), actions(node.right))
+
+        return actions(self.root)
+
+
+def best_policy_tree(X: Any, rewards: Any, max_depth: int = 2, min_samples_leaf: int = 1) -> Tree:
+    """Find the tree with the highest total reward, among all trees of at most `max_depth`.
+
+    Among equally good trees it takes one with the fewest leaves, and in a leaf the first of
+    equally good actions. Thresholds lie midway between training values.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_subjects, n_features)
+        The features, in any unit: only their order matters.
+    rewards : array-like of shape (n_subjects, n_actions)
+        What each subject earns under each action. Higher is better.
+    max_depth : {0, 1, 2}, default 2
+        The most questions asked about a subject.
+    min_samples_leaf : int, default 1
+        The fewest subjects on either side of a split.
+
+    Returns
+    -------
+    Tree
+        Its ``predict`` gives column numbers of `rewards`.
+
+    Examples
+    --------
+    >>> best_policy_tree([[1], [2], [3]], [[1, 0], [0, 1], [1, 0]]).predict([[2], [9]])
+    array([1, 0])
+    """
+    check_tree_size(max_depth, min_samples_leaf)
+    if max_depth > 2:
+        raise ValueError(
+            f"The exact search stops at depth 2, not {max_depth}. PolicyTree grows deeper, greedily."
+        )
+    search = _Search(X, rewards, min_samples_leaf)
+    return Tree(search.best(np.arange(len(search.X)), max_depth), search.X.shape[1])
+
+
+def greedy_policy_tree(
+    X: Any, rewards: Any, max_depth: int, min_samples_leaf: int = 1, random_state: Any = None
+) -> Tree:
+    """Grow econml's greedy tree, but return the exact tree of depth 2 if that earns as much.
+
+    The parameters are those of `best_policy_tree`; `random_state` breaks ties between features.
+    """
+    from econml.policy import PolicyTree  # slow to import
+
+    check_tree_size(max_depth, min_samples_leaf)
+    search = _Search(X, rewards, min_samples_leaf)
+    ranks = search.ranks.T.astype(np.float64)  # econml cannot split values that differ by 1e-8
+    model = PolicyTree(
+        max_depth=max_depth,
+        min_samples_split=2,
+        min_samples_leaf=min_samples_leaf,
+        min_balancedness_tol=0.5,
+        honest=False,
+        random_state=random_state,
+    )
+    grown = model.fit(ranks, search.rewards).tree_
+
+    def convert(node: int, rows: NDArray[np.intp]) -> Node:
+        if grown.children_left[node] < 0:
+            return search.best(rows, 0)
+        feature = int(grown.feature[node])
+        goes_left = ranks[rows, feature] <= grown.threshold[node]
+        left, right = rows[goes_left], rows[~goes_left]
+        children = (
+            convert(grown.children_left[node], left),
+            convert(grown.children_right[node], right),
+        )
+        actions = {n.action for child in children for n in walk(child) if isinstance(n, Leaf)}
+        if len(actions) == 1:
+            return Leaf(actions.pop(), len(rows))
+        return search.split(feature, left, right, *children)
+
+    rows = np.arange(len(ranks))
+    roots = search.best(rows, min(max_depth, 2)), convert(0, rows)
+    trees = [Tree(root, ranks.shape[1]) for root in roots]
+    return max(trees, key=lambda tree: search.rewards[rows, tree.predict(search.X)].sum())
+
+
+def check_tree_size(max_depth: Any, min_samples_leaf: Any) -> None:
+    """Refuse a depth or leaf size that is not a sensible whole number."""
+    for name, value, low in ("max_depth", max_depth, 0), ("min_samples_leaf", min_samples_leaf, 1):
+        if not isinstance(value, Integral) or int(value) < low:
+            raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}.")
+
+
+class _Search:
+    """One problem's data, and the best subtree for any of its rows."""
+
+    def __init__(self, X: Any, rewards: Any, min_leaf: int) -> None:
+        self.X = check_array(X, dtype=np.float64, input_name="X")
+        rewards = check_array(rewards, dtype=np.float64, order="C", input_name="rewards")
+        check_consistent_length(self.X, rewards)
+        # Only differences between actions matter; without the rest, sums lose fewer digits.
+        regrets = rewards - rewards.max(axis=1, keepdims=True)
+        self.rewards = regrets / (-regrets.min() or 1.0)
+        self.ranks = np.ascontiguousarray(rankdata(self.X, "dense", axis=0).T - 1, dtype=np.int64)
+        self.min_leaf = int(min_leaf)
+        # A split must earn more than rounding could, which settles ties for the smaller tree.
+        self.toll = 1e-13 * len(rewards)
+
+    def best(self, rows: NDArray[np.intp], depth: int) -> Node:
+        """Return the best subtree of at most `depth` for `rows`."""
+        totals = self.rewards[rows].sum(axis=0)
+        value, choice = totals.max(), None
+        sizes = np.arange(1, len(rows))
+        large_enough = np.minimum(sizes, len(rows) - sizes) >= self.min_leaf
+        for feature, rank in enumerate(self.ranks if depth else ()):
+            order = rows[np.argsort(rank[rows], kind="stable")]
+            cuts = np.flatnonzero(large_enough & (np.diff(rank[order]) > 0))
+            if not cuts.size:
+                continue
+            left = self._growing(order, depth - 1)[:-1]
+            right = self._growing(order[::-1], depth - 1)[-2::-1]
+            values = (left + right)[cuts] - self.toll
+            if values.max() > value + self.toll / 4:
+                value = values.max()
+                cut = cuts[np.argmax(values >= value - self.toll / 4)] + 1
+                choice = feature, order[:cut], order[cut:]
+        if choice is None:
+            return Leaf(int(np.argmax(totals >= value - self.toll / 4)), len(rows))
+        return self.split(*choice, self.best(choice[1], depth - 1), self.best(choice[2], depth - 1))
+
+    def _growing(self, order: NDArray[np.intp], depth: int) -> Array:
+        """Return the best total reward of each set ``order[: i + 1]``, at depth 0 or 1."""
+        if depth == 0:
+            return self.rewards[order].cumsum(axis=0).max(axis=1)
+        order = np.ascontiguousarray(order, dtype=np.int64)
+        return growing_values(self.ranks, self.rewards, order, self.min_leaf, self.toll)
+
+    def split(
+        self,
+        feature: int,
+        below: NDArray[np.intp],
+        above: NDArray[np.intp],
+        left: Node,
+        right: Node,
+    ) -> Split:
+        """Join two subtrees by a threshold between their rows."""
+        low, high = float(self.X[below, feature].max()), float(self.X[above, feature].min())
+        middle = low / 2 + high / 2
+        return Split(feature, middle if low <= middle < high else low, high - low, left, right)
