@@ -1,1 +1,44 @@
-"""Analyses built on EEG features, and the ``ressm`` command."""
+"""Analyses built on EEG features, and the ``ressm`` command.
+
+Names load on first use, so that the command starts without what it does not need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .comparison.result import Comparison as Comparison
+    from .comparison.run import compare as compare
+    from .design_matrix import make_features as make_features
+    from .forest import CausalForest as CausalForest
+    from .heterogeneity import heterogeneity_test as heterogeneity_test
+    from .nuisance import OverlapWarning as OverlapWarning
+    from .report.writing import write_report as write_report
+    from .ridge import BlockRidge as BlockRidge
+    from .ridge import BlockRidgeClassifier as BlockRidgeClassifier
+    from .trial import simulate_trial as simulate_trial
+
+_MODULES = {
+    "BlockRidge": ".ridge",
+    "BlockRidgeClassifier": ".ridge",
+    "CausalForest": ".forest",
+    "Comparison": ".comparison.result",
+    "OverlapWarning": ".nuisance",
+    "compare": ".comparison.run",
+    "heterogeneity_test": ".heterogeneity",
+    "make_features": ".design_matrix",
+    "simulate_trial": ".trial",
+    "write_report": ".report.writing",
+}
+
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_MODULES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_MODULES})

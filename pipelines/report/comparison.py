@@ -1,0 +1,203 @@
+"""The report of a comparison: what it says, and in which order."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from ..comparison.result import METRICS, Comparison
+from . import figures
+from .page import Page, number
+from .tables import toc_table
+
+_MODELS = {"ridge": "ridge", "causal_forest": "causal forest", "policy_tree": "policy tree"}
+_MEANINGS = {
+    "auc": "How well ridge separates the outcome's two classes. Chance is 0.5.",
+    "r2": "The share of the outcome's variance that ridge predicts. It can be negative.",
+    "transformed_rmse": "The forest's error against an unbiased but very noisy stand-in for "
+    "each subject's effect. That noise dominates it, so differences look small.",
+    "dr_loss": "The forest's squared error against a less noisy, doubly robust stand-in.",
+    "autoc": "The area under the TOC curve: whether those whom the forest ranks first do benefit "
+    "more. Chance is 0.",
+    "qini": "The same area, with more weight on large fractions.",
+    "policy_value": "The mean outcome if everybody were treated as the policy tree says.",
+}
+
+
+def comparison_page(
+    result: Comparison, title: str, preface: Iterable[str], recordings: Mapping[str, Any] | None
+) -> Page:
+    """Lay out the report. The arguments are those of `write_report`."""
+    page = Page(title)
+    for text in preface:
+        page.notice(text)
+    _overview(page, result)
+    for outcome in result.outcomes.index:
+        section = _Outcome(page, result, outcome)
+        section.scores()
+        section.differences()
+        if result.settings["treatment"] is not None:
+            section.effects()
+            section.policies()
+        section.importances()
+
+    page.heading("Reading the scores")
+    page.facts({METRICS[name].label: _MEANINGS[name] for name in result.scores["metric"].unique()})
+    if not result.exclusions.empty:
+        page.heading("Left out")
+        grouped = result.exclusions.astype(str).groupby(["outcome", "reason"], sort=False)
+        page.table(grouped["subject"].agg(n="size", subjects=", ".join).reset_index())
+    if recordings:
+        page.heading("Recordings")
+        page.facts({name: _setting(value) for name, value in recordings.items()})
+    page.heading("Settings")
+    page.facts({name: _setting(value) for name, value in result.settings.items()})
+    page.heading("Versions")
+    page.paragraph(", ".join(f"{name} {version}" for name, version in result.versions.items()))
+    page.paragraph("Research software, not a medical device.")
+    return page
+
+
+def _overview(page: Page, result: Comparison) -> None:
+    settings = result.settings
+    page.heading("Findings")
+    page.bullets(result.verdict().splitlines())
+    page.paragraph(
+        f"{len(result.folds)} subjects, in {settings['n_repeats']} × {settings['n_splits']} folds "
+        "that are the same for every feature set. Every set includes the covariates "
+        f"({_setting(settings['covariates'])}). Scores come from held-out subjects. Brackets, "
+        "bars and bands are 95% intervals; those of scores allow for overlapping folds "
+        "(Nadeau–Bengio)."
+    )
+    if result.protocol not in result.verdict():
+        page.paragraph(result.protocol)
+    summary = result.summary()
+    labels = [f"{outcome}: {METRICS[metric].label}" for outcome, metric in list(summary.columns)]
+    page.table(summary.set_axis(labels, axis=1).reset_index())
+    if result.notes:
+        page.heading("Warnings", 3)
+        page.bullets(result.notes)
+
+
+class _Outcome:
+    """The section of one outcome."""
+
+    def __init__(self, page: Page, result: Comparison, outcome: str) -> None:
+        self.page, self.result, self.outcome = page, result, outcome
+        self.colour = figures.colours(result.scores["features"].unique())
+        self.width = 3 + 2.2 * min(len(self.colour), figures.PER_ROW)
+        self.rows = figures.n_rows(len(self.colour))
+
+        about = result.outcomes.loc[outcome]
+        text = f"{about['n']} subjects. The outcome is {about['kind']}"
+        if about["kind"] == "binary":
+            text += f", with {about['positive']} counted as 1"
+        if result.settings["treatment"] is not None:
+            text += f", and {'higher' if about['higher_is_better'] else 'lower'} is taken as better"
+        page.heading(f"Outcome: {outcome}")
+        page.paragraph(f"{text}.")
+
+    def scores(self) -> None:
+        intervals = self._own(self.result.intervals())
+        upward = {m: self.result.higher_is_better(self.outcome, m) for m in intervals["metric"]}
+        caption = (
+            "Held-out scores; a dotted line marks chance. Bars may overlap where sets do differ, "
+            "so judge by the paired differences."
+        )
+        width = 9.6 if len(upward) > 1 else 6
+        height = figures.n_rows(len(upward)) * (1 + 0.28 * len(self.colour))
+        with self.page.figure(caption, width, height) as figure:
+            figures.draw_scores(figure, intervals, upward, self.colour)
+
+    def differences(self) -> None:
+        rows = self._own(self.result.differences())
+        if rows.empty:
+            return
+        self.page.heading("Paired differences", 3)
+        tested = rows["metric"].isin([name for name in METRICS if METRICS[name].primary])
+        table = {
+            "score": rows["metric"].map(lambda metric: METRICS[metric].label),
+            "features": rows["features"],
+            "minus": rows["baseline"],
+            "difference": _with_interval(rows, "difference"),
+            "p": rows["p_value"].map(_p_value),
+            "adjusted p": rows["p_adjusted"].map(_p_value),
+            "better": rows["better"].fillna("not distinguishable").where(tested, "–"),
+        }
+        self.page.table(
+            pd.DataFrame(table).loc[tested.sort_values(ascending=False, kind="stable").index],
+            "One score for each model is tested, with Holm's adjustment over all outcomes. The "
+            "other scores describe. The intervals are not adjusted.",
+        )
+
+    def effects(self) -> None:
+        self.page.heading("The treatment's effect", 3)
+        average = self._own(self.result.effects).set_index("features")
+        varies = self._own(self.result.heterogeneity).set_index("features")
+        table = {
+            "average effect": average["average_effect"],
+            "standard error": average["se"],
+            "p for an effect that varies": varies["p_value"].map(_p_value),
+        }
+        self.page.table(
+            pd.DataFrame(table, index=average.index).reset_index(),
+            "The average effect is treated minus control, doubly robust, over all subjects. The "
+            "test trains on earlier folds and ranks the next; its p is not adjusted.",
+        )
+        caption = (
+            "TOC curves: how much more the held-out subjects whom the forest ranks first benefit "
+            "than the average subject. A useless ranking stays at 0."
+        )
+        with self.page.figure(caption, self.width, 2.6 * self.rows) as figure:
+            figures.draw_toc(figure, self._own(toc_table(self.result)), self.colour)
+
+    def policies(self) -> None:
+        self.page.heading("Whom to treat", 3)
+        values = self._own(self.result.policy_values())
+        values = values.assign(text=_with_interval(values, "mean"))
+        table = values.pivot(index="features", columns="rule", values="text")
+        self.page.table(
+            table.loc[values["features"].unique(), values["rule"].unique()].reset_index(),
+            "The mean outcome of held-out subjects under each rule, and paired differences.",
+        )
+        self.page.paragraph(
+            "The trees below were fitted on everybody, and each fold's tree may differ from them. "
+            "A tree can split on noise: trust one only if its policy beats both constant rules."
+        )
+        for name in self.colour:
+            tree = self.result.policies[name, self.outcome]
+            width, height = max(8, 1.6 * 2**tree.max_depth), 0.8 * (tree.max_depth + 1)
+            self.page.heading(f"With {name}", 4)
+            with self.page.figure("The policy tree.", min(width, 26), min(height, 6)) as figure:
+                tree.plot(ax=figure.subplots())
+            self.page.preformatted(tree.rule())
+
+    def importances(self) -> None:
+        self.page.heading("What the models used", 3)
+        for model, rows in self._own(self.result.importances).groupby("model", sort=False):
+            caption = (
+                f"The largest shares of importance in the {_MODELS[str(model)]}, fitted on "
+                "everybody. A model that predicts nothing still has a first feature."
+            )
+            with self.page.figure(caption, self.width, 2.4 * self.rows) as figure:
+                figures.draw_importances(figure, rows, self.colour)
+
+    def _own(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["outcome"] == self.outcome]
+
+
+def _with_interval(rows: pd.DataFrame, centre: str) -> list[str]:
+    triples = rows[[centre, "low", "high"]].map(number).to_numpy()
+    return [f"{value} [{low},\N{NO-BREAK SPACE}{high}]" for value, low, high in triples]
+
+
+def _p_value(p: float) -> str:
+    return "–" if pd.isna(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "; ".join(f"{name}: {_setting(entry)}" for name, entry in value.items()) or "none"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_setting, value)) or "none"
+    return "none" if value is None else str(value)

@@ -1,0 +1,56 @@
+"""``write_report``: a comparison, as a folder of tables and one page."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..comparison.result import Comparison
+from .comparison import comparison_page
+from .files import write_files
+from .spreadsheet import to_csv
+from .tables import TABLES
+
+_REPORT = "report.html"
+#: Everything that `write_report` writes.
+FILES = (*TABLES, _REPORT)
+
+
+def write_report(
+    result: Comparison,
+    folder: str | PathLike[str],
+    *,
+    title: str = "Comparison of EEG feature sets",
+    preface: str | Sequence[str] = (),
+    recordings: Mapping[str, Any] | None = None,
+) -> Path:
+    """Write a comparison's CSV tables and its self-contained HTML report.
+
+    An earlier result in the folder is replaced only once all the new files are on disk. A table
+    that does not apply is written with its header alone, so none is left from an earlier run.
+
+    Parameters
+    ----------
+    result : Comparison
+        From `compare`.
+    folder : path
+        Made if it does not exist. Files of other names are left alone.
+    title : str, optional
+        The report's heading.
+    preface : str or list of str, optional
+        Paragraphs to highlight above the findings, such as where the data come from.
+    recordings : dict, optional
+        Facts on the recordings and their preparation, to list beside the settings.
+
+    Returns
+    -------
+    Path
+        The report, ``folder/report.html``.
+    """
+    folder = Path(folder)
+    paragraphs = [preface] if isinstance(preface, str) else preface
+    contents = {folder / name: to_csv(table(result)) for name, table in TABLES.items()}
+    contents[folder / _REPORT] = comparison_page(result, title, paragraphs, recordings).html()
+    folder.mkdir(parents=True, exist_ok=True)
+    write_files(contents)
+    return folder / _REPORT

@@ -1,0 +1,72 @@
+import csv
+import io
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from ressm_pipelines.report.files import write_files
+from ressm_pipelines.report.page import Page, number
+from ressm_pipelines.report.spreadsheet import to_csv
+
+
+def cells(table):
+    """Read as a spreadsheet would: quoted cells as text, and the others as numbers."""
+    file = io.StringIO(to_csv(table).removeprefix("\ufeff"), newline="")
+    return list(csv.reader(file, quoting=csv.QUOTE_NONNUMERIC))
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\t=1", "\r=1", "  =1"])
+def test_formulas_are_inert_in_cells_headers_and_index(text):
+    table = pd.DataFrame({text: pd.Categorical([text])}, index=pd.Index([text], name=text))
+    assert cells(table) == [["'" + text] * 2] * 2
+
+
+@given(st.text("ab=,;\"'\n<é", max_size=6), st.floats(allow_nan=False), st.integers(-99, 99))
+def test_other_text_and_all_numbers_survive(text, real, whole):
+    table = pd.DataFrame({"text": ["x" + text], "real": [real], "whole": [whole], "gap": np.nan})
+    assert cells(table)[1] == ["x" + text, real, whole, ""]
+    assert to_csv(table).startswith("\ufeff") == ("é" in text)
+
+
+def parsed(text):
+    page = Page(text)
+    for add in (page.heading, page.paragraph, page.notice, page.preformatted):
+        add(text)
+    page.bullets([text])
+    page.facts({text: text})
+    page.table(pd.DataFrame({text: [text]}), text)
+    tags, texts, parser = [], [], HTMLParser()
+    parser.handle_starttag = lambda *tag: tags.append(tag)
+    parser.handle_data = texts.append
+    parser.feed(page.html())
+    return tags, texts.count(text)
+
+
+@given(st.text("<>&\"'/b;!-", min_size=1, max_size=12))
+@example("</title><script>1</script>&amp;")
+def test_text_never_becomes_markup(text):
+    assert parsed(text) == (parsed("plain")[0], 12)
+
+
+def test_a_figure_is_embedded_whatever_its_labels():
+    page = Page("")
+    with page.figure('"><b>', 2, 1) as figure:
+        figure.subplots().set_title(r"$\notmath{$ 脳")
+    assert 'src="data:image/png;base64,iVBOR' in page.html()
+    assert "<b>" not in page.html()
+
+
+def test_numbers_read_well():
+    values = [0.5, -0.01234, 99.96, 12345.6, -0.0, np.nan]
+    assert list(map(number, values)) == ["0.500", "−0.0123", "100", "12,346", "0.00", "–"]
+
+
+def test_nothing_is_replaced_unless_everything_can_be_written(tmp_path):
+    (tmp_path / "a").write_text("earlier")
+    with pytest.raises(FileNotFoundError):
+        write_files({tmp_path / "a": "new", tmp_path / "absent" / "b": "new"})
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "earlier"}
