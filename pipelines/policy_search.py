@@ -1,5 +1,6 @@
 """The shallow tree that earns the highest total reward, by exact or greedy search."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
@@ -13,6 +14,9 @@ from sklearn.utils import check_array, check_consistent_length
 from .policy_kernel import growing_values
 
 Array = NDArray[np.float64]
+
+#: Segment-tree updates, a few nanoseconds each, beyond which the user is told to expect a wait.
+_LONG_SEARCH = 2e10
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,7 @@ def best_policy_tree(X: Any, rewards: Any, max_depth: int = 2, min_samples_leaf:
     check_tree_size(max_depth, min_samples_leaf)
     if max_depth > 2:
         raise ValueError(
-            f"The exact search stops at depth 2, not {max_depth}. PolicyTree grows deeper, greedily."
+            f"The exact search stops at depth 2, not {max_depth}. Use PolicyTree to go deeper."
         )
     search = _Search(X, rewards, min_samples_leaf)
     return Tree(search.best(np.arange(len(search.X)), max_depth), search.X.shape[1])
@@ -173,6 +177,8 @@ class _Search:
 
     def best(self, rows: NDArray[np.intp], depth: int) -> Node:
         """Return the best subtree of at most `depth` for `rows`."""
+        if depth == 2:
+            self._warn_if_long()
         totals = self.rewards[rows].sum(axis=0)
         value, choice = totals.max(), None
         sizes = np.arange(1, len(rows))
@@ -192,6 +198,15 @@ class _Search:
         if choice is None:
             return Leaf(int(np.argmax(totals >= value - self.toll / 4)), len(rows))
         return self.split(*choice, self.best(choice[1], depth - 1), self.best(choice[2], depth - 1))
+
+    def _warn_if_long(self) -> None:
+        (n_features, n), n_arms = self.ranks.shape, self.rewards.shape[1]
+        if n_features**2 * n * np.log2(n) * n_arms * (n_arms - 1) > _LONG_SEARCH:
+            warnings.warn(
+                f"The exact search of depth 2 on {n} subjects and {n_features} features will take "
+                "a minute or more. Halving the features quarters the time; max_depth=1 is instant.",
+                stacklevel=4,
+            )
 
     def _growing(self, order: NDArray[np.intp], depth: int) -> Array:
         """Return the best total reward of each set ``order[: i + 1]``, at depth 0 or 1."""

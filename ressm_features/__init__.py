@@ -6,6 +6,7 @@ from .recordings.provenance import preparation_report
 from .recordings.reading import read_cohort, read_recording
 from .recordings.recording import Recording
 from .recordings.settings import Preparation
+from .riemann import FilterBankRiemann
 from .simulation import simulate_cohort
 from .transformer import RESSMFeatures
 
@@ -13,6 +14,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BandPower",
+    "FilterBankRiemann",
     "Preparation",
     "Prior",
     "RESSMFeatures",
