@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from .forest import CausalForest as CausalForest
     from .heterogeneity import heterogeneity_test as heterogeneity_test
     from .nuisance import OverlapWarning as OverlapWarning
+    from .policy import PolicyTree as PolicyTree
+    from .policy_search import best_policy_tree as best_policy_tree
     from .report.writing import write_report as write_report
     from .ridge import BlockRidge as BlockRidge
     from .ridge import BlockRidgeClassifier as BlockRidgeClassifier
@@ -24,10 +26,13 @@ _MODULES = {
     "CausalForest": ".forest",
     "Comparison": ".comparison.result",
     "OverlapWarning": ".nuisance",
+    "PolicyTree": ".policy",
+    "best_policy_tree": ".policy_search",
     "compare": ".comparison.run",
     "heterogeneity_test": ".heterogeneity",
     "make_features": ".design_matrix",
     "simulate_trial": ".trial",
+    "write_report": ".report.writing",
     "write_report": ".report.writing",
 }
 

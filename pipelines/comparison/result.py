@@ -49,13 +49,14 @@ class Comparison:
         ``features, model, outcome, metric, repeat, fold, value``; repeats and folds count from 0.
         The model ``"ridge"`` has ``auc`` or ``r2``. With a treatment, ``"causal_forest"`` has
         ``transformed_rmse``, ``dr_loss``, ``autoc`` and ``qini``, and ``"policy_tree"`` has
-        ``policy_value``, the mean outcome under the rule.
+        ``policy_value``, the mean outcome under the rule, worsened by the treatment's cost.
     predictions : DataFrame
         Held-out predictions, a row for each ``features, outcome, repeat, fold, subject``:
         ``observed`` (0 or 1 if binary) and ``ridge`` (a decision score if binary). With a
         treatment also ``treatment``, ``cate`` (treated minus control), ``policy`` (the arm that
         the rule picks), and the doubly robust ``reward_control`` and ``reward_treated``, which
         are the same for every feature set. All are on the outcome's scale, whichever way is better.
+        ``cost`` is the policy's cost of treatment, which the rewards do not include.
     folds : DataFrame
         The fold in which each analysed subject (row) is held out in each repeat (column).
     outcomes : DataFrame
@@ -158,7 +159,10 @@ class Comparison:
         if self.settings["treatment"] is None:
             return pd.DataFrame(columns=[*keys, *Estimate._fields[:-1]])
         fold = ["outcome", "features", "repeat", "fold"]
-        rewards = self.predictions.groupby(fold, sort=False)[["reward_treated", "reward_control"]]
+        table = self.predictions
+        sign = np.where(table["outcome"].map(self.outcomes["higher_is_better"]), 1, -1)
+        table = table.assign(net=table["reward_treated"] - sign * table["cost"])
+        rewards = table.groupby(fold, sort=False)[["net", "reward_control"]]
         values = rewards.mean().set_axis(["treat everyone", "treat no one"], axis=1)
         scores = self.scores[self.scores["metric"] == "policy_value"]
         values.insert(0, "policy", scores.set_index(fold)["value"])

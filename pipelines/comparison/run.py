@@ -1,13 +1,33 @@
 """``compare``: from a cohort to its Comparison."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from itertools import product
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
-from .result import Comparison
+from ressm_features.recordings.messages import listing
+from ressm_features.settings import check_count, resolve_seed
+
+from ..design_matrix import make_features
+from ..forest import CausalForest
+from ..nuisance import known_propensity
+from ..policy import PolicyTree
+from . import assembly, checks
+from .cache import Cache
+from .feature_sets import default_feature_sets, plan_sources
+from .fingerprint import fingerprint
+from .folds import assign_folds
+from .models import Models
+from .notes import Note, gather, recording
+from .result import PROTOCOLS, Comparison
+from .schedule import EVERYBODY, run_splits
+from .study import Roles, Study, read_study
+from .work import Plan, Split
 
 
 def compare(
@@ -86,4 +106,152 @@ def compare(
     -------
     Comparison
     """
-    raise NotImplementedError
+    if not isinstance(cohort, pd.DataFrame):
+        raise TypeError(f"cohort must be a DataFrame, not a {type(cohort).__name__}.")
+    if refit not in PROTOCOLS:
+        raise ValueError(f'refit must be "fold" or "once", not {refit!r}.')
+    n_splits = check_count("n_splits", n_splits, 2)
+    n_repeats = check_count("n_repeats", n_repeats, 1)
+    n_imputations = check_count("n_imputations", n_imputations, 1)
+    covariates, eeg = _names(covariates), _names(eeg)
+    if feature_sets is None:
+        # Only a plain clinical table goes without EEG: a misspelt column must still be refused.
+        clinical = eeg == ["eeg"] and "eeg" not in cohort and not checks.holds_recordings(cohort)
+        feature_sets = default_feature_sets(covariates=bool(covariates), eeg=not clinical)
+    checks.check_feature_sets(feature_sets, covariates=bool(covariates), eeg=bool(eeg))
+    sources = plan_sources(feature_sets)
+    roles = Roles(_names(outcome), treatment, covariates, eeg if sources else [], person)
+
+    study, exclusions = read_study(cohort, roles, control, higher_is_better)
+    with recording() as caught:
+        _warn_of_exclusions(exclusions)
+        checks.check_sizes(study, n_splits)
+        checks.check_groups(study, feature_sets)
+        if covariates:  # a faulty covariate should not wait for the first fold's EEG
+            make_features(covariates=covariates).fit(study.covariates)
+    notes = _announce(caught)
+    models = Models(*_templates(study, forest, policy, propensity), propensity, n_imputations)
+    plan = Plan(list(feature_sets), sources, models)
+
+    versions = assembly.versions()
+    # Without n_repeats, so that asking for more repeats reuses the finished ones.
+    inputs = [vars(study), feature_sets, models, n_splits, refit, versions]
+    key = "" if cache is None else fingerprint(inputs)
+    seed = _lasting_seed(Cache(cache, key)) if random_state is None else _seed(random_state)
+    store = Cache(cache, f"{key}/seed{seed}")
+
+    folds = assign_folds(study, n_splits, n_repeats, seed)
+    names = {
+        key: "repeat{}-fold{}".format(*key) for key in product(range(n_repeats), range(n_splits))
+    }
+    splits = {EVERYBODY: Split(np.zeros(len(folds), dtype=bool), _derive(seed))}
+    for (repeat, fold), name in names.items():
+        splits[name] = Split(folds[:, repeat] == fold, _derive(seed, repeat, fold))
+    done = run_splits(
+        study, plan, splits, store, once=refit == "once", n_jobs=n_jobs, verbose=verbose
+    )
+
+    tables = assembly.held_out_tables({key: done[name] for key, name in names.items()})
+    notes += _announce(gather([each.notes for each in done.values()]) + _unscored(tables["scores"]))
+    arms = study.arms.tolist() or [None, None]
+    settings = {
+        "outcome": roles.outcomes,
+        "treatment": treatment,
+        "control": arms[0],
+        "treated": arms[1],
+        "covariates": covariates,
+        "eeg": roles.eeg,
+        "person": person,
+        "feature_sets": {name: _text(each) for name, each in feature_sets.items()},
+        "n_subjects": len(folds),
+        "n_persons": len(set(study.persons)),
+        "n_splits": n_splits,
+        "n_repeats": n_repeats,
+        "refit": refit,
+        "propensity": propensity,
+        "higher_is_better": {name: each.higher_is_better for name, each in study.outcomes.items()},
+        "n_imputations": n_imputations,
+        "forest": _text(models.forest),
+        "policy": _text(models.policy),
+        "random_state": seed,
+    }
+    return Comparison(
+        **tables,
+        **assembly.descriptive_tables(study, done[EVERYBODY]),
+        folds=pd.DataFrame(folds, index=study.subjects).rename_axis(columns="repeat"),
+        exclusions=exclusions,
+        settings=settings,
+        versions=versions,
+        notes=notes,
+    )
+
+
+def _names(columns: Any) -> list[str]:
+    return [] if columns is None else [columns] if np.isscalar(columns) else list(columns)  # type: ignore[list-item]
+
+
+def _text(estimator: Any) -> str | None:
+    return None if estimator is None else " ".join(repr(estimator).split())
+
+
+def _seed(random_state: Any) -> int:
+    """Keep a number as it is, so that the seed in a result's settings repeats that result."""
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return resolve_seed(random_state)
+    return check_count("random_state", random_state, 0)
+
+
+def _lasting_seed(cache: Cache) -> int:
+    """Draw a seed, unless an earlier run on the same data and settings did."""
+    if (seed := cache.load("seed")) is None:
+        seed = resolve_seed(None)
+        cache.save("seed", seed)
+    return seed
+
+
+def _derive(seed: int, *key: int) -> int:
+    return resolve_seed(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def _templates(study: Study, forest: Any, policy: Any, propensity: Any) -> tuple[Any, Any]:
+    """Return the forest and the policy, told of the control arm and the propensity."""
+    if study.treatment is None:
+        if any(given is not None for given in (forest, policy, propensity)):
+            raise ValueError("forest, policy and propensity need a treatment. Name its column.")
+        return None, None
+    if propensity is not None and not hasattr(propensity, "fit"):
+        known_propensity(propensity, study.arms)
+    common = {"control": study.arms.tolist()[0], "propensity": propensity}
+    lower = not any(each.higher_is_better for each in study.outcomes.values())
+    templates = []
+    for given, kind in ((forest, CausalForest), (policy, PolicyTree)):
+        template = kind() if given is None else given
+        if not isinstance(template, kind):
+            raise TypeError(f"Expected a {kind.__name__}, not {given!r}.")
+        at_odds = [name for name in common if getattr(template, name) not in (None, common[name])]
+        if not (template.higher_is_better or lower):
+            at_odds.append("higher_is_better")
+        if at_odds:
+            raise ValueError(f"Give {listing(at_odds)} to compare itself, not to {given!r}.")
+        templates.append(clone(template).set_params(**common))
+    return templates[0], templates[1]
+
+
+def _warn_of_exclusions(exclusions: pd.DataFrame) -> None:
+    for (outcome, reason), rows in exclusions.groupby(["outcome", "reason"], sort=False):
+        who = listing(rows["subject"])
+        warnings.warn(f"Left out of the analysis of {outcome} ({reason}): {who}.", stacklevel=2)
+
+
+def _unscored(scores: pd.DataFrame) -> list[Note]:
+    lacking = scores.loc[scores["value"].isna(), ["outcome", "repeat", "fold"]].drop_duplicates()
+    text = "{!r} is constant in {} held-out folds, which have no AUC or R². Lower n_splits."
+    return [
+        Note(UserWarning, text.format(*item)) for item in lacking["outcome"].value_counts().items()
+    ]
+
+
+def _announce(notes: Sequence[Note]) -> tuple[str, ...]:
+    for category, text in notes:
+        warnings.warn(text, category, stacklevel=3)
+    return tuple(note.text for note in notes)

@@ -1,0 +1,113 @@
+"""Refusals that come before any fitting: too few subjects, and groups that leak."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ressm_features import Recording, RESSMFeatures
+from ressm_features.recordings.messages import listing
+
+from .feature_sets import parts
+from .study import Study
+
+#: Shares of the variance of an outcome's ranks that the hierarchy's groups explain. A split at the
+#: median explains 0.75, and a copy of a binary outcome with one label in ten changed 0.64.
+GIVES_AWAY = 0.6
+SUSPICIOUS = 0.25
+
+#: The forest and the policy cross-fit again within a training fold.
+MIN_PER_ARM = 10
+
+
+def holds_recordings(cohort: pd.DataFrame) -> bool:
+    """Say whether any cell is a Recording or an MNE object."""
+    cells = cohort.loc[:, (cohort.dtypes == np.dtype(object)).to_numpy()].to_numpy().flat
+    return any(isinstance(cell, Recording) or hasattr(cell, "get_data") for cell in cells)
+
+
+def check_feature_sets(feature_sets: Any, *, covariates: bool, eeg: bool) -> None:
+    """Refuse anything but names mapped to transformers, or to None beside covariates."""
+    if not isinstance(feature_sets, Mapping) or not feature_sets:
+        raise ValueError(
+            "There is nothing to compare. Give an EEG column, covariates, or feature_sets such as "
+            f"{{'band power': BandPower()}}; got {feature_sets!r}."
+        )
+    for name, transformer in feature_sets.items():
+        if not isinstance(name, str):
+            raise TypeError(f"Feature sets are named by text, not by {name!r}.")
+        if transformer is None:
+            if not covariates:
+                raise ValueError(f"Feature set {name!r} is the covariates alone. Name some.")
+        elif not eeg:
+            raise ValueError(f"Feature set {name!r} needs recordings. Name their column with eeg=.")
+        elif isinstance(transformer, type) or not all(
+            hasattr(transformer, method) for method in ("fit", "transform")
+        ):
+            raise TypeError(
+                f"Feature set {name!r} must be a transformer such as BandPower(), or None for the "
+                f"covariates alone, not {transformer!r}."
+            )
+
+
+def check_sizes(study: Study, n_splits: int) -> None:
+    """Refuse a study in which some fold would lack a class, an arm or enough subjects."""
+    for name, outcome in study.outcomes.items():
+        needs = [(f"with the outcome {name!r}", outcome.known, max(2 * n_splits, 6))]
+        if outcome.binary:
+            for value, verb in ((1, "is"), (0, "is not")):
+                whose = f"whose {name!r} {verb} {outcome.positive!r}"
+                needs.append((whose, outcome.values == value, n_splits))
+        for arm in study.arms.tolist():
+            rows = outcome.known & (study.treatment == arm)
+            needs.append((f"with {name!r} in arm {arm!r}", rows, max(n_splits, MIN_PER_ARM)))
+        for who, rows, least in needs:
+            if (count := len(set(study.persons[rows]))) < least:
+                raise ValueError(
+                    f"Too few subjects {who} for {n_splits} folds: {count}, where {least} are "
+                    f"needed (rows: {listing(study.subjects[rows]) or 'none'}). Add subjects, or "
+                    "lower n_splits. Sessions of one person count once."
+                )
+
+
+def check_groups(study: Study, feature_sets: Mapping[str, Any]) -> None:
+    """Refuse a hierarchy whose groups tell the outcome."""
+    used = (part for transformer in feature_sets.values() for part in parts(transformer))
+    if not any(isinstance(part, RESSMFeatures) for part in used):
+        return
+    why = (
+        "The RESSM shrinks each subject, held out or not, towards its own group, so the features "
+        "carry the group even where the EEG does not. Read the cohort without a group, or with one "
+        "that is known beforehand, such as the site."
+    )
+    for column in study.eeg:
+        labels = [repr(getattr(recording, "group", None)) for recording in study.eeg[column]]
+        groups = np.array(labels)
+        these = f"The groups of the recordings in {column!r} ({listing(sorted(set(labels)))})"
+        for name, outcome in study.outcomes.items():
+            share = share_explained(outcome.values[outcome.known], groups[outcome.known])
+            if share >= GIVES_AWAY:
+                raise ValueError(f"{these} give away the outcome {name!r}: a leak. {why}")
+            if share >= SUSPICIOUS:
+                message = f"{these} explain {share:.0%} of the outcome {name!r}. {why}"
+                warnings.warn(message, stacklevel=2)
+        if study.treatment is not None:
+            treated = 1.0 * (study.treatment == study.arms[1])
+            if share_explained(treated, groups) >= GIVES_AWAY:
+                message = f"{these} give away the treatment, which biases its effects. {why}"
+                warnings.warn(message, stacklevel=2)
+
+
+def share_explained(values: np.ndarray, groups: np.ndarray) -> float:
+    """Return the adjusted R² of the values' ranks on the groups; 1 if groups cut them cleanly."""
+    ranks = pd.Series(values).rank()
+    by_group = ranks.groupby(groups)
+    if not 1 < by_group.ngroups < len(ranks):
+        return 0.0
+    spans = by_group.agg(["min", "max"]).sort_values("min").to_numpy()
+    if (spans[1:, 0] > spans[:-1, 1]).all() and by_group.size().min() > 2:
+        return 1.0
+    within = ((ranks - by_group.transform("mean")) ** 2).sum() / (len(ranks) - by_group.ngroups)
+    return float(1 - within / np.var(ranks.to_numpy(), ddof=1))

@@ -1,0 +1,139 @@
+"""The feature sets: which there are, which share a fit, and one fold's EEG features."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.base import clone
+
+from ressm_features import BandPower, RESSMFeatures
+from ressm_features.features import resolve_families
+from ressm_features.recordings.messages import listing
+
+from .fingerprint import fingerprint
+
+#: One feature set for all subjects: a block of columns for each EEG column.
+Features = dict[str, pd.DataFrame]
+
+
+def default_feature_sets(*, covariates: bool, eeg: bool) -> dict[str, Any]:
+    """Return the paper's three scenarios, as far as the cohort has the columns for them."""
+    sets: dict[str, Any] = {"covariates": None} if covariates else {}
+    if eeg:
+        sets |= {"band power": BandPower(), "RESSM": RESSMFeatures()}
+    return sets
+
+
+class Source(NamedTuple):
+    """One fit of a transformer, and the feature sets that draw on it."""
+
+    transformer: Any
+    members: dict[str, Any]  # each set's name, and its `features` if the transformer is a RESSM
+
+
+def nested_params(transformer: Any) -> dict[str, Any]:
+    """Return the parameters of a transformer and of the estimators inside it."""
+    return transformer.get_params() if hasattr(transformer, "get_params") else {}
+
+
+def parts(transformer: Any) -> list[Any]:
+    """Return a transformer and the estimators inside it."""
+    inner = nested_params(transformer).values()
+    return [transformer, *(part for part in inner if hasattr(part, "fit"))]
+
+
+def seeded(estimator: Any, seed: int) -> Any:
+    """Return an unfitted copy in which every ``random_state`` left at None is `seed`."""
+    copy = clone(estimator, safe=False)
+    unseeded = {
+        name: seed
+        for name, value in nested_params(copy).items()
+        if name.rpartition("__")[2] == "random_state" and value is None
+    }
+    return copy.set_params(**unseeded) if unseeded else copy
+
+
+def plan_sources(feature_sets: Mapping[str, Any]) -> list[Source]:
+    """Let RESSMs that differ only in ``features`` share one fit and one sampling."""
+    sources: dict[tuple[str, str], Source] = {}
+    for name, transformer in feature_sets.items():
+        if type(transformer) is RESSMFeatures:
+            common = clone(transformer).set_params(features=[])
+            source = sources.setdefault(("shared", fingerprint(common)), Source(common, {}))
+            source.members[name] = transformer.features
+            families = [*source.transformer.features, *resolve_families(transformer.features)]
+            source.transformer.set_params(features=list(dict.fromkeys(families)))
+        elif transformer is not None:
+            sources["own", name] = Source(transformer, {name: None})
+    return list(sources.values())
+
+
+def extract(
+    source: Source, eeg: pd.DataFrame, train: np.ndarray, y: pd.Series | None, seed: int
+) -> dict[str, Features]:
+    """Fit on the rows `train` of each EEG column, and return each member's features for all rows.
+
+    Columns are prefixed with the EEG column's name if there are several.
+    """
+    blocks: dict[str, Features] = {name: {} for name in source.members}
+    for column in eeg.columns:
+        transformer = seeded(source.transformer, seed)
+        transformer.fit(eeg[column].iloc[train], None if y is None else y.iloc[train])
+        table = _as_table(transformer, eeg[column], next(iter(source.members)))
+        for name, features in source.members.items():
+            own = table
+            if features is not None:
+                own = table[transformer.set_params(features=features).get_feature_names_out()]
+            blocks[name][column] = own.add_prefix(f"{column}__") if eeg.shape[1] > 1 else own
+    return blocks
+
+
+def extract_unsupervised(
+    source: Source, eeg: pd.DataFrame, train: np.ndarray, seed: int
+) -> dict[str, Features] | None:
+    """Extract without an outcome, or return None if the transformer needs one.
+
+    Few supervised transformers say so in their tags (``SelectKBest`` does not), so failing without
+    ``y`` counts too. A fault of any other kind is raised when the fit is repeated with ``y``.
+    """
+    if any(map(_requires_y, parts(source.transformer))):
+        return None
+    try:
+        return extract(source, eeg, train, None, seed)
+    except Exception:
+        if type(source.transformer) in (RESSMFeatures, BandPower):
+            raise
+        return None
+
+
+def _requires_y(part: Any) -> bool:
+    try:
+        return bool(part.__sklearn_tags__().target_tags.required)
+    except AttributeError:  # not every transformer has tags
+        return False
+
+
+def _as_table(transformer: Any, recordings: pd.Series, name: str) -> pd.DataFrame:
+    output = transformer.transform(recordings)
+    values = np.asarray(output.toarray() if sparse.issparse(output) else output, dtype=float)
+    if values.ndim != 2 or len(values) != len(recordings) or not values.size:
+        raise ValueError(
+            f"Feature set {name!r} returned shape {values.shape} for {len(recordings)} subjects. "
+            "Its transform must return one row of numbers for each."
+        )
+    if (faulty := ~np.isfinite(values).all(axis=1)).any():
+        raise ValueError(
+            f"Feature set {name!r} returned NaN or infinity for {listing(recordings.index[faulty])}"
+            ". Repair those recordings, or end the transformer with an imputer."
+        )
+    try:
+        names = list(
+            output.columns if hasattr(output, "columns") else transformer.get_feature_names_out()
+        )
+    except (AttributeError, TypeError, ValueError):  # it, or one of its steps, names nothing
+        names = []
+    if len(names) != values.shape[1] or len(set(map(str, names))) != len(names):
+        names = [f"{name}_{number}" for number in range(1, values.shape[1] + 1)]
+    return pd.DataFrame(values, columns=list(map(str, names)))

@@ -1,0 +1,28 @@
+"""The folds that every feature set, model and outcome share."""
+
+import numpy as np
+import pandas as pd
+
+from .study import Study
+
+
+def assign_folds(study: Study, n_splits: int, n_repeats: int, seed: int) -> np.ndarray:
+    """Return the fold in which each row is held out, of shape (rows, repeats).
+
+    People are sorted by which outcomes they have, their binary outcomes and their arm, in random
+    order among equals, and dealt to the folds in turn. Unlike scikit-learn's splitters, which
+    know one flat label, this keeps the leading strata balanced when their combinations are rare.
+    """
+    outcomes = study.outcomes.values()
+    strata = [np.nan_to_num(each.values, nan=-1) for each in outcomes if each.binary]
+    if study.treatment is not None:
+        strata.insert(1, study.treatment == study.arms[1])
+    strata += [each.known for each in outcomes]
+    by_person = pd.DataFrame(np.array(strata, dtype=float).T).groupby(study.persons)
+    keys = [*by_person.mean().to_numpy().T, by_person.size().to_numpy()]
+
+    folds = np.empty((by_person.ngroups, n_repeats), dtype=int)
+    for repeat in range(n_repeats):
+        shuffle = np.random.default_rng([seed, repeat]).permutation(len(folds))
+        folds[np.lexsort([shuffle, *keys[::-1]]), repeat] = np.arange(len(folds)) % n_splits
+    return folds[study.persons]

@@ -1,0 +1,181 @@
+"""The models of one outcome and one feature set: in a fold, and fitted on everybody."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.metrics import r2_score, roc_auc_score
+from sklearn.pipeline import make_pipeline
+
+from .. import scores
+from ..design_matrix import DesignMatrix, make_features
+from ..heterogeneity import heterogeneity_test
+from ..nuisance import Nuisance
+from ..ridge import BlockRidge, BlockRidgeClassifier
+from ..targets import arm_codes
+from .feature_sets import Features, seeded
+from .study import Study
+
+
+class Models(NamedTuple):
+    """The settings of the models. Without a treatment, the templates are None."""
+
+    forest: Any
+    policy: Any
+    propensity: Any
+    n_imputations: int
+
+
+class Reference(NamedTuple):
+    """What scores a fold's effects and rules: the same for every feature set."""
+
+    rewards: np.ndarray  # (held-out rows, arms)
+    propensity: np.ndarray  # of the treated arm
+
+
+class Analysis:
+    """One outcome's training and held-out rows, less those that lack it.
+
+    Parameters
+    ----------
+    study : Study
+    name : str
+        The outcome.
+    models : Models
+    held_out : ndarray of bool
+        Marks the rows that nothing may be learned from.
+    seed : int
+    """
+
+    def __init__(
+        self, study: Study, name: str, models: Models, held_out: np.ndarray, seed: int
+    ) -> None:
+        self.study, self.models, self.seed = study, models, seed
+        self.outcome = study.outcomes[name]
+        self.train = np.flatnonzero(self.outcome.known & ~held_out)
+        self.test = np.flatnonzero(self.outcome.known & held_out)
+        self.groups = study.groups(self.train)
+        self.y = pd.DataFrame({"outcome": self.outcome.values, "treatment": study.treatment})
+        self.y.index = study.subjects
+        self.trial = study.treatment is not None
+        self.reference = self._reference() if self.trial and len(self.test) else None
+
+    def predict(self, features: Features) -> pd.DataFrame:
+        """Predict for the held-out rows: the mean over imputations, and the rule's majority."""
+        ridge, cate, votes = [], [], []
+        for train, test in self._imputations(features):
+            model = self._ridge(train)
+            ridge.append((model.decision_function if self.outcome.binary else model.predict)(test))
+            if self.trial:
+                cate.append(self._fit(self.models.forest, train).predict(test))
+                rule = self._fit(self.models.policy, train)
+                votes.append(arm_codes(rule.predict(test), self.study.arms))
+        table = {
+            "subject": self.study.subjects[self.test],
+            "observed": self.outcome.values[self.test],
+            "ridge": np.mean(ridge, axis=0),
+        }
+        if self.reference is not None:
+            share = np.mean(votes, axis=0)
+            treat = np.where(share == 0.5, votes[0], share > 0.5).astype(int)
+            table |= {
+                "treatment": self.y["treatment"].to_numpy()[self.test],
+                "cate": np.mean(cate, axis=0),
+                "policy": self.study.arms[treat],
+                "reward_control": self.reference.rewards[:, 0],
+                "reward_treated": self.reference.rewards[:, 1],
+                "cost": rule.costs_[1] - rule.costs_[0],
+            }
+        return pd.DataFrame(table)
+
+    def score(self, predictions: pd.DataFrame) -> pd.DataFrame:
+        """Return ``model, metric, value``. AUC and R² are NaN where the outcome is constant."""
+        observed = predictions["observed"]
+        metric, function = ("auc", roc_auc_score) if self.outcome.binary else ("r2", r2_score)
+        value = function(observed, predictions["ridge"]) if observed.nunique() > 1 else np.nan
+        rows = [("ridge", metric, value)]
+        if self.reference is not None:
+            rewards, propensity = self.reference
+            cate, sign = predictions["cate"].to_numpy(), 1 if self.outcome.higher_is_better else -1
+            treated, chosen = (
+                arm_codes(predictions[column], self.study.arms)
+                for column in ("treatment", "policy")
+            )
+            of_forest = {
+                "transformed_rmse": scores.transformed_rmse(observed, treated, cate, propensity),
+                "dr_loss": scores.doubly_robust_loss(rewards, cate),
+                "autoc": scores.rate(sign * rewards, sign * cate, "autoc").value,
+                "qini": scores.rate(sign * rewards, sign * cate, "qini").value,
+            }
+            rows += [("causal_forest", *item) for item in of_forest.items()]
+            net = rewards - sign * np.outer(predictions["cost"], [0, 1])
+            rows.append(("policy_tree", "policy_value", scores.policy_value(net, chosen).value))
+        return pd.DataFrame(rows, columns=["model", "metric", "value"])
+
+    def describe(self, features: Features, *, supervised: bool) -> dict[str, pd.DataFrame]:
+        """Fit on all the training rows, and return what the models say of themselves."""
+        table, design = self._design(features)
+        table = table.iloc[self.train]
+        X = design.fit_transform(table)
+        weights = pd.Series(np.abs(self._ridge(X).coef_), X.columns)
+        importances = {"ridge": (weights / (weights.sum() or 1)).sort_values(ascending=False)}
+        tables = {}
+        if self.trial:
+            forest = self._fit(self.models.forest, X)
+            importances["causal_forest"] = forest.importances_
+            effect = {"average_effect": forest.average_effect_, "se": forest.average_effect_se_}
+            test = dict.fromkeys(["estimate", "se", "p_value"], np.nan)
+            if not supervised:  # features that have seen these outcomes would pass any test
+                pipeline = make_pipeline(design, clone(forest))
+                y = self.y.iloc[self.train]
+                found = heterogeneity_test(
+                    pipeline, table, y, groups=self.groups, random_state=self.seed
+                )
+                test = {name: getattr(found, name) for name in test}
+            tables = {
+                "effects": pd.DataFrame([effect]),
+                "heterogeneity": pd.DataFrame([test]),
+                "policies": pd.DataFrame({"policy": [self._fit(self.models.policy, X)]}),
+            }
+        ranked = pd.concat(importances, names=["model", "feature"])
+        return tables | {"importances": ranked.reset_index(name="importance")}
+
+    def _reference(self) -> Reference:
+        """Learn the rewards' models from the training rows' covariates, favouring no EEG set."""
+        train, test = np.empty((len(self.train), 0)), np.empty((len(self.test), 0))
+        if self.study.covariates.shape[1]:
+            table, design = self._design({})
+            train = design.fit_transform(table.iloc[self.train])
+            test = design.transform(table.iloc[self.test])
+        outcome, treatment = self.outcome.values, self.y["treatment"].to_numpy()
+        nuisance = Nuisance(self.study.arms, self.models.propensity, self.seed)
+        nuisance.fit(train, outcome[self.train], treatment[self.train], self.groups)
+        rewards = nuisance.rewards(test, outcome[self.test], treatment[self.test])
+        return Reference(rewards, nuisance.predict(test).propensities[:, 1])
+
+    def _design(self, features: Features) -> tuple[pd.DataFrame, DesignMatrix]:
+        covariates = self.study.covariates.reset_index(drop=True)
+        table = pd.concat([*features.values(), covariates], axis=1).set_axis(self.study.subjects)
+        blocks = {column: list(block) for column, block in features.items()}
+        return table, make_features("precomputed" if blocks else None, list(covariates), blocks)
+
+    def _imputations(self, features: Features) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+        """Yield the training and held-out matrices; only once if no covariate is missing."""
+        table, design = self._design(features)
+        count = self.models.n_imputations if self.study.covariates.isna().any(axis=None) else 1
+        for number in range(count):
+            if count > 1:
+                design.set_params(impute="stochastic", random_state=self.seed + number)
+            train = design.fit_transform(table.iloc[self.train])
+            yield train, design.transform(table.iloc[self.test])
+
+    def _ridge(self, X: pd.DataFrame) -> Any:
+        model = BlockRidgeClassifier() if self.outcome.binary else BlockRidge()
+        return model.fit(X, self.outcome.values[self.train], self.groups)
+
+    def _fit(self, template: Any, X: pd.DataFrame) -> Any:
+        model = seeded(template, self.seed)
+        model.set_params(higher_is_better=self.outcome.higher_is_better)
+        return model.fit(X, self.y.iloc[self.train], groups=self.groups)

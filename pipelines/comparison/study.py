@@ -1,0 +1,196 @@
+"""From the user's table to checked outcomes, arms and people, and who was left out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ressm_features.recordings.messages import listing, repeated
+
+from ..targets import order_arms
+
+
+class Outcome(NamedTuple):
+    """One outcome as numbers, NaN where it is missing. A binary one is 1 for ``positive``."""
+
+    values: np.ndarray
+    binary: bool
+    positive: Any
+    higher_is_better: bool
+
+    @property
+    def known(self) -> np.ndarray:
+        """Mark the rows that have a value."""
+        return ~np.isnan(self.values)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The rows to analyse. Every fold is given this one object, so a backend can send it once."""
+
+    eeg: pd.DataFrame
+    covariates: pd.DataFrame
+    outcomes: dict[str, Outcome]
+    treatment: np.ndarray | None
+    arms: np.ndarray  # the control, then the treated arm; empty without a treatment
+    persons: np.ndarray
+
+    @property
+    def subjects(self) -> pd.Index:
+        """The rows' labels."""
+        return self.covariates.index.to_flat_index()
+
+    def groups(self, rows: np.ndarray) -> np.ndarray | None:
+        """Return the person of each row, or None if nobody has two sessions."""
+        return self.persons[rows] if self.persons.max() + 1 < len(self.persons) else None
+
+
+class Roles(NamedTuple):
+    """The columns that the analysis reads."""
+
+    outcomes: list[str]
+    treatment: str | None
+    covariates: list[str]
+    eeg: list[str]
+    person: str | None
+
+
+def read_study(
+    cohort: pd.DataFrame, roles: Roles, control: Any, higher_is_better: bool | Mapping[str, bool]
+) -> tuple[Study, pd.DataFrame]:
+    """Return the study, and the table of exclusions."""
+    _check_columns(cohort, roles)
+    directions = _directions(higher_is_better, roles.outcomes)
+    exclusions, keep = _exclude(cohort, roles)
+    table = cohort[keep]
+    treatment, arms = None, np.array([])
+    if roles.treatment is not None:
+        treatment = table[roles.treatment].astype(object).infer_objects().to_numpy()
+        arms = _two_arms(treatment, control, roles.treatment, table.index)
+    outcomes = {name: _read_outcome(table[name], directions[name]) for name in roles.outcomes}
+    persons = _persons(table, roles)
+    return Study(
+        table[roles.eeg], table[roles.covariates], outcomes, treatment, arms, persons
+    ), exclusions
+
+
+def _check_columns(cohort: Any, roles: Roles) -> None:
+    if not roles.outcomes:
+        raise ValueError("Name at least one outcome column.")
+    treatment = [] if roles.treatment is None else [roles.treatment]
+    wanted = [*roles.outcomes, *treatment, *roles.covariates, *roles.eeg]
+    if twice := repeated(wanted):
+        raise ValueError(
+            f"Column {listing(twice)} is named twice. A column is an outcome, the treatment, a "
+            "covariate or EEG, and only one of them."
+        )
+    if roles.person is not None and roles.person not in [*cohort.index.names, *wanted]:
+        wanted.append(roles.person)
+    if absent := [name for name in wanted if name not in cohort]:
+        raise ValueError(
+            f"The cohort has no column {listing(map(repr, absent))}. "
+            f"Choose among {listing(cohort.columns, 30)}."
+        )
+    if twice := repeated(cohort.columns[cohort.columns.isin(wanted)]):
+        raise ValueError(f"The cohort has two columns named {listing(twice)}. Rename one.")
+
+
+def _directions(higher_is_better: Any, outcomes: Sequence[str]) -> dict[str, bool]:
+    by_name = isinstance(higher_is_better, Mapping)
+    given = dict(higher_is_better) if by_name else dict.fromkeys(outcomes, higher_is_better)
+    if set(given) != set(outcomes) or any(value not in (True, False) for value in given.values()):
+        raise ValueError(
+            "higher_is_better must be True, False, or a dict with one of them for each outcome "
+            f"({listing(outcomes)}), not {higher_is_better!r}."
+        )
+    return {name: bool(value) for name, value in given.items()}
+
+
+def _exclude(cohort: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, np.ndarray]:
+    """List who lacks what for each outcome, and mark the rows that some outcome can use."""
+    needed = [*([] if roles.treatment is None else [roles.treatment]), *roles.eeg]
+    rows, keep = [], np.zeros(len(cohort), dtype=bool)
+    for outcome in roles.outcomes:
+        missing = cohort[[outcome, *needed]].isna()
+        out = missing.any(axis=1).to_numpy()
+        if out.all():
+            raise ValueError(
+                f"No row has a value in all of {listing(missing.columns)} "
+                f"(rows: {listing(cohort.index) or 'none'}). Check those columns."
+            )
+        for subject, gaps in zip(cohort.index[out], missing.to_numpy()[out], strict=True):
+            rows.append((subject, outcome, f"missing {listing(missing.columns[gaps])}"))
+        keep |= ~out
+    return pd.DataFrame(rows, columns=["subject", "outcome", "reason"]), keep
+
+
+def _two_arms(treatment: np.ndarray, control: Any, name: str, index: pd.Index) -> np.ndarray:
+    labels = pd.unique(treatment).tolist()
+    if len(labels) == 1:
+        raise ValueError(
+            f"The treatment {name!r} has only one arm: it is {labels[0]!r} in all the rows "
+            f"({listing(index)}). Leave treatment out to compare prediction alone."
+        )
+    if len(labels) > 2:
+        arms = listing(f"{arm!r} (rows {listing(index[treatment == arm], 3)})" for arm in labels)
+        raise ValueError(
+            f"The treatment {name!r} has {len(labels)} arms: {arms}. Select the rows of two."
+        )
+    if control is None and set(labels) != {0, 1}:
+        raise ValueError(
+            f"Say which arm of {name!r} is the control, {labels[0]!r} or {labels[1]!r}, with "
+            "control= (--control on the command line)."
+        )
+    return order_arms(treatment, control)
+
+
+def _read_outcome(column: pd.Series, higher_is_better: bool) -> Outcome:
+    known = column.notna().to_numpy()
+    labels = column[known].drop_duplicates().tolist()
+    numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float)
+    if len(labels) < 2:
+        raise ValueError(
+            f"The outcome {column.name!r} is {labels[0]!r} in every row "
+            f"({listing(column.index[known])}), so there is nothing to predict."
+        )
+    if len(labels) == 2 and not np.isinf(numbers).any():
+        try:
+            positive = column[known].sort_values().tolist()[-1]  # categoricals keep their order
+        except TypeError:
+            positive = max(labels, key=str)
+        values = np.where(known, column.isin([positive]), np.nan)
+        return Outcome(values, True, positive, higher_is_better)
+    if (faulty := known & ~np.isfinite(numbers)).any():
+        raise ValueError(
+            f"The outcome {column.name!r} must hold finite numbers or two labels, but has "
+            f"{listing(map(repr, column[faulty].drop_duplicates().tolist()))} in rows "
+            f"{listing(column.index[faulty])}. Recode them, or leave them empty if missing."
+        )
+    return Outcome(numbers, False, None, higher_is_better)
+
+
+def _persons(table: pd.DataFrame, roles: Roles) -> np.ndarray:
+    """Give each row its person: rows are one person's if any of their identifiers agree."""
+    identifiers: list[Any] = [table.index.to_flat_index()]
+    for column in roles.eeg:
+        identifiers.append(pd.Index([getattr(item, "subject", None) for item in table[column]]))
+    if (name := roles.person) is not None:
+        given = table[name] if name in table else table.index.get_level_values(name)
+        if (missing := np.asarray(pd.isna(given))).any():
+            raise ValueError(
+                f"The person, {name!r}, is missing in rows {listing(table.index[missing])}. "
+                "Fill it in."
+            )
+        identifiers.append(given)
+    links = []
+    for identifier in identifiers:
+        first: dict[int, int] = {}
+        codes = enumerate(pd.factorize(identifier)[0])
+        links += [(row, first.setdefault(code, row)) for row, code in codes if code >= 0]
+    ends = np.array(links, dtype=int).reshape(-1, 2).T
+    graph = coo_array((np.ones(len(links)), tuple(ends)), shape=(len(table), len(table)))
+    return connected_components(graph, directed=False)[1]

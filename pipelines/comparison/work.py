@@ -1,0 +1,77 @@
+"""The unit of work, of parallelism and of caching: everything about one split of the subjects."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ressm_features.running import one_blas_thread
+
+from .feature_sets import Features, Source, extract, extract_unsupervised
+from .models import Analysis, Models
+from .notes import Note, recording
+from .study import Study
+
+
+class Plan(NamedTuple):
+    """What is done with every split."""
+
+    names: list[str]
+    sources: list[Source]
+    models: Models
+
+
+class Split(NamedTuple):
+    """The held-out rows, and the seed of what is fitted on the others."""
+
+    held_out: np.ndarray
+    seed: int
+
+
+class Finished(NamedTuple):
+    """A split's tables by name, and its warnings."""
+
+    tables: dict[str, pd.DataFrame]
+    notes: list[Note]
+    features: dict[str, Features]  # kept only when nobody is held out, for refit="once"
+
+
+def run_split(study: Study, plan: Plan, split: Split, ready: dict[str, Features]) -> Finished:
+    """Fit on the training rows and score the held-out ones; with none, describe the models.
+
+    Feature sets in `ready` are taken as they are. The others are computed once for all models,
+    outcomes and imputations, unless they need the outcome.
+    """
+    tables, everybody = defaultdict(list), not split.held_out.any()
+    with recording() as notes, one_blas_thread():
+        shared, supervised = dict(ready), []
+        for source in plan.sources:
+            if source.members.keys() <= ready.keys():
+                continue
+            train = np.flatnonzero(~split.held_out)
+            if (found := extract_unsupervised(source, study.eeg, train, split.seed)) is None:
+                supervised.append(source)
+            else:
+                shared |= found
+
+        for outcome in study.outcomes:
+            analysis = Analysis(study, outcome, plan.models, split.held_out, split.seed)
+            own: dict[str, Features] = {}
+            for source in supervised:
+                y = analysis.y["outcome"].rename(outcome)
+                y = y.fillna(-1).astype(int) if analysis.outcome.binary else y  # -1 never trains
+                own |= extract(source, study.eeg, analysis.train, y, split.seed)
+            for name in plan.names:
+                features = (shared | own).get(name, {})
+                if everybody:
+                    parts = analysis.describe(features, supervised=name in own)
+                elif len(analysis.test):
+                    predictions = analysis.predict(features)
+                    parts = {"predictions": predictions, "scores": analysis.score(predictions)}
+                else:
+                    continue
+                for kind, table in parts.items():
+                    tables[kind].append(table.assign(features=name, outcome=outcome))
+    joined = {kind: pd.concat(each, ignore_index=True) for kind, each in tables.items()}
+    return Finished(joined, list(dict.fromkeys(notes)), shared if everybody else {})
