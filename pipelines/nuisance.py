@@ -38,7 +38,7 @@ class Nuisance(BaseEstimator):
     propensity : float, sequence, mapping or classifier, optional
         Known probabilities: that of the second of two arms, one for each of `arms`, or one by
         label. By default they are estimated as the arms' shares, unless some feature predicts the
-        arm (at 1%, Bonferroni-corrected), and then by logistic regression. A scikit-learn
+        arm (at 0.1%, Bonferroni-corrected), and then by logistic regression. A scikit-learn
         classifier replaces that model.
     random_state : int, optional
         Seeds a classifier given as `propensity`, if it has no seed of its own.
@@ -86,7 +86,7 @@ class Nuisance(BaseEstimator):
             self._shares = np.bincount(codes) / len(codes)
             p = np.array([_p_values(X, 1.0 * (codes == arm)) for arm in range(len(self.arms_))])
             p = np.minimum(p.min(axis=0) * (1 if len(p) == 2 else len(p)), 1)
-            if p.min() * len(p) < 0.01:
+            if p.min() * len(p) < 0.001:
                 # Assignment is evidently not random, so missing a confounder is the greater risk.
                 self._columns = stats.false_discovery_control(p) < 0.2
                 self._classifier = LogisticRegression(max_iter=1000).fit(X[:, self._columns], codes)
