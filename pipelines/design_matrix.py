@@ -218,7 +218,7 @@ def _as_list(names: Any) -> list[str]:
 
 def _finite(features: Any, names: Sequence[str], index: pd.Index) -> NDArray[np.float64]:
     try:
-        values = np.asarray(features, dtype=np.float64)
+        values = pd.DataFrame(features).to_numpy(np.float64, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(f"EEG features {listing(names)} must all be numbers: {error}.") from error
     if (bad := ~np.isfinite(values)).any():

@@ -1,0 +1,52 @@
+import sys
+
+import numpy as np
+import pytest
+from scipy.linalg import eigvalsh
+
+from ressm_features import FilterBankRiemann, Recording
+
+pytest.importorskip("pyriemann")
+
+
+@pytest.fixture
+def data():
+    return np.random.default_rng(0).normal(size=(6, 8, 4, 256))
+
+
+@pytest.mark.parametrize("relative", [True, False])
+def test_rank_deficient_data_give_the_same_centred_features_in_any_unit(data, relative):
+    data -= data.mean(axis=2, keepdims=True)
+    model = FilterBankRiemann(relative=relative, sfreq=128)
+    features = model.fit_transform(data)
+    np.testing.assert_allclose(model.fit_transform(data * 1e-6), features, atol=1e-8)
+    np.testing.assert_allclose(features.mean(axis=0), 0, atol=1e-6)
+    np.testing.assert_allclose(model.transform(data[:1] * 1e-6), features[:1], atol=1e-8)
+
+
+def test_length_is_the_riemannian_distance_between_known_covariances():
+    mixing = np.eye(4) + 0.3 * np.random.default_rng(1).normal(size=(4, 4))
+    sources = np.sin(2 * np.pi * np.array([[20], [26], [32], [38]]) * np.arange(256) / 128)
+    model = FilterBankRiemann({"wide": (5, 55)}, relative=False, shrinkage=1e-9, sfreq=128)
+    features = model.fit(sources[None, None]).transform((mixing @ sources)[None, None])
+    distance = np.linalg.norm(np.log(eigvalsh(mixing @ mixing.T)))
+    assert np.linalg.norm(features) == pytest.approx(distance, rel=0.01)
+
+
+def test_names_point_at_the_band_and_channels(data):
+    names = ["Fz", "Cz", "Pz", "Oz"]
+    model = FilterBankRiemann().set_output(transform="pandas")
+    model.fit([Recording(subject, 128, names) for subject in data])
+    data[0, :, [1, 3]] += np.sin(2 * np.pi * 10 * np.arange(256) / 128)
+    row = model.transform([Recording(data[0][:, ::-1], 128, names[::-1])]).iloc[0]
+    assert row.idxmax() == "riemann_alpha_Cz_Oz"
+
+
+def test_refuses(data, monkeypatch):
+    with pytest.raises(ValueError, match="Band beta"):
+        FilterBankRiemann(sfreq=40).fit(data)
+    with pytest.raises(ValueError, match="different units"):
+        FilterBankRiemann(relative=False, sfreq=128).fit(data).transform(data * 1e6)
+    monkeypatch.setitem(sys.modules, "pyriemann.tangentspace", None)
+    with pytest.raises(ImportError, match="pip install pyriemann"):
+        FilterBankRiemann(sfreq=128).fit(data)
