@@ -33,7 +33,6 @@ _MODULES = {
     "make_features": ".design_matrix",
     "simulate_trial": ".trial",
     "write_report": ".report.writing",
-    "write_report": ".report.writing",
 }
 
 __all__ = list(_MODULES)

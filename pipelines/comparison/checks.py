@@ -15,7 +15,7 @@ from .study import Study
 
 #: Shares of the variance of an outcome's ranks that the hierarchy's groups explain. A split at the
 #: median explains 0.75, and a copy of a binary outcome with one label in ten changed 0.64.
-GIVES_AWAY = 0.6
+GIVES_AWAY = 0.5
 SUSPICIOUS = 0.25
 
 #: The forest and the policy cross-fit again within a training fold.

@@ -144,7 +144,7 @@ class Analysis:
 
     def _reference(self) -> Reference:
         """Learn the rewards' models from the training rows' covariates, favouring no EEG set."""
-        train, test = np.empty((len(self.train), 0)), np.empty((len(self.test), 0))
+        train, test = (pd.DataFrame(index=self.y.index[rows]) for rows in (self.train, self.test))
         if self.study.covariates.shape[1]:
             table, design = self._design({})
             train = design.fit_transform(table.iloc[self.train])
@@ -158,8 +158,10 @@ class Analysis:
     def _design(self, features: Features) -> tuple[pd.DataFrame, DesignMatrix]:
         covariates = self.study.covariates.reset_index(drop=True)
         table = pd.concat([*features.values(), covariates], axis=1).set_axis(self.study.subjects)
-        blocks = {column: list(block) for column, block in features.items()}
-        return table, make_features("precomputed" if blocks else None, list(covariates), blocks)
+        blocks = {column: list(block.columns) for column, block in features.items()}
+        return table, make_features(
+            "precomputed" if blocks else None, list(covariates.columns), blocks
+        )
 
     def _imputations(self, features: Features) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
         """Yield the training and held-out matrices; only once if no covariate is missing."""

@@ -168,7 +168,8 @@ class Comparison:
         values.insert(0, "policy", scores.set_index(fold)["value"])
         for rule in ("treat everyone", "treat no one"):
             values[f"policy - {rule}"] = values["policy"] - values[rule]
-        long = values.rename_axis(columns="rule").stack().to_frame("value").reset_index()
+        long = values.melt(var_name="rule", ignore_index=False).reset_index()
+        long = long.iloc[np.argsort(long.groupby(keys[:2], sort=False).ngroup(), kind="stable")]
         return self._averaged(long, keys, level).drop(columns="p_value")
 
     def higher_is_better(self, outcome: str, metric: str) -> bool:

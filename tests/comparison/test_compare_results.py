@@ -1,0 +1,198 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from comparison_helpers import Values, as_eeg, as_values, make_trial, run
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import r2_score
+from sklearn.model_selection import PredefinedSplit, cross_val_score
+from sklearn.pipeline import make_pipeline
+
+import ressm_pipelines
+from ressm_features import RESSMFeatures, simulate_cohort
+from ressm_pipelines import BlockRidge, PolicyTree, make_features
+from ressm_pipelines.comparison.folds import assign_folds
+from ressm_pipelines.comparison.statistics import corrected_mean, holm
+from ressm_pipelines.comparison.study import Roles, read_study
+
+
+@pytest.fixture(scope="module")
+def trial():
+    cohort = make_trial(150)
+    cohort["arm"] = np.where(cohort["arm"], "drug", "placebo")
+    cohort["symptoms"] = -cohort["score"]
+    settings = {
+        "control": "placebo",
+        "propensity": 0.5,
+        "higher_is_better": {"score": True, "symptoms": False},
+        "policy": PolicyTree(1, cost=0.25),
+    }
+    return cohort, run(cohort, ["score", "symptoms"], "arm", n_splits=4, **settings)
+
+
+def test_ridge_scores_are_those_of_a_pipeline_on_the_same_folds(trial):
+    cohort, result = trial
+    pipeline = make_pipeline(make_features(Values(), ["age", "sex"]), BlockRidge())
+    folds = PredefinedSplit(result.folds[0])
+    ours = result.scores.query("features == 'values' and outcome == 'score' and metric == 'r2'")
+    np.testing.assert_allclose(
+        ours["value"], cross_val_score(pipeline, cohort, cohort["score"], cv=folds)
+    )
+
+
+def test_scores_follow_from_the_predictions(trial):
+    _, result = trial
+    which = "features == 'values' and outcome == 'symptoms' and fold == 1"
+    p, scores = result.predictions.query(which), result.scores.query(which)
+    transformed = p["observed"] * np.where(p["treatment"] == "drug", 2, -2)
+    expected = {
+        "r2": r2_score(p["observed"], p["ridge"]),
+        "transformed_rmse": np.sqrt(np.mean((transformed - p["cate"]) ** 2)),
+        "dr_loss": np.mean((p["reward_treated"] - p["reward_control"] - p["cate"]) ** 2),
+        "policy_value": np.where(
+            p["policy"] == "drug", p["reward_treated"] + 0.25, p["reward_control"]
+        ).mean(),
+    }
+    assert scores.set_index("metric")["value"][list(expected)].to_dict() == pytest.approx(expected)
+
+
+def test_every_feature_set_is_scored_by_the_same_rewards(trial):
+    by_subject = trial[1].predictions.groupby(["outcome", "subject"])
+    assert (by_subject.size() == 2).all()
+    assert (by_subject[["fold", "reward_control", "reward_treated"]].nunique() == 1).all(axis=None)
+
+
+def test_the_planted_modifier_is_found_whichever_way_the_outcome_points(trial):
+    _, result = trial
+    forest = result.importances.query("features == 'values' and model == 'causal_forest'")
+    assert set(forest.groupby("outcome")["feature"].first()) == {"values_2"}
+    assert "values_2" in result.policies["values", "symptoms"].rule()
+    assert (result.heterogeneity.query("features == 'values'")["p_value"] < 0.01).all()
+    summary = result.summary()
+    assert list(summary.index) == ["clinical", "values"]
+    assert summary.loc["values", ("symptoms", "autoc")] > 0.5
+    values = result.policy_values().query("features == 'values'").set_index(["outcome", "rule"])
+    np.testing.assert_allclose(values.loc["score", "mean"], -values.loc["symptoms", "mean"])
+    assert values.loc[("score", "policy - treat everyone"), "mean"] > 1
+
+
+def test_the_verdict_names_the_winner_or_says_that_there_is_none(trial):
+    _, result = trial
+    rng, scores = np.random.default_rng(0), result.scores
+    noise = rng.normal(size=len(scores))
+    null = replace(result, scores=scores.assign(value=noise))
+    assert null.verdict().startswith("No feature set is distinguishable from another")
+    shifted = replace(
+        result, scores=scores.assign(value=noise + 99 * (scores["features"] == "values"))
+    )
+    better = shifted.differences().set_index(["outcome", "metric"])["better"].dropna()
+    assert better["score"].to_dict() == {
+        "r2": "values",
+        "dr_loss": "clinical",
+        "policy_value": "values",
+    }
+    assert better["symptoms", "policy_value"] == "clinical"
+    assert 'For score, "values" beats "clinical" in R²' in shifted.verdict()
+
+
+@given(st.integers(0, 999), st.integers(2, 10), st.integers(1, 10))
+def test_the_correction_scales_the_ordinary_t_test(seed, n_splits, n_repeats):
+    values = np.random.default_rng(seed).normal(size=n_splits * n_repeats)
+    estimate = corrected_mean(values, n_splits)
+    se = stats.sem(values) * np.sqrt(1 + len(values) / (n_splits - 1))
+    interval = stats.t.interval(0.95, len(values) - 1, values.mean(), se)
+    assert (estimate.low, estimate.high) == pytest.approx(interval)
+    assert (estimate.p_value < 0.05) == (interval[0] * interval[1] > 0)
+
+
+def test_holm_by_hand():
+    np.testing.assert_allclose(holm([0.04, np.nan, 0.01, 0.03]), [0.06, np.nan, 0.03, 0.06])
+
+
+@given(st.integers(0, 999), st.integers(20, 70), st.integers(2, 6))
+def test_folds_are_balanced(seed, n, n_splits):
+    cohort = make_trial(n, seed)
+    study, _ = read_study(cohort, Roles(["response"], "arm", [], [], None), None, True)
+    for folds in assign_folds(study, n_splits, 2, seed).T:
+        for strata in (np.zeros(n), cohort["response"], [cohort["response"], cohort["arm"]]):
+            counts = pd.crosstab(folds, strata)
+            assert (counts.max() - counts.min() <= 1).all()
+
+
+def test_ressms_that_differ_in_features_share_a_fit_and_warn_once(monkeypatch):
+    cohort, _ = simulate_cohort(12, 3, 4, n_times=60, random_state=0)
+    short = {"n_warmup": 3, "n_draws": 3, "n_chains": 1}
+    sets = {name: RESSMFeatures(2, features=name, **short) for name in ("poles", "paper")}
+    settings = {"outcome": "group", "covariates": [], "n_splits": 2}
+    fits, fit = [], RESSMFeatures.fit
+    monkeypatch.setattr(RESSMFeatures, "fit", lambda *args: fits.append(1) or fit(*args))
+    with pytest.warns(ConvergenceWarning, match="In 3 of 3 fits") as caught:
+        both = run(cohort, feature_sets=sets, **settings)
+    assert (len(fits), len(caught), len(both.notes)) == (3, 1, 1)
+    with pytest.warns(ConvergenceWarning):
+        alone = run(cohort, feature_sets={"paper": sets["paper"]}, **settings)
+    shared = both.predictions.query("features == 'paper'")
+    np.testing.assert_allclose(shared["ridge"], alone.predictions["ridge"])
+
+
+def test_each_eeg_column_gets_its_own_features():
+    cohort = make_trial()
+    cohort["closed"] = as_eeg(as_values(make_trial(seed=1)["eeg"]), cohort.index)
+    importances = run(cohort, eeg=["closed", "eeg"]).importances.query("features == 'values'")
+    assert (importances["feature"].iloc[0], len(importances)) == ("eeg__values_1", 8)
+
+
+def test_rows_are_left_out_only_where_they_lack_something():
+    cohort = make_trial()
+    cohort.loc["s4", "score"] = np.nan
+    cohort.loc["s7", "eeg"] = None
+    with pytest.warns(UserWarning, match="Left out") as caught:
+        result = run(cohort, ["score", "response"])
+    assert "(missing score): s4" in str(caught[0].message)
+    assert result.exclusions.to_numpy().tolist() == [
+        ["s4", "score", "missing score"],
+        ["s7", "score", "missing eeg"],
+        ["s7", "response", "missing eeg"],
+    ]
+    assert result.predictions.groupby("outcome")["subject"].nunique().to_dict() == {
+        "score": 58,
+        "response": 59,
+    }
+    assert result.outcomes.loc["response", "positive"] == "yes"
+
+
+@pytest.mark.parametrize(
+    ("change", "settings", "message"),
+    [
+        ({"arm": 1}, {"treatment": "arm"}, "only one arm.*s0, s1"),
+        ({"arm": np.arange(60) % 3}, {"treatment": "arm"}, "3 arms"),
+        ({"arm": np.arange(60) < 2}, {"treatment": "arm"}, "Too few.*arm True.*s0, s1"),
+        ({"arm": ["a", "b"] * 30}, {"treatment": "arm"}, "which arm"),
+        ({"score": np.arange(60) < 2}, {}, "Too few.*s0, s1"),
+        ({"score": np.nan}, {}, "No row has a value"),
+        ({"score": ["n/a", *range(59)]}, {}, "'n/a' in rows s0"),
+        ({"score": [np.inf, *range(59)]}, {}, "inf in rows s0"),
+        ({"who": [None, *range(59)]}, {"person": "who"}, "missing in rows s0"),
+        ({}, {"covariates": ["score"]}, "named twice"),
+        ({}, {"outcome": "scor"}, "no column 'scor'"),
+        ({}, {"refit": "never"}, "refit must be"),
+        ({}, {"higher_is_better": {"other": False}}, "for each outcome"),
+        ({}, {"treatment": "arm", "policy": PolicyTree(2, False)}, "higher_is_better to compare"),
+        ({}, {"feature_sets": {"odd": Values(jitter=np.nan)}}, "'odd' returned NaN.*s0"),
+    ],
+)
+def test_refusals(change, settings, message):
+    with pytest.raises(ValueError, match=message):
+        run(make_trial().assign(**change), **settings)
+
+
+def test_public_names_load_on_first_use():
+    assert all(callable(getattr(ressm_pipelines, name)) for name in ressm_pipelines.__all__)
+    code = "import sys, ressm_pipelines; sys.exit('sklearn' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
