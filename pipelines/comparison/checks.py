@@ -72,6 +72,19 @@ def check_sizes(study: Study, n_splits: int) -> None:
                 )
 
 
+def warn_of_coding(study: Study) -> None:
+    """Say which text label a policy will aim for, as the alphabet alone has chosen it."""
+    for name, outcome in study.outcomes.items():
+        if study.treatment is not None and isinstance(outcome.positive, str):
+            aim = "good" if outcome.higher_is_better else "bad"
+            warnings.warn(
+                f"The outcome {name!r} is coded 1 for {outcome.positive!r}, which is taken as "
+                f"{aim}. If that is wrong, change higher_is_better; coding it as 0 and 1 ends this "
+                "warning.",
+                stacklevel=2,
+            )
+
+
 def check_groups(study: Study, feature_sets: Mapping[str, Any]) -> None:
     """Refuse a hierarchy whose groups tell the outcome."""
     used = (part for transformer in feature_sets.values() for part in parts(transformer))

@@ -117,7 +117,9 @@ def compare(
     if feature_sets is None:
         # Only a plain clinical table goes without EEG: a misspelt column must still be refused.
         clinical = eeg == ["eeg"] and "eeg" not in cohort and not checks.holds_recordings(cohort)
-        feature_sets = default_feature_sets(covariates=bool(covariates), eeg=not clinical)
+        feature_sets = default_feature_sets(
+            covariates=bool(covariates), eeg=bool(eeg) and not clinical
+        )
     checks.check_feature_sets(feature_sets, covariates=bool(covariates), eeg=bool(eeg))
     sources = plan_sources(feature_sets)
     roles = Roles(_names(outcome), treatment, covariates, eeg if sources else [], person)
@@ -126,6 +128,7 @@ def compare(
     with recording() as caught:
         _warn_of_exclusions(exclusions)
         checks.check_sizes(study, n_splits)
+        checks.warn_of_coding(study)
         checks.check_groups(study, feature_sets)
         if covariates:  # a faulty covariate should not wait for the first fold's EEG
             make_features(covariates=covariates).fit(study.covariates)

@@ -141,6 +141,21 @@ def test_ressms_that_differ_in_features_share_a_fit_and_warn_once(monkeypatch):
     np.testing.assert_allclose(shared["ridge"], alone.predictions["ridge"])
 
 
+def test_a_trial_says_which_text_label_it_takes_as_good():
+    with pytest.warns(UserWarning, match="coded 1 for 'yes', which is taken as bad"):
+        result = run(
+            make_trial(),
+            "response",
+            "arm",
+            n_splits=2,
+            higher_is_better=False,
+            feature_sets=None,
+            eeg=[],
+        )
+    assert list(result.summary().index) == ["covariates"]
+    assert result.differences().empty
+
+
 def test_each_eeg_column_gets_its_own_features():
     cohort = make_trial()
     cohort["closed"] = as_eeg(as_values(make_trial(seed=1)["eeg"]), cohort.index)
