@@ -7,7 +7,7 @@ READY := $(VENV)/.installed
 .PHONY: demo test lint format install
 
 demo: $(READY)
-	$(BIN)/python examples/ridge_vs_band_power.py $(ARGS)
+	$(BIN)/ressm demo $(ARGS)
 
 test: $(READY)
 	$(BIN)/python -m pytest $(ARGS)

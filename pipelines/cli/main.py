@@ -8,9 +8,9 @@ from typing import Any, NoReturn
 
 from ressm_features import __version__
 
-from . import features
+from . import compare, demo, features
 
-COMMANDS = (features,)
+COMMANDS = (demo, features, compare)
 
 
 class _Parser(argparse.ArgumentParser):

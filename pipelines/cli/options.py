@@ -10,6 +10,8 @@ import pandas as pd
 
 from ressm_features import Preparation, read_cohort
 from ressm_features.recordings.files import COMPANION_EXTENSIONS, EXTENSIONS
+from ressm_features.recordings.provenance import describe_losses
+from ressm_features.recordings.tables import read_table
 
 # Options that are not given stay out of the namespace, so that the library's defaults apply.
 _UNSET = argparse.SUPPRESS
@@ -41,8 +43,8 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "preparation", "'none' switches a step off.", argument_default=_UNSET
     ).add_argument
-    add("--channels", type=_names, metavar="A,B", help="channels to keep (default: all scalp)")
-    add("--exclude", type=_names, metavar="A,B", help="channels to leave out")
+    add("--channels", type=names, metavar="A,B", help="channels to keep (default: all scalp)")
+    add("--exclude", type=names, metavar="A,B", help="channels to leave out")
     standard = Preparation()
     steps: list[tuple[str, Callable[[str], Any], str, str]] = [
         ("sfreq", _or_none(float), "HZ", "rate to resample to"),
@@ -61,16 +63,35 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
 
 def read_data(args: argparse.Namespace) -> pd.DataFrame:
     """Read the cohort that the data options describe."""
-    given = vars(args)
-    names = [field.name for field in dataclasses.fields(Preparation)]
     return read_cohort(
         args.folder,
-        (args.table or False) if "table" in given else None,
+        (args.table or False) if "table" in args else None,
         id_column=args.id_column,
         group=args.group,
-        preparation=Preparation(**{name: given[name] for name in names if name in given}),
+        preparation=_preparation(args),
         verbose=not args.quiet,
     )
+
+
+def read_subject_table(args: argparse.Namespace) -> pd.DataFrame:
+    """Read the table alone, which is quick, for a command that cannot do without it."""
+    default = args.folder / "participants.tsv"
+    if not args.folder.is_dir():
+        raise FileNotFoundError(f"There is no folder {args.folder}. Check the path.")
+    path = getattr(args, "table", default if default.is_file() else None)
+    if path is None:
+        raise ValueError("This needs a table with a row for each subject. Name it with --table.")
+    return read_table(path, args.id_column)
+
+
+def describe_data(args: argparse.Namespace, cohort: pd.DataFrame) -> dict[str, Any]:
+    """Say, for a report, what was read and how it was prepared."""
+    losses = describe_losses(list(cohort["eeg"]))
+    return {
+        "files": len(cohort),
+        **dataclasses.asdict(_preparation(args)),
+        "left out": losses or "nothing",
+    }
 
 
 def input_files(args: argparse.Namespace) -> list[Path]:
@@ -108,7 +129,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--n-warmup", type=int, metavar="N", help="sweeps discarded at the start of each chain")
     add("--n-draws", type=int, metavar="N", help="sweeps kept from each chain")
     add("--n-chains", type=int, metavar="N", help="chains")
-    add("--n-jobs", type=int, default=-1, metavar="N", help="threads (default: all cores)")
+    add("--n-jobs", type=int, default=-1, metavar="N", help="cores to use (default: all)")
     add("--seed", dest="random_state", type=int, default=0, metavar="N", help="(default: 0)")
 
 
@@ -118,12 +139,18 @@ def model_parameters(args: argparse.Namespace) -> dict[str, Any]:
     return given | {"verbose": not args.quiet}
 
 
-def _names(text: str) -> list[str]:
+def _preparation(args: argparse.Namespace) -> Preparation:
+    fields = [field.name for field in dataclasses.fields(Preparation)]
+    return Preparation(**{name: getattr(args, name) for name in fields if name in args})
+
+
+def names(text: str) -> list[str]:
+    """Split a list separated by commas."""
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def _keyword_or_names(*keywords: str) -> Callable[[str], str | list[str]]:
-    return lambda text: text if text in keywords else _names(text)
+    return lambda text: text if text in keywords else names(text)
 
 
 def _or_none(parse: Callable[[str], Any]) -> Callable[[str], Any]:

@@ -1,0 +1,161 @@
+"""``ressm compare``: a folder of EEG and a table in, a cross-validated comparison out."""
+
+import argparse
+import difflib
+import sys
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ressm_features.recordings.messages import listing
+
+from ..comparison.result import Comparison
+from ..comparison.run import compare
+from ..forest import CausalForest
+from ..policy import PolicyTree
+from ..report.writing import FILES, write_report
+from . import feature_sets, options
+from .output import check_output_folder
+
+#: The subfolder of the output that keeps finished folds.
+CACHE = "cache"
+
+_PASSED_ON = ("n_splits", "n_repeats", "refit", "n_imputations", "propensity")
+_TREE_OPTIONS = ("max_depth", "min_samples_leaf", "cost")
+_NEED_TREATMENT = ("control", "propensity", "n_estimators", *_TREE_OPTIONS)
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add this command and its options."""
+    parser = subparsers.add_parser(
+        "compare",
+        help="test whether EEG features predict an outcome or a treatment's effect",
+        description="Cross-validate feature sets against one another, and write tables and a "
+        "report. Run the same command again to resume.",
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="FOLDER", help="where to write"
+    )
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress or summary")
+    columns: dict[str, Any] = {
+        "type": options.names, "action": "extend", "default": [], "metavar": "A,B",
+    }  # fmt: skip
+
+    add = parser.add_argument_group("columns of the table").add_argument
+    add("--outcome", required=True, help="what to predict: numbers, or two labels", **columns)
+    add("--lower-is-better", help="outcomes that should be low, such as symptoms", **columns)
+    add("--covariates", help="baseline columns that every feature set includes", **columns)
+    add("--categorical", help="covariates whose numbers are mere labels", **columns)
+    add("--person", metavar="COLUMN", help="keeps one person's sessions in one fold")
+    add("--treatment", metavar="COLUMN", help="the two arms (default: compare prediction alone)")
+
+    add = parser.add_argument_group("treatment", argument_default=argparse.SUPPRESS).add_argument
+    add("--control", metavar="LABEL", help="the control arm")
+    add("--propensity", type=float, metavar="P", help="known chance of the treated arm")
+    add("--n-estimators", type=int, metavar="N", help="trees in the causal forest")
+    add("--max-depth", type=int, metavar="N", help="depth of the policy tree (default: 2)")
+    add("--min-samples-leaf", type=int, metavar="N", help="fewest subjects in a policy's leaf")
+    add("--cost", type=float, metavar="C", help="what treating must gain, in the outcome's units")
+
+    add = parser.add_argument_group("comparison", argument_default=argparse.SUPPRESS).add_argument
+    add(
+        "--feature-sets",
+        type=feature_sets.parse,
+        default=None,
+        metavar="A,B",
+        help=f"among {', '.join(feature_sets.LABELS)} (default: covariates, band-power, ressm)",
+    )
+    add("--n-splits", type=int, metavar="N", help="folds (default: 5)")
+    add("--n-repeats", type=int, metavar="N", help="times the folds are drawn (default: 10)")
+    add(
+        "--refit",
+        choices=["fold", "once"],
+        help="fit EEG features in each training fold (default), or once on everybody",
+    )
+    add("--n-imputations", type=int, metavar="N", help="draws of missing covariates (default: 1)")
+    options.add_data_options(parser)
+    options.add_model_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Check, read, compare and write."""
+    check_output_folder(args.output, FILES, options.input_files(args))
+    _check_options(args)
+    table = options.read_subject_table(args)
+    _check_columns(args, table)
+    control = _label(table[args.treatment], args.control) if "control" in args else None
+    sets = feature_sets.build(args)
+
+    cohort = options.read_data(args)
+    result = compare(
+        cohort.astype(dict.fromkeys(args.categorical, "category")),
+        args.outcome,
+        args.treatment,
+        args.covariates,
+        sets,
+        person=args.person,
+        control=control,
+        higher_is_better={name: name not in args.lower_is_better for name in args.outcome},
+        forest=_template(CausalForest, _given(args, "n_estimators")),
+        policy=_template(PolicyTree, _given(args, *_TREE_OPTIONS)),
+        n_jobs=args.n_jobs,
+        random_state=args.random_state,
+        cache=args.output / CACHE,
+        verbose=not args.quiet,
+        **_given(args, *_PASSED_ON),
+    )
+    report = write_report(result, args.output, recordings=options.describe_data(args, cohort))
+    if not args.quiet:
+        show(result, report)
+
+
+def show(result: Comparison, report: Path) -> None:
+    """Print the summary and the verdict, and say where the report is."""
+    print(result, flush=True)
+    print(f"\nWrote {report}, and the tables beside it.", file=sys.stderr)
+
+
+def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if name in args}
+
+
+def _template(estimator: type, parameters: dict[str, Any]) -> Any:
+    return estimator(**parameters) if parameters else None
+
+
+def _check_options(args: argparse.Namespace) -> None:
+    """Refuse options that would have no effect."""
+    if not args.outcome:
+        raise ValueError("--outcome is empty. Name a column of the table.")
+    if args.treatment is None and (idle := _given(args, *_NEED_TREATMENT)):
+        flags = listing(f"--{name.replace('_', '-')}" for name in idle)
+        raise ValueError(f"{flags} can only be used with --treatment. Name the column of arms.")
+    for flag, names, among, known in [
+        ("--lower-is-better", args.lower_is_better, "--outcome", args.outcome),
+        ("--categorical", args.categorical, "--covariates", args.covariates),
+    ]:
+        if strays := [name for name in names if name not in known]:
+            raise ValueError(f"{flag} names {listing(strays)}, which {among} does not. Add it.")
+
+
+def _check_columns(args: argparse.Namespace, table: pd.DataFrame) -> None:
+    """Refuse unknown columns, before any EEG is read."""
+    known = list(table.columns)
+    for option in ("outcome", "covariates", "treatment", "person"):
+        value = getattr(args, option)
+        for name in [value] if isinstance(value, str) else value or []:
+            if name not in known:
+                close = difflib.get_close_matches(name, known, n=1)
+                advice = f"Did you mean {close[0]}?" if close else f"It has {listing(known, 20)}."
+                raise ValueError(f"--{option}: the table has no column {name}. {advice}")
+
+
+def _label(arms: pd.Series, text: str) -> Any:
+    """Find the arm that was typed, which the table may hold as a number or a truth value."""
+    labels = arms.dropna().unique().tolist()
+    for label in labels:
+        if text == str(label) or pd.to_numeric(text, errors="coerce") == label:
+            return label
+    raise ValueError(f"--control: column {arms.name} has no arm {text}. It has {listing(labels)}.")

@@ -1,0 +1,52 @@
+"""The feature sets that ``ressm compare`` knows by name."""
+
+import argparse
+from typing import Any
+
+from ressm_features import BandPower, FilterBankRiemann, RESSMFeatures
+
+from . import options
+
+#: What the user types, and what the results call it.
+LABELS = {
+    "covariates": "covariates",
+    "band-power": "band power",
+    "riemann": "Riemann",
+    "ressm": "RESSM",
+    "ressm-paper": "RESSM paper",
+    "ressm-default": "RESSM default",
+    "ressm-full": "RESSM full",
+}
+
+
+def parse(text: str) -> list[str]:
+    """Split and check the value of ``--feature-sets``."""
+    names = options.names(text.lower())
+    if not names or not set(names) <= set(LABELS):
+        raise argparse.ArgumentTypeError(f"choose among {', '.join(LABELS)}, not {text!r}")
+    return names
+
+
+def build(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the ``feature_sets`` of `compare` that the options describe."""
+    names = args.feature_sets or [*["covariates"] * bool(args.covariates), "band-power", "ressm"]
+    if "covariates" in names and not args.covariates:
+        raise ValueError("The feature set covariates is empty. Name some with --covariates.")
+    if "features" in args and "ressm" not in names:
+        raise ValueError("--features describes the feature set ressm. Add it to --feature-sets.")
+    # Folds run side by side under one progress bar, so each model is quiet and has one thread.
+    model = options.model_parameters(args) | {"verbose": False, "n_jobs": None}
+    if getattr(args, "refit", None) == "once":
+        model["n_jobs"] = args.n_jobs
+    return {LABELS[name]: _transformer(name, model) for name in names}
+
+
+def _transformer(name: str, model: dict[str, Any]) -> Any:
+    if name == "covariates":
+        return None
+    if name == "band-power":
+        return BandPower()
+    if name == "riemann":
+        return FilterBankRiemann()
+    _, _, features = name.partition("-")
+    return RESSMFeatures(**(model | {"features": features} if features else model))

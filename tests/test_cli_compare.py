@@ -1,0 +1,162 @@
+import base64
+import dataclasses
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ressm_pipelines import CausalForest, compare, write_report
+from ressm_pipelines.cli.main import main
+from ressm_pipelines.report.tables import toc_table
+from ressm_pipelines.report.writing import FILES
+
+HOSTILE = "=<script>$\\x{$"
+
+
+class Reached(Exception):
+    """The command got as far as the long work."""
+
+
+@pytest.fixture
+def trial(study, monkeypatch):
+    """Run the command on a table of a trial, up to the call of compare."""
+    (study / "participants.tsv").write_text(
+        "participant_id\tage\tsite\tarm\thamd\twell\twho\n"
+        "sub-1\t21\t1\t1\t5\t1\ta\nsub-2\t22\t2\t2\t9\t0\ta\nsub-10\t30\t3\tn/a\t7\t1\tb\n"
+    )
+
+    def stop(*args, **kwargs):
+        raise Reached(args, kwargs)
+
+    monkeypatch.setattr("ressm_pipelines.cli.compare.compare", stop)
+    monkeypatch.chdir(study.parent)
+    return lambda options: main(f"compare study -q -o out --outcome hamd {options}".split())
+
+
+def test_options_reach_compare(trial):
+    with pytest.raises(Reached) as call:
+        trial(
+            "--outcome well --lower-is-better hamd --covariates age,site --categorical site "
+            "--treatment arm --control 2 --propensity 0.4 --person who --n-splits 3 --n-repeats 4 "
+            "--refit once --n-imputations 5 --max-depth 1 --cost 0.5 --n-estimators 40 --seed 7 "
+            "--feature-sets covariates,ressm,ressm-full --n-states 2 --features paper"
+        )
+    (cohort, *columns, sets), given = call.value.args
+    assert columns == [["hamd", "well"], "arm", ["age", "site"]]
+    assert cohort["site"].dtype == "category"
+    assert sets.pop("covariates") is None
+    assert [(m.features, m.n_states) for m in sets.values()] == [("paper", 2), ("full", 2)]
+    assert (given["policy"].max_depth, given["policy"].cost) == (1, 0.5)
+    assert given["forest"].n_estimators == 40
+    expected = {
+        "higher_is_better": {"hamd": False, "well": True}, "control": 2, "propensity": 0.4,
+        "person": "who", "n_splits": 3, "n_repeats": 4, "refit": "once", "n_imputations": 5,
+        "random_state": 7,
+    }  # fmt: skip
+    assert {name: given[name] for name in expected} == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--outcome hamdd", "no column hamdd. Did you mean hamd?"),
+        ("--covariates age,weight", "no column weight"),
+        ("--treatment drug", "no column drug"),
+        ("--person x", "no column x"),
+        ("--treatment arm --control placebo", "no arm placebo"),
+        ("--control 1", "only be used with --treatment"),
+        ("--lower-is-better well", "which --outcome does not"),
+        ("--feature-sets covariates", "--covariates"),
+        ("--table none", "needs a table"),
+        ("-o absent/out", "create the folder absent"),
+        ("-o study/participants.tsv", "is a file"),
+        ("-o study --table study/scores.csv", "is an input"),
+    ],
+)
+def test_mistakes_are_named_before_any_eeg_is_read(trial, capsys, monkeypatch, options, message):
+    monkeypatch.setattr("ressm_pipelines.cli.options.read_cohort", None)
+    assert trial(options) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_the_command_reports_and_resumes(tmp_path, make_raw, monkeypatch, capsys):
+    for seed in range(12):
+        make_raw(seed=seed, seconds=8).export(tmp_path / f"s{seed}.edf", verbose="error")
+    rows = "".join(f"s{i}\t{'ab'[i % 2] if i else ''}\n" for i in range(12))
+    (tmp_path / "participants.tsv").write_text(f"participant_id\tclass\n{rows}")
+    out = tmp_path / "out"
+    options = "--outcome class --feature-sets band-power --n-splits 2 --n-repeats 2 --n-jobs 1"
+    command = ["compare", str(tmp_path), "-o", str(out), *options.split()]
+    assert main(command) == 0
+    assert "band power" in capsys.readouterr().out
+    assert list(pd.read_csv(out / "exclusions.csv")["subject"]) == ["s0"]
+    assert pd.read_csv(out / "toc.csv").empty
+    first = {name: (out / name).read_text() for name in FILES}
+    assert "Whom to treat" not in first["report.html"]
+
+    monkeypatch.setattr("ressm_features.BandPower.transform", None)
+    assert main(command) == 0
+    assert {name: (out / name).read_text() for name in FILES} == first
+
+
+def test_the_demo_says_that_it_favours_the_model(tmp_path, monkeypatch):
+    monkeypatch.setattr("ressm_pipelines.cli.demo._N_SEGMENTS", 2)
+
+    def quicker(*args, **kwargs):
+        return compare(*args, **kwargs, n_splits=2, forest=CausalForest(n_estimators=16))
+
+    monkeypatch.setattr("ressm_pipelines.cli.demo.compare", quicker)
+    assert main(f"demo -q -o {tmp_path} --n-subjects 60 --n-repeats 1 --n-jobs 1".split()) == 0
+    assert "favour RESSM by construction" in (tmp_path / "report.html").read_text()
+    assert list(pd.read_csv(tmp_path / "summary.csv").iloc[:, 0])[1:] == ["band power", "RESSM"]
+
+
+@pytest.fixture(scope="module")
+def result():
+    """A trial with hostile labels, where the drug lowers a symptom only if x is positive."""
+    rng = np.random.default_rng(0)
+    x, treated = rng.normal(size=160), np.arange(160) % 2
+    cohort = pd.DataFrame(
+        {
+            f"{HOSTILE}x": x,
+            "arm": np.where(treated, f"{HOSTILE}drug", "placebo"),
+            HOSTILE: -4.0 * treated * (x > 0) + rng.normal(size=160),
+        },
+        index=[f"{HOSTILE}{i}" for i in range(160)],
+    )
+    return compare(
+        cohort, HOSTILE, "arm", [f"{HOSTILE}x"], {f"{HOSTILE}a": None, "b": None}, 2, 1,
+        random_state=0, control="placebo", propensity=0.5, higher_is_better=False,
+        forest=CausalForest(n_estimators=40),
+    )  # fmt: skip
+
+
+def test_the_report_is_whole_and_keeps_text_as_text(result, tmp_path):
+    html = write_report(result, tmp_path, title=HOSTILE, preface=HOSTILE).read_text()
+    assert "No feature set is distinguishable from another" in html
+    assert "<script" not in html
+    sources = re.findall(r'(?:src|href)="([^"]*)"', html)
+    assert len(sources) == 6  # scores, TOC, two trees, two models' importances
+    for source in sources:
+        assert base64.b64decode(source.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
+    for path in tmp_path.glob("*.csv"):
+        assert not re.search('(^|,)"?=', path.read_text(), re.MULTILINE)
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "scores.csv")["value"], result.scores["value"]
+    )
+
+
+def test_the_toc_counts_a_lower_symptom_as_a_benefit(result):
+    gain = toc_table(result).groupby("fraction")["gain"].mean()
+    assert gain[0.5] == pytest.approx(2, abs=0.7)  # 4 in the better half, against 2 on average
+    assert gain[1.0] == pytest.approx(0, abs=1e-9)
+
+
+def test_a_failed_report_spares_the_earlier_one(result, tmp_path):
+    for name in FILES:
+        (tmp_path / name).write_text("earlier")
+    with pytest.raises(KeyError):
+        write_report(dataclasses.replace(result, policies={}), tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"] * len(FILES)
