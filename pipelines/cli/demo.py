@@ -16,12 +16,14 @@ from ..trial import simulate_trial
 from .compare import CACHE, show
 from .output import check_output_folder
 
-_N_SEGMENTS = 6
+_N_SEGMENTS = 5
+# Subjects differ alike in all entries of A, so that band power is a poor stand-in for any one.
+_DYNAMICS_SD = 0.12
 _CAVEAT = (
     "These data are simulated, and favour RESSM by construction: the EEG is drawn from its own "
-    "model, and the drug's effect depends on a parameter that it estimates (A_mean_lag1_state1). "
-    "They show how the analysis works, and say nothing about real patients. The chains are kept "
-    "short to save time."
+    "model, and the drug's effect depends on a parameter (A_mean_lag1_state1) that it estimates "
+    "and that band power reflects only weakly. They show how the analysis works, and say nothing "
+    "about real patients. The chains are short to save time, so expect a warning on convergence."
 )
 
 
@@ -52,7 +54,13 @@ def add_parser(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> None:
     """Simulate, compare and write."""
     check_output_folder(args.output, FILES, [])
-    cohort, truth = simulate_trial(args.n_subjects, _N_SEGMENTS, random_state=args.seed)
+    cohort, truth = simulate_trial(
+        args.n_subjects,
+        _N_SEGMENTS,
+        noise_sd=2,
+        dynamics_subject_sd=_DYNAMICS_SD,
+        random_state=args.seed,
+    )
     if not args.quiet:
         print(f"A trial of {len(cohort)} subjects. {_CAVEAT}\n", file=sys.stderr)
     model = RESSMFeatures(n_states=2, anchors="first", n_chains=1, n_warmup=30, n_draws=50)

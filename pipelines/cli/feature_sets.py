@@ -1,6 +1,7 @@
 """The feature sets that ``ressm compare`` knows by name."""
 
 import argparse
+from importlib.util import find_spec
 from typing import Any
 
 from ressm_features import BandPower, FilterBankRiemann, RESSMFeatures
@@ -32,6 +33,8 @@ def build(args: argparse.Namespace) -> dict[str, Any]:
     names = args.feature_sets or [*["covariates"] * bool(args.covariates), "band-power", "ressm"]
     if "covariates" in names and not args.covariates:
         raise ValueError("The feature set covariates is empty. Name some with --covariates.")
+    if "riemann" in names and find_spec("pyriemann") is None:
+        raise ValueError("The feature set riemann needs pyRiemann. Run: pip install pyriemann")
     if "features" in args and "ressm" not in names:
         raise ValueError("--features describes the feature set ressm. Add it to --feature-sets.")
     # Folds run side by side under one progress bar, so each model is quiet and has one thread.

@@ -86,11 +86,13 @@ def read_subject_table(args: argparse.Namespace) -> pd.DataFrame:
 
 def describe_data(args: argparse.Namespace, cohort: pd.DataFrame) -> dict[str, Any]:
     """Say, for a report, what was read and how it was prepared."""
-    losses = describe_losses(list(cohort["eeg"]))
+    recordings = list(cohort["eeg"])
+    channels = dict.fromkeys(name for recording in recordings for name in recording.ch_names)
     return {
         "files": len(cohort),
         **dataclasses.asdict(_preparation(args)),
-        "left out": losses or "nothing",
+        "channels": list(channels),
+        "cleaning": describe_losses(recordings) or "left nothing out",
     }
 
 

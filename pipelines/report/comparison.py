@@ -72,7 +72,7 @@ def _overview(page: Page, result: Comparison) -> None:
     if result.protocol not in result.verdict():
         page.paragraph(result.protocol)
     summary = result.summary()
-    labels = [f"{outcome}: {METRICS[metric].label}" for outcome, metric in list(summary.columns)]
+    labels = summary.columns.map(lambda column: f"{column[0]}: {METRICS[column[1]].label}")
     page.table(summary.set_axis(labels, axis=1).reset_index())
     if result.notes:
         page.heading("Warnings", 3)
@@ -105,7 +105,7 @@ class _Outcome:
             "so judge by the paired differences."
         )
         width = 9.6 if len(upward) > 1 else 6
-        height = figures.n_rows(len(upward)) * (1 + 0.28 * len(self.colour))
+        height = figures.n_rows(len(upward)) * (1.15 + 0.28 * len(self.colour))
         with self.page.figure(caption, width, height) as figure:
             figures.draw_scores(figure, intervals, upward, self.colour)
 
@@ -158,7 +158,8 @@ class _Outcome:
         table = values.pivot(index="features", columns="rule", values="text")
         self.page.table(
             table.loc[values["features"].unique(), values["rule"].unique()].reset_index(),
-            "The mean outcome of held-out subjects under each rule, and paired differences.",
+            "The mean outcome of held-out subjects under each rule, net of any cost of "
+            "treatment, and paired differences.",
         )
         self.page.paragraph(
             "The trees below were fitted on everybody, and each fold's tree may differ from them. "
@@ -168,7 +169,9 @@ class _Outcome:
             tree = self.result.policies[name, self.outcome]
             width, height = max(8, 1.6 * 2**tree.max_depth), 0.8 * (tree.max_depth + 1)
             self.page.heading(f"With {name}", 4)
-            with self.page.figure("The policy tree.", min(width, 26), min(height, 6)) as figure:
+            with self.page.figure(
+                f"The rule with {name}, drawn and as text.", min(width, 26), min(height, 6)
+            ) as figure:
                 tree.plot(ax=figure.subplots())
             self.page.preformatted(tree.rule())
 

@@ -44,6 +44,8 @@ def draw_scores(
             axes.plot(row["mean"], y, "o", color=colour[row["features"]])
         if metric in _CHANCE:
             axes.axvline(_CHANCE[str(metric)], color="0.6", lw=1, ls=":")
+        if metric == "auc":
+            axes.set_xlim(-0.02, 1.02)  # a t interval may reach beyond what an AUC can be
         axes.set_yticks(range(len(rows)), [_short(name) for name in rows["features"]])
         axes.set_ylim(len(rows) - 0.5, -0.5)
         axes.set_title(METRICS[str(metric)].label, size=10)

@@ -17,7 +17,7 @@ _DPI = 192  # twice a CSS inch, for sharp screens and for print
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+       max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h2 { margin-top: 2.4rem; border-bottom: 1px solid #ccd3dc }
 h3 { margin: 1.8rem 0 .4rem }
 .notice { background: #fff6df; border-left: 4px solid #d99a00; padding: .6rem .9rem }
