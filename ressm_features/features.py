@@ -125,7 +125,9 @@ SETS = {"paper": _PAPER, "default": _DEFAULT, "full": (*_DEFAULT, "A_cross", "th
 
 def resolve_families(features: str | Sequence[str]) -> tuple[str, ...]:
     """Expand the ``features`` parameter, which may mix sets and families, into families."""
-    asked: list[Any] = list(features) if isinstance(features, list | tuple | np.ndarray) else [features]
+    asked: list[Any] = (
+        list(features) if isinstance(features, list | tuple | np.ndarray) else [features]
+    )
     known = [*SETS, *FAMILIES]
     if not asked or any(name not in known for name in asked):
         raise ValueError(

@@ -2,7 +2,8 @@
 
 import inspect
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -10,6 +11,7 @@ import joblib
 import numpy as np
 import pandas as pd
 
+import ressm_features
 from ressm_features import Recording
 
 _NO_EFFECT = {"n_jobs", "verbose", "memory"}
@@ -19,6 +21,14 @@ _DATA = (int, float, str, tuple, list, dict, set, np.ndarray, np.generic)
 def fingerprint(value: Any) -> str:
     """Digest a value by its content, whatever its layout in memory or its history."""
     return joblib.hash(_content(value), hash_name="sha1")
+
+
+@cache
+def library_fingerprint() -> str:
+    """Digest our own source, which may change in a checkout while the version stays."""
+    roots = Path(ressm_features.__file__).parent, Path(__file__).parents[1]
+    sources = [path.read_bytes() for root in roots for path in sorted(root.rglob("*.py"))]
+    return joblib.hash(sources, hash_name="sha1")
 
 
 def _content(value: Any) -> Any:

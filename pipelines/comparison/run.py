@@ -20,7 +20,7 @@ from ..policy import PolicyTree
 from . import assembly, checks
 from .cache import Cache
 from .feature_sets import default_feature_sets, plan_sources
-from .fingerprint import fingerprint
+from .fingerprint import fingerprint, library_fingerprint
 from .folds import assign_folds
 from .models import Models
 from .notes import Note, gather, recording
@@ -138,7 +138,7 @@ def compare(
 
     versions = assembly.versions()
     # Without n_repeats, so that asking for more repeats reuses the finished ones.
-    inputs = [vars(study), feature_sets, models, n_splits, refit, versions]
+    inputs = [vars(study), feature_sets, models, n_splits, refit, versions, library_fingerprint()]
     key = "" if cache is None else fingerprint(inputs)
     seed = _lasting_seed(Cache(cache, key)) if random_state is None else _seed(random_state)
     store = Cache(cache, f"{key}/seed{seed}")

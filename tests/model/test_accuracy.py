@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks.convergence import mixing
