@@ -6,6 +6,7 @@ from .recordings.provenance import preparation_report
 from .recordings.reading import read_cohort, read_recording
 from .recordings.recording import Recording
 from .recordings.settings import Preparation
+from .recordings.tables import read_table
 from .riemann import FilterBankRiemann
 from .simulation import simulate_cohort
 from .transformer import RESSMFeatures
@@ -22,5 +23,6 @@ __all__ = [
     "preparation_report",
     "read_cohort",
     "read_recording",
+    "read_table",
     "simulate_cohort",
 ]

@@ -13,14 +13,14 @@ _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _ID_COLUMNS = ("participant_id", "subject", "subject_id")
 
 
-def read_table(table: Path | pd.DataFrame, id_column: str | None = None) -> pd.DataFrame:
+def read_table(table: str | Path | pd.DataFrame, id_column: str | None = None) -> pd.DataFrame:
     """Return a table indexed by subject id, kept as text so that ``007`` stays ``007``.
 
     The ids are in `id_column`; else in a column called participant_id, subject or subject_id; else
     in a DataFrame's own index if it is named or not numeric; else in the first column.
     """
-    if isinstance(table, Path):
-        frame, source = _read_file(table, id_column), table.name
+    if not isinstance(table, pd.DataFrame):
+        frame, source = _read_file(Path(table), id_column), Path(table).name
     else:
         has_ids = table.index.name is not None or not pd.api.types.is_numeric_dtype(table.index)
         frame = table.reset_index(drop=not has_ids or table.index.name in table.columns)
