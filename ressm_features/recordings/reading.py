@@ -75,6 +75,13 @@ def read_cohort(
     *,
     id_column: str | None = None,
     group: str | None = None,
+    task: str | None = None,
+    session: str | int | None = None,
+    run: str | int | None = None,
+    pattern: str | None = None,
+    several: Literal["error", "join"] = "error",
+    on_error: Literal["raise", "exclude"] = "raise",
+    n_jobs: int | None = None,
     preparation: Preparation | None = None,
     verbose: bool = False,
     **settings: Any,
@@ -95,6 +102,18 @@ def read_cohort(
     group : str, optional
         The table's column that sets ``Recording.group``. Never use an outcome that you mean to
         predict: it would leak into the features.
+    task, session, run : str, optional
+        Read only the files with this BIDS label, as in ``sub-01_ses-1_task-rest_run-2_eeg.edf``.
+    pattern : str, optional
+        Read only the files whose name, or path within the folder, fits this: ``"*_closed.edf"``.
+    several : "error" or "join", default "error"
+        What to do if a subject still has several files. Joined files are prepared one by one,
+        and their segments pooled.
+    on_error : "raise" or "exclude", default "raise"
+        What to do with a subject whose EEG is unusable. `preparation_report` lists excluded
+        subjects with the reason, in its column ``excluded``.
+    n_jobs : int, optional
+        The number of subjects to read at once; -1 for one on each core.
     preparation : Preparation, optional
         The settings to start from; by default, the standard ones.
     verbose : bool, default False

@@ -1,23 +1,32 @@
 """The settings that turn raw EEG into segments."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
 from numbers import Integral, Real
-from typing import Literal
+from typing import Any, Literal, Self
 
 from .messages import listing, repeated
+
+_CHOICES = {
+    "reference": ("average", None),
+    "cleaning": ("basic", "full"),
+    "source_layout": ("channels_first", "channels_last", None),
+    "source_unit": ("V", "mV", "uV", None),
+}
 
 
 @dataclass(frozen=True)
 class Preparation:
     """How recordings are prepared. None switches a step off.
 
-    The fields are plain values: ``Preparation(**json.loads(json.dumps(asdict(p)))) == p``.
+    The ``source_`` settings describe plain arrays (``.npy``, ``.mat`` and delimited text), and
+    are ignored for files that describe themselves.
 
     Parameters
     ----------
     channels : sequence of str, optional
-        The channels to keep, in this order. By default, all scalp channels not marked bad.
+        The channels to keep, in this order. By default, all scalp channels.
     exclude : sequence of str, default ()
         Channels to leave out wherever they occur.
     sfreq : float or None, default 125
@@ -36,6 +45,23 @@ class Preparation:
         channel's median over segments.
     max_segments : int or None, default 40
         Keep at most this many clean segments, the earliest.
+    annotation : str, optional
+        Take segments only from the spans, or the epochs, with this label, such as "eyes open".
+    cleaning : "basic" or "full", default "basic"
+        "full" adds a notch, repair of bad channels, removal of blinks and learned rejection.
+    line_freq : float, optional
+        The mains frequency for the notch of full cleaning, 50 or 60 Hz. By default, the file's.
+    source_sfreq : float, optional
+        The sampling rate of a plain array, in Hz.
+    source_channels : sequence of str, optional
+        The names of all its channels, if the file has none. By default ``ch1``, ``ch2``, ...
+    source_layout : "channels_first" or "channels_last", optional
+        Whether its channels come before time (in rows) or after it (in columns). By default the
+        names decide, or else a shape that leaves no doubt.
+    source_unit : "V", "mV" or "uV", optional
+        Its unit, to convert it to volts like other files. By default the numbers stay as they are.
+    source_variable : str, optional
+        The variable to read from a ``.mat`` file that holds several matrices.
     """
 
     channels: tuple[str, ...] | None = None
@@ -48,14 +74,29 @@ class Preparation:
     flat_ratio: float | None = 1e-3
     outlier_ratio: float | None = 4.0
     max_segments: int | None = 40
+    annotation: str | None = None
+    cleaning: Literal["basic", "full"] = "basic"
+    line_freq: float | None = None
+    source_sfreq: float | None = None
+    source_channels: tuple[str, ...] | None = None
+    source_layout: Literal["channels_first", "channels_last"] | None = None
+    source_unit: Literal["V", "mV", "uV"] | None = None
+    source_variable: str | None = None
 
     def __post_init__(self) -> None:
         self._set_names("exclude")
-        if self.channels is not None:
-            self._set_names("channels")
+        for name in ("channels", "source_channels"):
+            if getattr(self, name) is not None:
+                self._set_names(name)
+        for name in ("annotation", "source_variable"):
+            text = getattr(self, name)
+            if text is not None and not (isinstance(text, str) and text.strip()):
+                raise ValueError(f"{name} must be a name or None, not {text!r}.")
         self._set_number("segment_seconds", above=0)
         for name, above, below in [
             ("sfreq", 0, math.inf),
+            ("source_sfreq", 0, math.inf),
+            ("line_freq", 0, math.inf),
             ("l_freq", 0, math.inf),
             ("h_freq", 0, math.inf),
             ("flat_ratio", 0, 1),
@@ -69,8 +110,11 @@ class Preparation:
                     f"max_segments must be a positive integer or None, not {self.max_segments!r}."
                 )
             vars(self)["max_segments"] = int(self.max_segments)
-        if self.reference not in ("average", None):
-            raise ValueError(f"reference must be 'average' or None, not {self.reference!r}.")
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise ValueError(
+                    f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}."
+                )
         if self.l_freq and self.h_freq and self.l_freq >= self.h_freq:
             raise ValueError(f"l_freq ({self.l_freq:g}) must be below h_freq ({self.h_freq:g}).")
         if self.sfreq is not None and self.top_frequency >= self.sfreq / 2:
@@ -78,6 +122,23 @@ class Preparation:
                 f"A filter edge at {self.top_frequency:g} Hz needs sfreq above "
                 f"{2 * self.top_frequency:g} Hz, not {self.sfreq:g}. Lower h_freq or raise sfreq."
             )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the settings as values that JSON can hold."""
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in asdict(self).items()
+        }
+
+    @classmethod
+    def from_dict(cls, settings: Mapping[str, Any]) -> Self:
+        """Undo `to_dict`. Missing settings take their defaults, and unknown ones are refused."""
+        known = [field.name for field in fields(cls)]
+        if unknown := [name for name in settings if name not in known]:
+            raise TypeError(
+                f"Unknown setting {listing(unknown)}. Choose among {listing(known, len(known))}."
+            )
+        return cls(**settings)
 
     @property
     def top_frequency(self) -> float:
