@@ -1,6 +1,7 @@
 """EEG features from a Bayesian random effects state-space model (RESSM)."""
 
 from .band_power import BandPower
+from .consistency import PreparationWarning
 from .priors import Prior
 from .recordings.provenance import preparation_report
 from .recordings.reading import read_cohort, read_recording
@@ -8,6 +9,7 @@ from .recordings.recording import Recording
 from .recordings.settings import Preparation
 from .recordings.tables import read_table
 from .riemann import FilterBankRiemann
+from .saving.model import load
 from .simulation import simulate_cohort
 from .transformer import RESSMFeatures
 
@@ -17,9 +19,11 @@ __all__ = [
     "BandPower",
     "FilterBankRiemann",
     "Preparation",
+    "PreparationWarning",
     "Prior",
     "RESSMFeatures",
     "Recording",
+    "load",
     "preparation_report",
     "read_cohort",
     "read_recording",

@@ -28,16 +28,24 @@ def resolve_prior(prior: Any) -> Prior | None:
     return Prior() if prior == "paper" else None
 
 
-def resolve_anchors(anchors: Any, ch_names: Sequence[str], n_states: int) -> list[str] | None:
-    """Return the anchors' names, or None if the data are to choose them."""
+def check_anchors(anchors: Any, n_states: int) -> None:
+    """Refuse what is neither a rule nor one channel for each state."""
     if isinstance(anchors, str) and anchors in ("auto", "first"):
-        return list(ch_names[:n_states]) if anchors == "first" else None
+        return
     names = list(anchors) if np.ndim(anchors) == 1 else []
     if len(names) != n_states or len(set(names)) != n_states:
         raise ValueError(
             f'anchors must be "auto", "first" or a list of n_states={n_states} distinct channel '
             f"names, not {anchors!r}."
         )
+
+
+def resolve_anchors(anchors: Any, ch_names: Sequence[str], n_states: int) -> list[str] | None:
+    """Return the anchors' names, or None if the data are to choose them."""
+    check_anchors(anchors, n_states)
+    if isinstance(anchors, str):
+        return list(ch_names[:n_states]) if anchors == "first" else None
+    names = list(anchors)
     if unknown := [name for name in names if name not in ch_names]:
         raise ValueError(
             f"anchors names channel {listing(unknown)}, which the recordings lack. "
@@ -53,6 +61,18 @@ def resolve_scale(scale: Any, amplitude: float) -> float:
     if not (isinstance(scale, str) and scale == "auto"):
         raise ValueError(f'scale must be "auto" or None, not {scale!r}.')
     return amplitude
+
+
+def check_n_jobs(n_jobs: Any) -> None:
+    """Refuse what is no number of threads."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be a number of cores, or -1 for all, not {n_jobs!r}.")
+
+
+def check_seed(random_state: Any) -> None:
+    """Refuse a number that cannot seed a generator."""
+    if isinstance(random_state, Integral) and not 0 <= int(random_state) < 2**32:
+        raise ValueError(f"random_state must lie between 0 and 2**32 - 1, not {random_state}.")
 
 
 def resolve_seed(random_state: Any) -> int:

@@ -1,6 +1,7 @@
 """The random effects state-space model as a scikit-learn transformer."""
 
 from collections.abc import Sequence
+from os import PathLike
 from typing import Any, Self
 
 import numpy as np
@@ -9,10 +10,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import settings
 from .base import RecordingTransformer
+from .consistency import shared_preparation, warn_if_prepared_otherwise
 from .convergence import warn_if_unconverged
 from .features import feature_names, resolve_families, summarise
 from .fitting import MIN_SEGMENTS, freeze_population, run_chains, set_up
 from .inputs import Cohort, as_recordings, check_signals, check_units, common_channels
+from .limits import Size, check_limits
 from .population import Frame, Population, score_subject
 from .posterior import cohort_posterior
 from .priors import Prior
@@ -79,6 +82,11 @@ class RESSMFeatures(RecordingTransformer):
         Columns of Θ whose sign was corrected in warm-up, by level, over all chains.
     population_ : Population
         What ``transform`` holds frozen.
+    preparation_ : Preparation or None
+        How the training files were prepared, with the channels, rate and segment length filled
+        in. Read a new file with ``read_recording(path, preparation=model.preparation_)``. None if
+        a recording has no provenance, as bare arrays and Epochs do, or if the recordings were
+        filtered, referenced or cleaned in different ways, of which ``fit`` warns.
     seed_ : int
         The seed of the fit and of ``transform``.
 
@@ -132,20 +140,21 @@ class RESSMFeatures(RecordingTransformer):
             channels, times). Groups come from ``Recording.group``.
         y : ignored
         """
-        n_states = settings.check_count("n_states", self.n_states, 1)
-        order = settings.check_count("order", self.order, 1)
+        self.check_parameters()
+        n_states, order = int(self.n_states), int(self.order)
         run = self._run(settings.resolve_seed(self.random_state))
         prior = settings.resolve_prior(self.prior)
-        resolve_families(self.features)
 
         cohort = as_recordings(X, self.sfreq)
         ch_names, sfreq = common_channels(cohort), cohort.recordings[0].sfreq
+        self.check_parameters(cohort.recordings)
         settings.check_size(cohort, len(ch_names), n_states, order)
         anchors = settings.resolve_anchors(self.anchors, ch_names, n_states)
         amplitudes = check_signals(cohort, ch_names, sfreq, MIN_SEGMENTS)
         check_units(amplitudes, cohort.labels)
         amplitude = float(np.median(amplitudes))
         scale = settings.resolve_scale(self.scale, amplitude)
+        preparation = shared_preparation(cohort, ch_names)
 
         frame = Frame(ch_names, tuple(sorted(ch_names)), n_states, order, sfreq, scale)
         setup = set_up(cohort, frame, anchors, prior)
@@ -153,7 +162,7 @@ class RESSMFeatures(RecordingTransformer):
 
         self.posterior_, self.segments_ = cohort_posterior(setup, chains, cohort.labels)
         self.population_ = freeze_population(setup, chains)
-        self.amplitude_, self.seed_ = amplitude, run.seed
+        self.amplitude_, self.seed_, self.preparation_ = amplitude, run.seed, preparation
         n_flips = np.sum([chain.n_flips for chain in chains], axis=0).tolist()
         self.n_sign_flips_ = dict(zip(("segment", "subject", "group"), n_flips, strict=True))
         warn_if_unconverged(self.posterior_, adaptive=prior is None)
@@ -177,6 +186,46 @@ class RESSMFeatures(RecordingTransformer):
         """Return the names of the features. ``input_features`` is ignored."""
         names = feature_names(self._frame(), resolve_families(self.features))
         return np.array(names, dtype=object)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fitted model to one netCDF file, which `ressm_features.load` reads.
+
+        The file holds no EEG, but names the training subjects and has their estimates. An earlier
+        file at `path` is replaced only once the new one is complete.
+        """
+        from .saving.model import save  # which needs this class
+
+        save(self, path)
+
+    def check_parameters(self, recordings: Sequence[Recording] = (), n_fits: int = 1) -> None:
+        """Refuse wrong parameters, and a model beyond the limits, without fitting anything.
+
+        Parameters
+        ----------
+        recordings : sequence of Recording, optional
+            The training data, if they are at hand. By default, the smallest possible cohort.
+        n_fits : int, default=1
+            How many such fits the memory must hold at once.
+        """
+        n_states = settings.check_count("n_states", self.n_states, 1)
+        order = settings.check_count("order", self.order, 1)
+        run = self._run(seed=0)
+        settings.check_seed(self.random_state)
+        settings.check_n_jobs(self.n_jobs)
+        settings.resolve_prior(self.prior)
+        settings.resolve_scale(self.scale, amplitude=1.0)
+        settings.check_anchors(self.anchors, n_states)
+        resolve_families(self.features)
+        size = Size(
+            max((recording.n_channels for recording in recordings), default=n_states + 1),
+            n_states,
+            order,
+            run.n_draws,
+            run.n_chains,
+            [recording.n_segments for recording in recordings] or [MIN_SEGMENTS],
+            len({recording.group for recording in recordings}) or 1,
+        )
+        check_limits(size, n_fits)
 
     @property
     def ch_names_(self) -> tuple[str, ...]:
@@ -222,6 +271,7 @@ class RESSMFeatures(RecordingTransformer):
         amplitudes = check_signals(cohort, frame.ch_names, frame.sfreq, MIN_SEGMENTS)
         settings.check_size(cohort, len(frame.ch_names), frame.n_states, frame.order)
         check_units(amplitudes, cohort.labels, self.amplitude_)
+        warn_if_prepared_otherwise(cohort, self.preparation_)
         return cohort
 
     def _summaries(self, cohort: Cohort) -> Array:

@@ -1,26 +1,25 @@
 """Writing results so that a failed run never damages an earlier one."""
 
-import os
-import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
+from typing import TypeAlias
+
+from ressm_features.atomic import write_atomically
+
+#: A file's text, or a function that writes the file at the path it is given.
+Content: TypeAlias = str | Callable[[Path], object]
 
 
-def write_files(contents: Mapping[Path, str]) -> None:
-    """Write each text to its path in UTF-8, replacing nothing until all of them are on disk."""
-    drafts = {}
-    try:
-        for path, text in contents.items():
-            target = path.resolve()
-            if target.exists() and not target.is_file():
-                raise ValueError(f"{path} is a folder or a device. Move it, or write elsewhere.")
-            drafts[target] = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
-            with drafts[target].open("wb") as file:
-                file.write(text.encode(errors="backslashreplace"))
-                file.flush()
-                os.fsync(file.fileno())
-        for target, draft in drafts.items():
-            draft.replace(target)
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+def write_files(contents: Mapping[Path, Content]) -> None:
+    """Write each content to its path, text in UTF-8, replacing nothing until all are on disk."""
+    write_atomically(
+        {
+            path: partial(_write_text, content) if isinstance(content, str) else content
+            for path, content in contents.items()
+        }
+    )
+
+
+def _write_text(text: str, path: Path) -> None:
+    path.write_bytes(text.encode(errors="backslashreplace"))

@@ -1,0 +1,1 @@
+"""Fitted models as netCDF files. ``docs/saved-models.md`` describes the format."""

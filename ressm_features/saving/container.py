@@ -1,0 +1,104 @@
+"""The file: netCDF-4 with a format version, followed by a checksum of all its bytes."""
+
+import hashlib
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import xarray as xr
+
+#: Raise it when an earlier release would misread a new file, and keep reading the earlier formats.
+FORMAT_VERSION = 1
+
+_TITLE = "RESSM model, from ressm-features"
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
+_SEAL = b"\nressm-features sha256 "
+_SEAL_SIZE = len(_SEAL) + 64 + 1
+_BLOCK = 2**20
+_RESTORE = "Restore it from a backup, or fit the model again."
+
+
+def write_container(path: Path, description: str, groups: Mapping[str, xr.Dataset]) -> None:
+    """Write a model's description in JSON, and the groups of arrays that it refers to."""
+    from .. import __version__
+
+    header = {
+        "title": _TITLE,
+        "format_version": FORMAT_VERSION,
+        "library_version": __version__,
+        "model": description,
+    }
+    # Through a Python file, a full disk is a plain OSError, and no file lock is needed.
+    with path.open("w+b") as file:
+        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups})
+        tree.to_netcdf(file, engine="h5netcdf")
+        seal = _seal(file, file.seek(0, io.SEEK_END))
+        file.write(seal)
+
+
+def read_container(path: Path) -> tuple[str, dict[str, xr.Dataset]]:
+    """Return what `write_container` was given, having checked that the file is ours and whole."""
+    if not path.is_file():
+        what = "is a folder, not a model" if path.is_dir() else "does not exist"
+        raise FileNotFoundError(f"{path} {what}. Give the file that save or `ressm fit` wrote.")
+    with path.open("rb") as file:
+        _check(file, path)
+        file.seek(0)
+        with xr.open_datatree(
+            file, engine="h5netcdf", decode_times=False, decode_timedelta=False
+        ) as tree:
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+            return tree.attrs["model"], groups
+
+
+def _seal(file: BinaryIO, size: int) -> bytes:
+    """Return the line that must follow the file's first `size` bytes, and stop there."""
+    digest = hashlib.sha256()
+    file.seek(0)
+    for start in range(0, size, _BLOCK):
+        digest.update(file.read(min(_BLOCK, size - start)))
+    return _SEAL + digest.hexdigest().encode() + b"\n"
+
+
+def _check(file: BinaryIO, path: Path) -> None:
+    """Say what is wrong with a file. Of an unverified one, only the version is ever parsed."""
+    start, size = file.read(len(_HDF5)), file.seek(0, io.SEEK_END)
+    expected = _seal(file, max(size - _SEAL_SIZE, 0))
+    found = file.read()
+    foreign = f"{path} is not a saved RESSM model. Give a file that save or `ressm fit` wrote."
+    if start.startswith(_PICKLES):
+        raise ValueError(
+            f"{path} is a pickle, not a saved RESSM model, and opening it could run any code. "
+            "If you trust it, unpickle it yourself and call the model's save."
+        )
+    if not _HDF5.startswith(start) and not found.startswith(_SEAL):
+        raise ValueError(foreign)
+    try:
+        version = _version(file)
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is truncated or damaged. {_RESTORE}") from error
+    if version is not None and version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} is in the newer format version {version}, and this ressm-features reads up "
+            f"to version {FORMAT_VERSION}. Upgrade ressm-features."
+        )
+    if version is None and not found.startswith(_SEAL):
+        raise ValueError(foreign)
+    if found != expected:
+        raise ValueError(
+            f"{path} is truncated or damaged, or was changed after it was saved: its checksum "
+            f"does not match. {_RESTORE}"
+        )
+
+
+def _version(file: BinaryIO) -> int | None:
+    """Return the format version, or None for an HDF5 file of another kind."""
+    import h5py
+
+    with h5py.File(file, "r") as root:
+        if not all(name in root.attrs for name in ("format_version", "library_version", "model")):
+            return None
+        return int(np.asarray(root.attrs["format_version"]).item())

@@ -1,0 +1,82 @@
+"""Saving and loading `RESSMFeatures`.
+
+Every parameter is saved, and every attribute whose name ends in an underscore. A new one needs no
+change here, unless it holds a class that `values.RECORDS` does not list yet.
+"""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from sklearn.utils.validation import check_is_fitted
+
+from ..atomic import write_atomically
+from ..transformer import RESSMFeatures
+from .container import read_container, write_container
+from .values import UnknownTypeError, decode, encode
+
+
+def save(model: RESSMFeatures, path: str | PathLike[str]) -> None:
+    """Write a fitted model to `path`, which is replaced only once the new file is complete."""
+    check_is_fitted(model)
+    sections = {
+        "parameters": {name: getattr(model, name) for name in RESSMFeatures().get_params()},
+        "fitted": {name: value for name, value in vars(model).items() if _is_fitted(name)},
+        "output": getattr(model, "_sklearn_output_config", {}),
+    }
+    groups: dict[str, xr.Dataset] = {}
+    content = {
+        section: {name: encode(value, name, groups) for name, value in values.items()}
+        for section, values in sections.items()
+    }
+    description = json.dumps(content, allow_nan=False)
+    target = Path(path).expanduser()
+    write_atomically({target: lambda draft: write_container(draft, description, groups)})
+
+
+def load(path: str | PathLike[str]) -> RESSMFeatures:
+    """Read a model that `RESSMFeatures.save` or ``ressm fit`` wrote.
+
+    Parameters
+    ----------
+    path : path
+        The netCDF file. It holds arrays and text alone, and nothing in it is run.
+
+    Returns
+    -------
+    RESSMFeatures
+        The fitted model. It gives the same features as the one that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, damaged, of another kind, or from a newer release.
+
+    Examples
+    --------
+    >>> model = load("model.nc")  # doctest: +SKIP
+    >>> patient = read_recording("new.edf", preparation=model.preparation_)  # doctest: +SKIP
+    >>> model.transform([patient])  # doctest: +SKIP
+    """
+    description, groups = read_container(Path(path).expanduser())
+    content = json.loads(description)
+
+    def section(name: str) -> dict[str, Any]:
+        return {key: decode(node, groups) for key, node in content[name].items()}
+
+    try:
+        model = RESSMFeatures(**section("parameters"))
+        fitted = section("fitted")
+    except (UnknownTypeError, TypeError) as error:  # the file is whole, so this was meant
+        raise ValueError(
+            f"{path} holds something that this release does not know ({error}), so a newer one "
+            "wrote it. Upgrade ressm-features."
+        ) from error
+    vars(model).update({name: value for name, value in fitted.items() if _is_fitted(name)})
+    return model.set_output(**section("output"))
+
+
+def _is_fitted(name: str) -> bool:
+    return name.endswith("_") and not name.startswith("_")
