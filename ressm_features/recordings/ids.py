@@ -24,10 +24,18 @@ def spellings(candidates: Iterable[Any], wanted: Any) -> list[Any]:
     return exact or [candidate for candidate in known if folded(candidate) == folded(wanted)]
 
 
+def columns_like(columns: Sequence[Any], name: Any) -> list[Any]:
+    """Return the columns spelled most like `name`, taking an underscore for a space at need."""
+    words = folded(str(name).replace("_", " "))
+    return spellings(columns, name) or [
+        column for column in columns if folded(str(column).replace("_", " ")) == words
+    ]
+
+
 def find_column(columns: Iterable[Any], name: str, source: str = "The table") -> str:
-    """Return the column that `name` stands for, whatever its case and stray spaces."""
+    """Return the column that `name` stands for, whatever its case, spaces and underscores."""
     known = list(columns)
-    found = spellings(known, name)
+    found = columns_like(known, name)
     if not found:
         raise ValueError(f"{source} has no column {name!r}. Choose among {listing(known, 30)}.")
     if len(found) > 1:
