@@ -22,6 +22,10 @@ _GB = 1e9
 _DOUBLE = 8  # bytes
 
 
+class MemoryLimitError(ValueError):
+    """A fit would need more memory than there is."""
+
+
 class Size(NamedTuple):
     """What the memory of a fit depends on."""
 
@@ -49,7 +53,7 @@ def check_limits(size: Size, n_fits: int = 1) -> None:
             )
     if needed > (available := memory_limit()):
         fits = "The fit" if n_fits == 1 else f"Running {n_fits} fits at once (n_jobs)"
-        raise ValueError(
+        raise MemoryLimitError(
             f"{fits} would need an estimated {_gigabytes(needed)} of memory or more, and the limit "
             f"is {_gigabytes(available)}. Lower n_states, order, n_draws or n_chains, or use fewer "
             f"channels or segments. The environment variable {MEMORY_VARIABLE} changes the limit."

@@ -1,3 +1,7 @@
+import dataclasses
+import inspect
+import os
+import signal
 import subprocess
 import sys
 import warnings
@@ -7,8 +11,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ressm_features import BandPower, read_cohort
-from ressm_pipelines.cli.main import main
+from ressm_features import BandPower, Preparation, RESSMFeatures, read_cohort
+from ressm_features.recordings.tables import read_table
+from ressm_pipelines.cli.main import COMMANDS, main
 
 
 @pytest.fixture
@@ -48,8 +53,16 @@ def test_options_reach_the_reader_and_the_model(study, calls, capsys):
     ("options", "message"),
     [
         (["--table", "absent.csv"], "no table absent.csv"),
-        (["--group", "sight"], "no column sight"),
-        (["--sfreq", "60"], "Lower h_freq"),
+        (["--group", "sight"], "sight"),
+        (["--sfreq", "60"], "Lower --h-freq or raise --sfreq."),
+        (["--n-states", "0"], "--n-states must be a whole number"),
+        (["--n-states", "99"], "The limit is 32 states"),
+        (["--n-draws", "99999999999"], "would need an estimated"),
+        (["--features", "fool"], "--features 'fool' is not understood"),
+        (["--anchors", "Cz"], "--n-states 5 distinct"),
+        (["--table", "n_states.csv"], "no table n_states.csv"),
+        (["--subject", "s1"], "only be used with --model"),
+        (["-o", "../patient.EDF"], "named like an EEG file"),
         (["-o", "absent/out.csv"], "create the folder absent"),
         (["-o", "."], "is a folder"),
         (["-o", "participants.tsv"], "is an input"),
@@ -93,3 +106,56 @@ def test_the_real_model_writes_named_features(study):
     assert list(written.index) == ["sub-1", "sub-10", "sub-2"]
     assert {"A_mean_lag1_state2", "A_sd_lag1_state1", "theta_norm_Oz"} < set(written.columns)
     assert np.isfinite(written).all(axis=None)
+
+
+def test_the_table_options_reach_its_reader(study, calls):
+    table = study.parent / "table.csv"
+    rows = "Stadium;Код;subject\n1;sub-1;x\n2;sub-2;y\n2b;sub-10;z\n"
+    table.write_bytes(rows.encode("cp1251"))
+    options = "--encoding cp1251 --id-column код --text-columns stadium --group stadium"
+    assert run(study, "--table", table, *options.split()) == 0
+    assert list(pd.read_csv(study.parent / "out.csv")["subject"]) == ["sub-1", "sub-10", "sub-2"]
+
+
+@pytest.mark.parametrize("command", COMMANDS[1:])
+def test_every_setting_of_the_library_has_an_option(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    words = set(capsys.readouterr().out.split())
+    settings = {field.name for field in dataclasses.fields(Preparation)}
+    for function in (read_cohort, read_table, RESSMFeatures):
+        settings |= set(inspect.signature(function).parameters)
+    settings -= {"folder", "preparation", "settings", "verbose", "random_state"}
+    assert {f"--{name.replace('_', '-')}" for name in settings} - words == set()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_ctrl_c_ends_the_process_though_a_thread_is_stuck(study):
+    program = """
+import sys, threading
+from concurrent.futures import ThreadPoolExecutor
+from ressm_pipelines.cli import fit, main
+
+def stuck(args):
+    with ThreadPoolExecutor(1) as pool:
+        work = pool.submit(threading.Event().wait)
+        print("working", flush=True)
+        work.result()
+
+fit.run = stuck
+sys.exit(main.main())
+"""
+    with subprocess.Popen(
+        [sys.executable, "-c", program, "fit", study, "-o", "model.nc"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            assert process.stdout.readline() == "working\n"
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=60)[1] == "ressm: interrupted\n"
+        finally:
+            process.kill()
+    assert process.returncode == 130

@@ -75,7 +75,7 @@ def test_options_reach_compare(trial):
     ],
 )
 def test_mistakes_are_named_before_any_eeg_is_read(trial, capsys, monkeypatch, options, message):
-    monkeypatch.setattr("ressm_pipelines.cli.options.read_cohort", None)
+    monkeypatch.setattr("ressm_pipelines.cli.data.read_cohort", None)
     assert trial(options) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line

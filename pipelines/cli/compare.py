@@ -8,19 +8,28 @@ from typing import Any
 
 import pandas as pd
 
+from ressm_features.recordings.ids import find_column, spellings
 from ressm_features.recordings.messages import listing
 
 from ..comparison.result import Comparison
 from ..comparison.run import compare
 from ..forest import CausalForest
 from ..policy import PolicyTree
+from ..report.files import write_files
 from ..report.writing import FILES, write_report
-from . import feature_sets, options
+from . import data, feature_sets, options
+from .arguments import flag, given, names
 from .output import check_output_folder
 
 #: The subfolder of the output that keeps finished folds.
 CACHE = "cache"
 
+#: The output's table of what preparation did to each subject.
+PREPARATION = "preparation.csv"
+
+_COLUMNS = (
+    "outcome", "lower_is_better", "covariates", "categorical", "treatment", "person", "group",
+)  # fmt: skip
 _PASSED_ON = ("n_splits", "n_repeats", "refit", "n_imputations", "propensity")
 _TREE_OPTIONS = ("max_depth", "min_samples_leaf", "cost")
 _NEED_TREATMENT = ("control", "propensity", "n_estimators", *_TREE_OPTIONS)
@@ -31,6 +40,9 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "compare",
         help="test whether EEG features predict an outcome or a treatment's effect",
+        usage="%(prog)s FOLDER --outcome COLUMN -o FOLDER [options]",
+        epilog="Example: ressm compare study/ --table trial.csv --outcome response "
+        "--treatment arm --control placebo --covariates age,sex -o results/",
         description="Cross-validate feature sets against one another, and write tables and a "
         "report. Run the same command again to resume.",
     )
@@ -39,7 +51,7 @@ def add_parser(subparsers: Any) -> None:
     )
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress or summary")
     columns: dict[str, Any] = {
-        "type": options.names, "action": "extend", "default": [], "metavar": "A,B",
+        "type": names, "action": "extend", "default": [], "metavar": "A,B",
     }  # fmt: skip
 
     add = parser.add_argument_group("columns of the table").add_argument
@@ -81,14 +93,16 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Check, read, compare and write."""
-    check_output_folder(args.output, FILES, options.input_files(args))
+    check_output_folder(args.output, [*FILES, PREPARATION], data.input_files(args))
+    table = data.read_subject_table(args)
+    _resolve_columns(args, table)
     _check_options(args)
-    table = options.read_subject_table(args)
-    _check_columns(args, table)
     control = _label(table[args.treatment], args.control) if "control" in args else None
     sets = feature_sets.build(args)
 
-    cohort = options.read_data(args)
+    cohort = data.read_data(args)
+    n_jobs = feature_sets.affordable_jobs(args, sets, list(cohort["eeg"]))
+    preparation = data.preparation_csv(cohort)
     result = compare(
         cohort.astype(dict.fromkeys(args.categorical, "category")),
         args.outcome,
@@ -98,15 +112,16 @@ def run(args: argparse.Namespace) -> None:
         person=args.person,
         control=control,
         higher_is_better={name: name not in args.lower_is_better for name in args.outcome},
-        forest=_template(CausalForest, _given(args, "n_estimators")),
-        policy=_template(PolicyTree, _given(args, *_TREE_OPTIONS)),
-        n_jobs=args.n_jobs,
-        random_state=args.random_state,
+        forest=_template(CausalForest, given(args, "n_estimators")),
+        policy=_template(PolicyTree, given(args, *_TREE_OPTIONS)),
+        n_jobs=n_jobs,
+        random_state=getattr(args, "random_state", options.DEFAULT_SEED),
         cache=args.output / CACHE,
         verbose=not args.quiet,
-        **_given(args, *_PASSED_ON),
+        **given(args, *_PASSED_ON),
     )
-    report = write_report(result, args.output, recordings=options.describe_data(args, cohort))
+    report = write_report(result, args.output, recordings=data.describe_data(args, cohort))
+    write_files({args.output / PREPARATION: preparation})
     if not args.quiet:
         show(result, report)
 
@@ -117,10 +132,6 @@ def show(result: Comparison, report: Path) -> None:
     print(f"\nWrote {report}, and the tables beside it.", file=sys.stderr)
 
 
-def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names if name in args}
-
-
 def _template(estimator: type, parameters: dict[str, Any]) -> Any:
     return estimator(**parameters) if parameters else None
 
@@ -129,33 +140,41 @@ def _check_options(args: argparse.Namespace) -> None:
     """Refuse options that would have no effect."""
     if not args.outcome:
         raise ValueError("--outcome is empty. Name a column of the table.")
-    if args.treatment is None and (idle := _given(args, *_NEED_TREATMENT)):
-        flags = listing(f"--{name.replace('_', '-')}" for name in idle)
+    if args.treatment is None and (idle := given(args, *_NEED_TREATMENT)):
+        flags = listing(map(flag, idle))
         raise ValueError(f"{flags} can only be used with --treatment. Name the column of arms.")
-    for flag, names, among, known in [
+    for option, chosen, among, known in [
         ("--lower-is-better", args.lower_is_better, "--outcome", args.outcome),
         ("--categorical", args.categorical, "--covariates", args.covariates),
     ]:
-        if strays := [name for name in names if name not in known]:
-            raise ValueError(f"{flag} names {listing(strays)}, which {among} does not. Add it.")
+        if strays := [name for name in chosen if name not in known]:
+            raise ValueError(f"{option} names {listing(strays)}, which {among} does not. Add it.")
 
 
-def _check_columns(args: argparse.Namespace, table: pd.DataFrame) -> None:
-    """Refuse unknown columns, before any EEG is read."""
+def _resolve_columns(args: argparse.Namespace, table: pd.DataFrame) -> None:
+    """Respell the options' columns as the table does, and refuse unknown ones."""
     known = list(table.columns)
-    for option in ("outcome", "covariates", "treatment", "person"):
-        value = getattr(args, option)
-        for name in [value] if isinstance(value, str) else value or []:
-            if name not in known:
-                close = difflib.get_close_matches(name, known, n=1)
-                advice = f"Did you mean {close[0]}?" if close else f"It has {listing(known, 20)}."
-                raise ValueError(f"--{option}: the table has no column {name}. {advice}")
+
+    def find(name: str, option: str) -> str:
+        if not spellings(known, name):
+            close = difflib.get_close_matches(name, known, n=1)
+            advice = f"Did you mean {close[0]}?" if close else f"It has {listing(known, 20)}."
+            raise ValueError(f"{flag(option)}: the table has no column {name}. {advice}")
+        return find_column(known, name, f"{flag(option)}: the table")
+
+    for option, value in given(args, *_COLUMNS).items():
+        if isinstance(value, str):
+            setattr(args, option, find(value, option))
+        elif value is not None:
+            setattr(args, option, [find(name, option) for name in value])
 
 
 def _label(arms: pd.Series, text: str) -> Any:
     """Find the arm that was typed, which the table may hold as a number or a truth value."""
     labels = arms.dropna().unique().tolist()
+    if len(alike := spellings(labels, text)) == 1:
+        return alike[0]
     for label in labels:
-        if text == str(label) or pd.to_numeric(text, errors="coerce") == label:
+        if pd.to_numeric(text, errors="coerce") == label:
             return label
     raise ValueError(f"--control: column {arms.name} has no arm {text}. It has {listing(labels)}.")

@@ -1,12 +1,16 @@
 """The feature sets that ``ressm compare`` knows by name."""
 
 import argparse
+import warnings
 from importlib.util import find_spec
 from typing import Any
 
-from ressm_features import BandPower, FilterBankRiemann, RESSMFeatures
+from joblib import effective_n_jobs
 
-from . import options
+from ressm_features import BandPower, FilterBankRiemann, Recording, RESSMFeatures
+from ressm_features.limits import MemoryLimitError
+
+from . import arguments, options
 
 #: What the user types, and what the results call it.
 LABELS = {
@@ -22,7 +26,7 @@ LABELS = {
 
 def parse(text: str) -> list[str]:
     """Split and check the value of ``--feature-sets``."""
-    names = options.names(text.lower())
+    names = arguments.names(text.lower())
     if not names or not set(names) <= set(LABELS):
         raise argparse.ArgumentTypeError(f"choose among {', '.join(LABELS)}, not {text!r}")
     return names
@@ -42,6 +46,27 @@ def build(args: argparse.Namespace) -> dict[str, Any]:
     if getattr(args, "refit", None) == "once":
         model["n_jobs"] = args.n_jobs
     return {LABELS[name]: _transformer(name, model) for name in names}
+
+
+def affordable_jobs(
+    args: argparse.Namespace, sets: dict[str, Any], recordings: list[Recording]
+) -> int:
+    """Return how many folds can run at once in the memory, and refuse if not even one can."""
+    models = [model for model in sets.values() if isinstance(model, RESSMFeatures)]
+    for model in models:
+        model.check_parameters(recordings)
+    if not models or getattr(args, "refit", None) == "once":
+        return args.n_jobs
+    n_jobs = wanted = effective_n_jobs(args.n_jobs)
+    while n_jobs > 1:
+        try:
+            models[0].check_parameters(recordings, n_fits=n_jobs)  # all are of one size
+            break
+        except MemoryLimitError:
+            n_jobs -= 1
+    if n_jobs < wanted:
+        warnings.warn(f"For lack of memory, folds run {n_jobs} at a time.", stacklevel=1)
+    return n_jobs
 
 
 def _transformer(name: str, model: dict[str, Any]) -> Any:

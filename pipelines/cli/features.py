@@ -1,15 +1,17 @@
-"""``ressm features``: a folder of EEG in, one row of features per subject out."""
+"""``ressm features``: EEG in, one row of features per subject out."""
 
 import argparse
 import sys
 from pathlib import Path
 from typing import Any
 
-from ressm_features import RESSMFeatures, preparation_report
+import pandas as pd
+
+from ressm_features import RESSMFeatures
 
 from ..report.files import write_files
 from ..report.spreadsheet import to_csv
-from . import options
+from . import data, options, saved_model
 from .output import check_outputs
 
 
@@ -17,35 +19,42 @@ def add_parser(subparsers: Any) -> None:
     """Add this command and its options."""
     parser = subparsers.add_parser(
         "features",
-        help="fit the model to a folder of EEG and write each subject's features",
-        description="Fit the model to a folder of EEG and write one row of features per subject.",
+        help="write each subject's features, from a new fit or a saved model",
+        usage="%(prog)s FOLDER -o FILE [--model FILE] [options]",
+        description="Write one row of features per subject. The model is fitted to the folder, "
+        "unless --model names one that 'ressm fit' saved.",
+        epilog="Examples: 'ressm features study/ -o features.csv', "
+        "'ressm features patient.edf --model model.nc -o patient.csv'",
     )
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="FILE", help="the CSV file to write"
     )
-    parser.add_argument(
-        "--report", type=Path, metavar="FILE", help="a CSV of what each subject had left out"
-    )
+    data.add_report_option(parser)
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
-    options.add_data_options(parser)
+    saved_model.add_options(parser)
+    options.add_data_options(parser, or_file=True)
     options.add_model_options(parser)
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
-    """Read, fit and write."""
-    check_outputs(filter(None, [args.output, args.report]), options.input_files(args))
-    cohort = options.read_data(args)
-    model = RESSMFeatures(**options.model_parameters(args))
-    features = model.set_output(transform="pandas").fit_transform(cohort["eeg"])
+    """Check, read, fit or load, and write."""
+    outputs = [path for path in (args.output, args.report) if path]
+    saved_model.check_options(args)
+    if args.model:
+        model, preparation = saved_model.open_model(args)
+        check_outputs(outputs, [args.model, *data.input_files(args, preparation)])
+        cohort = saved_model.read_subjects(args, model, preparation)
+    else:
+        check_outputs(outputs, data.input_files(args))
+        model = RESSMFeatures(**options.model_parameters(args))
+        cohort = data.read_data(args)
+    contents = {args.report: data.preparation_csv(cohort)} if args.report else {}
 
-    contents = {args.output: to_csv(features)}
-    if args.report:
-        report = preparation_report(cohort)
-        report["channels_left_out"] = report["channels_left_out"].map("; ".join)
-        contents[args.report] = to_csv(report)
-    write_files(contents)
+    model.set_output(transform="pandas")
+    features = (model.transform if args.model else model.fit_transform)(cohort["eeg"])
+    write_files({args.output: to_csv(pd.DataFrame(features))} | contents)
     if not args.quiet:
         n_subjects, n_features = features.shape
-        message = f"Wrote {n_features} features of {n_subjects} subjects to {args.output}."
-        print(message, file=sys.stderr)
+        who = f"{n_subjects} subjects" if n_subjects > 1 else f"subject {cohort.index[0]}"
+        print(f"Wrote {n_features} features of {who} to {args.output}.", file=sys.stderr)

@@ -2,51 +2,76 @@
 
 import argparse
 import sys
-import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any, NoReturn
 
-from ressm_features import __version__
+from .interruption import Interruption
+from .messages import Messages
 
-from . import compare, demo, features
+#: Each is a module of this package. They load slowly, so only once Ctrl-C is taken care of.
+COMMANDS = ("demo", "features", "fit", "compare")
 
-COMMANDS = (demo, features, compare)
+_EPILOG = (
+    "Run 'ressm COMMAND --help' for a command's options. The exit status is 0 on success, "
+    "1 for unusable data or paths, 2 for wrong usage and 130 after Ctrl-C."
+)
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation in a user's script would break when we add an option that starts alike.
+        super().__init__(allow_abbrev=False, **options)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"ressm: error: {message} (see '{self.prog} --help')\n")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run ``ressm`` with the given arguments, and return its exit status."""
+    """Run ``ressm`` and return its exit status. Without `argv`, it is the process's own job."""
+    interruption = Interruption()
+    if argv is None:
+        interruption.install()
+    try:
+        return _run(sys.argv[1:] if argv is None else argv, interruption)
+    except BaseException as error:
+        # Compiled code may pass an interruption on as an error of another kind.
+        if not (interruption.happened or isinstance(error, KeyboardInterrupt)):
+            raise
+        return interruption.report()
+
+
+def _run(argv: Sequence[str], interruption: Interruption) -> int:
+    parser, commands = _parsers(argv)
+    args, unknown = parser.parse_known_args(argv)
+    command = commands[args.command]
+    if unknown:
+        command.error(f"unrecognized arguments: {' '.join(unknown)}")
+    with Messages(command) as messages:
+        try:
+            args.run(args)
+        except (ValueError, OSError, MemoryError, ImportError) as error:
+            if interruption.happened:
+                raise
+            messages.say_error(error)
+            return 1
+    return 0
+
+
+def _parsers(argv: Sequence[str]) -> tuple[_Parser, dict[str, _Parser]]:
+    """Build the main parser and the commands', of which only the named one if there is one."""
+    from ressm_features import __version__
+
     parser = _Parser(
         prog="ressm",
         description="EEG features from a random effects state-space model. "
         "Research software, not a medical device.",
+        epilog=_EPILOG,
     )
     parser.add_argument("--version", action="version", version=f"ressm {__version__}")
-    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in COMMANDS:
-        command.add_parser(subparsers)
-    args = parser.parse_args(argv)
-
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            args.run(args)
-    except (ValueError, OSError, MemoryError) as error:
-        _say("error", str(error) or "Out of memory. Use fewer segments, states or draws.")
-        return 1
-    except KeyboardInterrupt:
-        print("ressm: interrupted", file=sys.stderr)
-        return 130
-    return 0
-
-
-def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
-    _say("warning", str(message))
-
-
-def _say(kind: str, message: str) -> None:
-    print(f"ressm: {kind}: {' '.join(message.split())}", file=sys.stderr)
+    subparsers = parser.add_subparsers(
+        title="commands", dest="command", metavar="COMMAND", required=True
+    )
+    for name in [name for name in argv[:1] if name in COMMANDS] or COMMANDS:
+        import_module(f".{name}", __package__).add_parser(subparsers)
+    return parser, dict(subparsers.choices)

@@ -6,158 +6,155 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+from ressm_features import Preparation, RESSMFeatures
 
-from ressm_features import Preparation, read_cohort
-from ressm_features.recordings.files import COMPANION_EXTENSIONS, EXTENSIONS
-from ressm_features.recordings.provenance import describe_losses
-from ressm_features.recordings.tables import read_table
+from . import arguments
+from .arguments import UNSET, flag, given, keyword_or_names, names, or_none
 
-# Options that are not given stay out of the namespace, so that the library's defaults apply.
-_UNSET = argparse.SUPPRESS
+DEFAULT_SEED = 0
 
-_MODEL_OPTIONS = (
-    "n_states", "order", "features", "prior", "anchors", "scale",
-    "n_warmup", "n_draws", "n_chains", "n_jobs", "random_state",
+#: The options that `read_table` takes, and with them all that only a folder has a use for.
+TABLE_OPTIONS = ("id_column", "sheet", "decimal", "encoding", "text_columns")
+FOLDER_OPTIONS = (
+    "table", *TABLE_OPTIONS, "group", "task", "session", "run_label", "pattern", "several",
+    "on_error",
 )  # fmt: skip
 
+_Setting = tuple[str, Callable[[str], Any], str, str]  # a field of Preparation, and its option
 
-def add_data_options(parser: argparse.ArgumentParser) -> None:
-    """Add the folder, its table and the preparation settings."""
-    parser.add_argument("folder", type=Path, metavar="FOLDER", help="one EEG file per subject")
-    add = parser.add_argument_group("subjects").add_argument
+_STEPS: list[_Setting] = [
+    ("channels", names, "A,B", "channels to keep (default: the scalp channels in common)"),
+    ("exclude", names, "A,B", "channels to leave out"),
+    ("annotation", str, "LABEL", "use only the spans or epochs so labelled, such as 'eyes open'"),
+    ("cleaning", str, "basic|full", "full adds a notch, channel repair, ICA and learned rejection"),
+    ("line_freq", float, "HZ", "mains frequency, 50 or 60, for that notch (default: the file's)"),
+    ("sfreq", or_none(float), "HZ", "rate to resample to"),
+    ("l_freq", or_none(float), "HZ", "lower edge of the band-pass"),
+    ("h_freq", or_none(float), "HZ", "upper edge of the band-pass"),
+    ("reference", or_none(str), "NAME", "average, or none to keep the file's"),
+    ("segment_seconds", float, "S", "length of a segment"),
+    ("flat_ratio", or_none(float), "R", "drop segments with a channel this much weaker"),
+    ("outlier_ratio", or_none(float), "R", "drop segments with a channel this much stronger"),
+    ("max_segments", or_none(int), "N", "clean segments to keep"),
+]
+_PLAIN_FILES: list[_Setting] = [
+    ("source_sfreq", float, "HZ", "their sampling rate, without which they are not read"),
+    ("source_channels", names, "A,B", "the names of all their channels, if they have none"),
+    ("source_layout", str, "LAYOUT", "channels_first (in rows) or channels_last (in columns)"),
+    ("source_unit", str, "V|mV|uV", "their unit, to convert them to volts"),
+    ("source_variable", str, "NAME", "the matrix to take from a .mat file"),
+]
+
+
+def add_data_options(parser: argparse.ArgumentParser, *, or_file: bool = False) -> None:
+    """Add the folder, its table, the choice of files and the preparation settings."""
+    parser.add_argument(
+        "folder",
+        type=Path,
+        metavar="FOLDER",
+        help="the study's EEG files: flat, nested or BIDS"
+        + ("; with --model, also a single file" if or_file else ""),
+    )
+    add = parser.add_argument_group("subjects and files", argument_default=UNSET).add_argument
     add(
         "--table",
-        type=_or_none(Path),
-        default=_UNSET,
+        type=or_none(Path),
         metavar="FILE",
-        help="CSV or TSV with a row per subject, or 'none' (default: FOLDER/participants.tsv)",
+        help="CSV, TSV or Excel with a row per subject, or 'none' "
+        "(default: FOLDER/participants.tsv)",
     )
     add("--id-column", metavar="COLUMN", help="the table's column of subject ids")
+    add("--sheet", metavar="NAME", help="the workbook's sheet, if several list the subjects")
+    add("--decimal", choices=[".", ","], metavar="MARK", help=". or , if the table leaves doubt")
+    add("--encoding", metavar="NAME", help="the table's code page, such as cp1251, if unusual")
+    add("--text-columns", type=names, metavar="A,B", help="columns to keep as written: 1, 2, 2b")
     add(
         "--group",
         metavar="COLUMN",
         help="the table's column of groups for the model; never an outcome you will predict",
     )
-
-    add = parser.add_argument_group(
-        "preparation", "'none' switches a step off.", argument_default=_UNSET
-    ).add_argument
-    add("--channels", type=names, metavar="A,B", help="channels to keep (default: all scalp)")
-    add("--exclude", type=names, metavar="A,B", help="channels to leave out")
-    standard = Preparation()
-    steps: list[tuple[str, Callable[[str], Any], str, str]] = [
-        ("sfreq", _or_none(float), "HZ", "rate to resample to"),
-        ("l_freq", _or_none(float), "HZ", "lower edge of the band-pass"),
-        ("h_freq", _or_none(float), "HZ", "upper edge of the band-pass"),
-        ("reference", _or_none(str), "NAME", "reference"),
-        ("segment_seconds", float, "S", "length of a segment"),
-        ("flat_ratio", _or_none(float), "R", "drop segments with a channel this much weaker"),
-        ("outlier_ratio", _or_none(float), "R", "drop segments with a channel this much stronger"),
-        ("max_segments", _or_none(int), "N", "clean segments to keep"),
-    ]
-    for name, parse, metavar, text in steps:
-        text += f" (default: {getattr(standard, name)})"
-        add(f"--{name.replace('_', '-')}", type=parse, metavar=metavar, help=text)
-
-
-def read_data(args: argparse.Namespace) -> pd.DataFrame:
-    """Read the cohort that the data options describe."""
-    return read_cohort(
-        args.folder,
-        (args.table or False) if "table" in args else None,
-        id_column=args.id_column,
-        group=args.group,
-        preparation=_preparation(args),
-        verbose=not args.quiet,
+    add("--task", metavar="LABEL", help="read only this BIDS task")
+    add("--session", metavar="LABEL", help="read only this BIDS session")
+    add("--run", dest="run_label", metavar="LABEL", help="read only this BIDS run")
+    add("--pattern", metavar="GLOB", help="read only the files that fit, such as '*_closed.edf'")
+    add(
+        "--several",
+        choices=["error", "join"],
+        help="if a subject still has several files: stop (default), or pool their segments",
+    )
+    add(
+        "--on-error",
+        choices=["raise", "exclude"],
+        help="if a subject's EEG is unusable: stop (default), or go on and report the reason",
     )
 
-
-def read_subject_table(args: argparse.Namespace) -> pd.DataFrame:
-    """Read the table alone, which is quick, for a command that cannot do without it."""
-    default = args.folder / "participants.tsv"
-    if not args.folder.is_dir():
-        raise FileNotFoundError(f"There is no folder {args.folder}. Check the path.")
-    path = getattr(args, "table", default if default.is_file() else None)
-    if path is None:
-        raise ValueError("This needs a table with a row for each subject. Name it with --table.")
-    return read_table(path, args.id_column)
-
-
-def describe_data(args: argparse.Namespace, cohort: pd.DataFrame) -> dict[str, Any]:
-    """Say, for a report, what was read and how it was prepared."""
-    recordings = list(cohort["eeg"])
-    channels = dict.fromkeys(name for recording in recordings for name in recording.ch_names)
-    return {
-        "files": len(cohort),
-        **dataclasses.asdict(_preparation(args)),
-        "channels": list(channels),
-        "cleaning": describe_losses(recordings) or "left nothing out",
-    }
+    for title, description, settings in [
+        ("preparation", "'none' switches a step off.", _STEPS),
+        ("plain arrays", "These describe .npy, .mat and text files.", _PLAIN_FILES),
+    ]:
+        group = parser.add_argument_group(title, description, argument_default=UNSET)
+        for name, parse, metavar, text in settings:
+            if standard := getattr(Preparation(), name):
+                text += f" (default: {standard})"
+            group.add_argument(flag(name), type=parse, metavar=metavar, help=text)
 
 
-def input_files(args: argparse.Namespace) -> list[Path]:
-    """List the files that the data options may read, which no output may replace."""
-    tables = [getattr(args, "table", None), args.folder / "participants.tsv"]
-    signals = [
-        path
-        for path in args.folder.glob("*")
-        if path.name.lower().endswith((*EXTENSIONS, *COMPANION_EXTENSIONS))
-    ]
-    return [path for path in tables if path is not None] + signals
+def given_preparation(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the fields of `Preparation` that the user set."""
+    return given(args, *(field.name for field in dataclasses.fields(Preparation)))
+
+
+def preparation(args: argparse.Namespace) -> Preparation:
+    """Return the preparation that the options describe."""
+    return Preparation(**given_preparation(args))
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
-    """Add the parameters of `RESSMFeatures`."""
-    add = parser.add_argument_group(
-        "model", "The parameters of RESSMFeatures.", argument_default=_UNSET
-    ).add_argument
-    add("--n-states", type=int, metavar="Q", help="latent states (default: 5)")
-    add("--order", type=int, metavar="M", help="lags of the states' dynamics (default: 2)")
-    add(
-        "--features",
-        type=_keyword_or_names("paper", "default", "full"),
-        metavar="SET",
-        help="paper, default, full, or feature families separated by commas",
+    """Add the parameters of `RESSMFeatures`. An option reaches the parameter of its name."""
+    group = parser.add_argument_group(
+        "model", "The parameters of RESSMFeatures.", argument_default=UNSET
     )
-    add("--prior", choices=["adaptive", "paper"], help="(default: adaptive)")
-    add(
-        "--anchors",
-        type=_keyword_or_names("auto", "first"),
-        metavar="RULE",
-        help="channels that define the states: auto (default), first, or names separated by commas",
+    standard = RESSMFeatures().get_params()
+
+    def add(name: str, parse: Callable[[str], Any], metavar: str, text: str) -> None:
+        text += f" (default: {standard[name]})"
+        group.add_argument(flag(name), type=parse, metavar=metavar, help=text)
+
+    add("n_states", int, "Q", "latent states")
+    add("order", int, "M", "lags of the states' dynamics")
+    sets = keyword_or_names("paper", "default", "full")
+    add("features", sets, "SET", "paper, default, full, or feature families separated by commas")
+    add("prior", str, "NAME", "adaptive, or paper for the published one")
+    rules = keyword_or_names("auto", "first")
+    add("anchors", rules, "RULE", "channels that define the states: auto, first, or their names")
+    add("scale", or_none(str), "RULE", "auto, or none to keep the data's units")
+    add("n_warmup", int, "N", "sweeps discarded at the start of each chain")
+    add("n_draws", int, "N", "sweeps kept from each chain")
+    add("n_chains", int, "N", "chains")
+    group.add_argument(
+        "--n-jobs",
+        type=arguments.n_jobs,
+        default=-1,
+        metavar="N",
+        help="cores for reading and fitting (default: all)",
     )
-    add("--scale", type=_or_none(str), metavar="RULE", help="auto (default) or none")
-    add("--n-warmup", type=int, metavar="N", help="sweeps discarded at the start of each chain")
-    add("--n-draws", type=int, metavar="N", help="sweeps kept from each chain")
-    add("--n-chains", type=int, metavar="N", help="chains")
-    add("--n-jobs", type=int, default=-1, metavar="N", help="cores to use (default: all)")
-    add("--seed", dest="random_state", type=int, default=0, metavar="N", help="(default: 0)")
+    group.add_argument(
+        "--seed",
+        dest="random_state",
+        type=arguments.seed,
+        metavar="N",
+        help=f"the same seed gives the same result (default: {DEFAULT_SEED})",
+    )
+
+
+def given_parameters(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the parameters of `RESSMFeatures` that the options set."""
+    # --sfreq belongs to the preparation.
+    return given(args, *(name for name in RESSMFeatures().get_params() if name != "sfreq"))
 
 
 def model_parameters(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the arguments for `RESSMFeatures` that the model options describe."""
-    given = {name: value for name, value in vars(args).items() if name in _MODEL_OPTIONS}
-    return given | {"verbose": not args.quiet}
-
-
-def _preparation(args: argparse.Namespace) -> Preparation:
-    fields = [field.name for field in dataclasses.fields(Preparation)]
-    return Preparation(**{name: getattr(args, name) for name in fields if name in args})
-
-
-def names(text: str) -> list[str]:
-    """Split a list separated by commas."""
-    return [name.strip() for name in text.split(",") if name.strip()]
-
-
-def _keyword_or_names(*keywords: str) -> Callable[[str], str | list[str]]:
-    return lambda text: text if text in keywords else names(text)
-
-
-def _or_none(parse: Callable[[str], Any]) -> Callable[[str], Any]:
-    def parse_or_none(text: str) -> Any:
-        return None if text.lower() == "none" else parse(text)
-
-    parse_or_none.__name__ = parse.__name__  # argparse says "invalid float value"
-    return parse_or_none
+    """Return the arguments for `RESSMFeatures`, checked before any EEG is read."""
+    parameters = {"random_state": DEFAULT_SEED, "verbose": not args.quiet} | given_parameters(args)
+    RESSMFeatures(**parameters).check_parameters()
+    return parameters

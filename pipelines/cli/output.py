@@ -4,13 +4,18 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+#: Files of signals, which no result is ever written over.
+EEG_ENDINGS = (
+    ".edf", ".bdf", ".vhdr", ".vmrk", ".eeg", ".set", ".fdt", ".fif", ".fif.gz", ".npy", ".mat",
+)  # fmt: skip
+
 
 def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     """Refuse, before any long work, paths that cannot be written or are already in use."""
-    taken = {path.resolve() for path in inputs}
+    taken = set(map(_identity, inputs))
     for path in outputs:
         target = path.resolve()
-        if target in taken:
+        if _identity(path) in taken:
             raise ValueError(f"{path} is an input or another output. Choose a different name.")
         if target.exists() and not target.is_file():
             raise ValueError(f"{path} is a folder or a device. Give the name of a file to write.")
@@ -18,7 +23,18 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
             raise FileNotFoundError(f"Cannot write {path}: create the folder {path.parent} first.")
         if not os.access(target.parent, os.W_OK):
             raise PermissionError(f"Cannot write {path}: its folder is read-only. Choose another.")
-        taken.add(target)
+        if target.exists() and not os.access(target, os.W_OK):
+            raise PermissionError(f"Cannot write {path}: it is read-only. Choose another name.")
+        if path.name.lower().endswith(EEG_ENDINGS):
+            raise ValueError(f"{path} is named like an EEG file. Choose another extension.")
+        taken.add(_identity(path))
+
+
+def _identity(path: Path) -> object:
+    """Tell files apart whatever their spelling, on disks that ignore case too."""
+    if path.exists() and (status := path.stat()).st_ino:
+        return status.st_dev, status.st_ino
+    return path.resolve()
 
 
 def check_output_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:

@@ -1,0 +1,99 @@
+"""Reading what the data options describe, and saying what was read."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ressm_features import Preparation, preparation_report, read_cohort
+from ressm_features.recordings.provenance import describe_losses
+from ressm_features.recordings.tables import read_table
+
+from ..report.spreadsheet import to_csv
+from . import options
+from .arguments import given
+from .output import EEG_ENDINGS
+
+_SIDECARS = ("participants.tsv", "_channels.tsv", "_events.tsv", "_scans.tsv", ".json")
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")
+
+
+def read_data(args: argparse.Namespace, preparation: Preparation | None = None) -> pd.DataFrame:
+    """Read the cohort, prepared as the options say unless `preparation` is given."""
+    _check_folder(args.folder)
+    choices = given(args, *options.FOLDER_OPTIONS)
+    if any(name in choices for name in options.TABLE_OPTIONS):
+        choices = {k: v for k, v in choices.items() if k not in options.TABLE_OPTIONS}
+        choices["table"] = read_subject_table(args)
+    elif "table" in choices:
+        choices["table"] = choices["table"] or False
+    return read_cohort(
+        args.folder,
+        run=choices.pop("run_label", None),
+        preparation=preparation or options.preparation(args),
+        n_jobs=args.n_jobs,
+        verbose=not args.quiet,
+        **choices,
+    )
+
+
+def read_subject_table(args: argparse.Namespace) -> pd.DataFrame:
+    """Read the table alone, which is quick."""
+    _check_folder(args.folder)
+    default = args.folder / "participants.tsv"
+    path = getattr(args, "table", default if default.is_file() else None)
+    if path is None:
+        raise ValueError("This needs a table with a row for each subject. Name it with --table.")
+    return read_table(path, **given(args, *options.TABLE_OPTIONS))
+
+
+def _check_folder(folder: Path) -> None:
+    if folder.is_file():
+        raise NotADirectoryError(
+            f"{folder} is a file, and fitting needs a folder of subjects. To score one file with "
+            "a saved model, use 'ressm features FILE --model MODEL'."
+        )
+    if not folder.is_dir():
+        raise FileNotFoundError(f"There is no folder or file {folder}. Check the path.")
+
+
+def input_files(args: argparse.Namespace, preparation: Preparation | None = None) -> list[Path]:
+    """List the files that the data options may read, which no output may replace."""
+    reads_text = (preparation or options.preparation(args)).source_sfreq is not None
+    endings = (*EEG_ENDINGS, *_SIDECARS, *(_TEXT if reads_text else ()))
+    named = [getattr(args, "table", None), args.folder / "participants.tsv"]
+    if args.folder.is_file():
+        named.append(args.folder)
+    found = [path for path in args.folder.rglob("*") if path.name.lower().endswith(endings)]
+    return [path for path in named if path is not None] + found
+
+
+def add_report_option(parser: argparse.ArgumentParser) -> None:
+    """Offer the table of `preparation_csv`."""
+    parser.add_argument(
+        "--report",
+        type=Path,
+        metavar="FILE",
+        help="also write a CSV of each subject's segments kept, channels repaired or left out, "
+        "and reason for exclusion",
+    )
+
+
+def preparation_csv(cohort: pd.DataFrame) -> str:
+    """Tabulate by subject what preparation kept, repaired and left out."""
+    report = preparation_report(cohort).astype(object)
+    return to_csv(report.map(lambda x: "; ".join(map(str, x)) if isinstance(x, tuple) else x))
+
+
+def describe_data(args: argparse.Namespace, cohort: pd.DataFrame) -> dict[str, Any]:
+    """Say, for a report, what was read and how it was prepared."""
+    recordings = list(cohort["eeg"])
+    channels = dict.fromkeys(name for recording in recordings for name in recording.ch_names)
+    settings = options.preparation(args).to_dict()
+    return {
+        "subjects": len(cohort),
+        **{k: v for k, v in settings.items() if v is not None or not k.startswith("source_")},
+        "channels": list(channels),
+        "losses": describe_losses(recordings) or "left nothing out",
+    }

@@ -1,0 +1,49 @@
+"""``ressm fit``: a folder of EEG in, a saved model out."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from ressm_features import RESSMFeatures
+
+from ..report.files import Content, write_files
+from . import data, options
+from .output import check_outputs
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add this command and its options."""
+    parser = subparsers.add_parser(
+        "fit",
+        help="fit the model to a folder of EEG and save it",
+        usage="%(prog)s FOLDER -o FILE [options]",
+        description="Fit the model to a folder of EEG and save it, with its preparation settings, "
+        "as one netCDF file. 'ressm features --model' then scores new subjects with it.",
+        epilog="Example: ressm fit study/ --table trial.csv --report preparation.csv -o model.nc",
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="FILE", help="such as model.nc"
+    )
+    data.add_report_option(parser)
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    options.add_data_options(parser)
+    options.add_model_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Check, read, fit and save."""
+    check_outputs(filter(None, [args.output, args.report]), data.input_files(args))
+    model = RESSMFeatures(**options.model_parameters(args))
+    cohort = data.read_data(args)
+    contents: dict[Path, Content] = {args.output: model.save}
+    if args.report:
+        contents[args.report] = data.preparation_csv(cohort)
+
+    model.fit(cohort["eeg"])
+    model.set_params(n_jobs=None, verbose=False)  # they belong to this run, not to the model
+    write_files(contents)
+    if not args.quiet:
+        size = f"{len(cohort)} subjects and {len(model.ch_names_)} channels"
+        print(f"Wrote a model of {size} to {args.output}.", file=sys.stderr)

@@ -1,0 +1,120 @@
+"""``--model``: scoring new subjects with a saved model, prepared as its training files were."""
+
+import argparse
+import dataclasses
+import warnings
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ressm_features import Preparation, RESSMFeatures, load, read_recording
+from ressm_features.consistency import FILE_SETTINGS
+from ressm_features.recordings.messages import listing
+
+from . import data, options
+from .arguments import UNSET, flag, given
+
+_FREE = ("features", "n_jobs", *FILE_SETTINGS)  # all else is the model's to say
+_FILE_OPTIONS = ("subject", "group_label")
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """Add the saved model, and what stands in for a table when one file is scored."""
+    add = parser.add_argument_group(
+        "saved model",
+        "It fixes the preparation and the model, and options that contradict it are refused. "
+        "--features, --n-jobs, --line-freq and the options of plain arrays remain free.",
+    ).add_argument
+    add("--model", type=Path, metavar="FILE", help="score with this model and fit nothing")
+    add("--subject", default=UNSET, metavar="ID", help="a single file's id (default: its name)")
+    add("--group-label", default=UNSET, metavar="LABEL", help="a single file's group in the model")
+
+
+def check_options(args: argparse.Namespace) -> None:
+    """Refuse options for a folder when there is a single file, and the reverse."""
+    if args.model and args.folder.is_file():
+        if idle := given(args, *options.FOLDER_OPTIONS):
+            raise ValueError(
+                f"{listing(map(flag, idle))} can only be used with a folder. For a single file, "
+                "use --subject and --group-label."
+            )
+    elif args.folder.exists() and (idle := given(args, *_FILE_OPTIONS)):
+        raise ValueError(
+            f"{listing(map(flag, idle))} can only be used with --model and a single file. For a "
+            "folder, use --table and --group."
+        )
+
+
+def open_model(args: argparse.Namespace) -> tuple[RESSMFeatures, Preparation]:
+    """Load the model, and settle how new files are prepared."""
+    model = load(args.model)
+    parameters, settings = options.given_parameters(args), options.given_preparation(args)
+    kept = model.preparation_
+    known = {"channels": model.ch_names_, "sfreq": model.sfreq_}
+    fixed = model.get_params() | (kept.to_dict() if kept else known)
+    conflicts = [
+        f"{flag(name)} {_spelled(value)} (the model has {_spelled(fixed[name])})"
+        for name, value in (parameters | settings).items()
+        if name in fixed and name not in _FREE and _plain(value) != _plain(fixed[name])
+    ]
+    if conflicts:
+        raise ValueError(
+            f"{args.model} fixes the preparation and the model. Leave out {listing(conflicts)}, "
+            "or fit a new model."
+        )
+    if kept is None:
+        warnings.warn(
+            f"{args.model} does not record how its training data were prepared, beyond their "
+            "channels and rate. Check that the preparation options, and their defaults, match.",
+            stacklevel=1,
+        )
+    model.set_params(**parameters, verbose=not args.quiet).check_parameters()
+    return model, dataclasses.replace(kept, **settings) if kept else Preparation(**settings | known)
+
+
+def read_subjects(
+    args: argparse.Namespace, model: RESSMFeatures, preparation: Preparation
+) -> pd.DataFrame:
+    """Read a folder, or one file, as a cohort."""
+    if args.folder.is_file():
+        recording = read_recording(
+            args.folder,
+            subject=getattr(args, "subject", None),
+            group=_group(model, args.group_label) if "group_label" in args else None,
+            preparation=preparation,
+        )
+        cohort = pd.DataFrame({"eeg": [recording]}, pd.Index([recording.subject], name="subject"))
+    else:
+        cohort = data.read_data(args, preparation)
+    strays = [subject for subject, eeg in cohort["eeg"].items() if eeg.group not in model.groups_]
+    if strays and len(model.groups_) > 1:
+        warnings.warn(
+            f"Subject {listing(strays)} is in none of the model's groups "
+            f"({listing(model.groups_)}), and is scored against the pooled population. "
+            f"{'--group-label' if args.folder.is_file() else '--group'} gives the group.",
+            stacklevel=1,
+        )
+    return cohort
+
+
+def _group(model: RESSMFeatures, text: str) -> Hashable:
+    """Find the group that was typed, which the model may hold as a number."""
+    for group in model.groups_:
+        if text == str(group) or pd.to_numeric(text, errors="coerce") == group:
+            return group
+    raise ValueError(
+        f"--group-label: the model has no group {text}. Choose among {listing(model.groups_)}, "
+        "or leave it out to score against the pooled population."
+    )
+
+
+def _plain(value: Any) -> Any:
+    return list(value) if pd.api.types.is_list_like(value) else value
+
+
+def _spelled(value: Any) -> str:
+    if pd.api.types.is_list_like(value):
+        return listing(value, 4) or "none"
+    return f"{value:g}" if isinstance(value, float) else "none" if value is None else str(value)
