@@ -14,7 +14,8 @@ _FARTHEST = 1.2  # radians: a cap with no channel this near an eye cannot show a
 _SLOW_HZ = 7.0
 _MIN_MAP_CORRELATION = 0.8
 _MIN_SLOW_SHARE = 0.6
-_MIN_KURTOSIS = 4.0
+_MIN_SKEW = 0.8
+_MIN_KURTOSIS = 10.0  # for blinks that an amplifier's high-pass has made two-sided
 
 
 def blink_filter(sample: NDArray, cap: Any) -> tuple[NDArray, int]:
@@ -65,14 +66,15 @@ def _decompose(sample: NDArray, cap: Any) -> tuple[NDArray, NDArray]:
 def _are_blinks(maps: NDArray, sources: NDArray, template: NDArray, sfreq: float) -> NDArray:
     """Flag components that are strongest over both eyes, slow, and made of rare large peaks."""
     from scipy.signal import periodogram
-    from scipy.stats import kurtosis
+    from scipy.stats import kurtosis, skew
 
     if not len(sources):
         return np.zeros(0, dtype=bool)
     frontal = np.abs(np.corrcoef(template, maps.T)[0, 1:]) >= _MIN_MAP_CORRELATION
     frequencies, power = periodogram(sources, sfreq)
     slow = power[:, frequencies < _SLOW_HZ].sum(axis=1) >= _MIN_SLOW_SHARE * power.sum(axis=1)
-    return frontal & slow & (kurtosis(sources, axis=1) >= _MIN_KURTOSIS)
+    one_sided = np.abs(skew(sources, axis=1)) >= _MIN_SKEW
+    return frontal & slow & (one_sided | (kurtosis(sources, axis=1) >= _MIN_KURTOSIS))
 
 
 def _unit(vectors: NDArray) -> NDArray:

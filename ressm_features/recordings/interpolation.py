@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from .messages import listing
 
-MAX_BAD_FRACTION = 1 / 3
-_MIN_GOOD_CHANNELS = 4
+_MIN_GOOD_CHANNELS = 3
 _HEAD_RADIUS = 0.095  # metres
 
 
@@ -56,13 +55,18 @@ def interpolate(
     return repaired
 
 
+def repair_limit(n_channels: int) -> int:
+    """Return how many channels of a cap may be interpolated at once."""
+    return max(0, min(n_channels // 3, n_channels - _MIN_GOOD_CHANNELS))
+
+
 def check_repairable(ch_names: Sequence[str], bads: Sequence[str]) -> None:
     """Refuse bad channels that are not in the cap, or are too many to infer from the rest."""
     if strangers := [name for name in bads if name not in ch_names]:
         raise ValueError(
             f"Cannot repair {listing(strangers)}: the channels are {listing(ch_names, 20)}."
         )
-    limit = max(0, min(int(MAX_BAD_FRACTION * len(ch_names)), len(ch_names) - _MIN_GOOD_CHANNELS))
+    limit = repair_limit(len(ch_names))
     if len(bads) > limit:
         raise ValueError(
             f"{len(bads)} of {len(ch_names)} channels are bad ({listing(bads, 30)}), and at most "

@@ -1,0 +1,91 @@
+"""Finding bad channels by the four criteria of the PREP pipeline, with PyPREP."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_FLAT_RATIO = 1e-3
+# PREP's 1% would condemn a channel for one second in a minute, which rejection handles better.
+_BAD_WINDOWS = 0.1
+# On a small, even cap a robust z-score of 5 can be a difference of 30%, so ask for this too.
+_MIN_FACTOR = 2.0
+_MIN_NOISE = 0.15  # amplitude above 50 Hz over that below; less is not worth a channel's loss
+_MIN_RANSAC_CHANNELS = 32  # RANSAC predicts from a quarter of the cap
+
+
+def dead_channels(sample: NDArray, ch_names: list[str]) -> dict[str, str]:
+    """Name the channels of unfiltered EEG that have missing values or are mostly flat."""
+    finite = np.isfinite(sample).all(axis=1)
+    size = spread(np.nan_to_num(sample, posinf=0, neginf=0))
+    typical = np.median(size[size > 0]) if size.any() else 0.0
+    return {
+        name: "flat" if finite[row] else "missing values"
+        for row, name in enumerate(ch_names)
+        if not finite[row] or size[row] <= _FLAT_RATIO * typical
+    }
+
+
+def noisy_channels(sample: NDArray, cap: Any, known: dict[str, str]) -> dict[str, str]:
+    """Name the bad channels, each with the first criterion that it fails.
+
+    Parameters
+    ----------
+    sample : ndarray of shape (n_channels, n_times)
+        High-passed EEG in volts, without bad spans and not yet low-passed.
+    cap : mne.Info
+        From `spherical_cap`.
+    known : dict of str to str
+        Channels already known to be bad, with their reasons. They take no part in the search.
+    """
+    reasons = dict(known)
+
+    def note(reason: str, channels: list[str]) -> None:
+        for name in channels:
+            reasons.setdefault(str(name), reason)
+
+    # A loose electrode shows best in the file's reference: any other adds signal to it.
+    search = _search(sample, cap, list(reasons))
+    search.find_bad_by_correlation(frac_bad=_BAD_WINDOWS)
+    note("flat", search.bad_by_flat + search.bad_by_dropout)
+    note("correlation", search.bad_by_correlation)
+
+    # The rest need a neutral reference, or the neighbours of the file's would look weak and noisy.
+    good = ~np.isin(cap["ch_names"], list(reasons))
+    if good.sum() < 3:
+        return reasons
+    search = _search(sample - _robust_average(sample[good]), cap, list(reasons))
+    search.find_bad_by_deviation()
+    search.find_bad_by_hfnoise()
+    size = spread(search.EEGData)
+    noise = spread(search.EEGData - search.EEGFiltered) / size
+    extreme = (size > _MIN_FACTOR * np.median(size)) | (size < np.median(size) / _MIN_FACTOR)
+    noisy = noise > max(_MIN_FACTOR * np.median(noise), _MIN_NOISE)
+    note("deviation", [n for n in search.ch_names_new[extreme] if n in search.bad_by_deviation])
+    note("noisiness", [n for n in search.ch_names_new[noisy] if n in search.bad_by_hf_noise])
+
+    if len(sample) - len(reasons) >= _MIN_RANSAC_CHANNELS:
+        good = ~np.isin(cap["ch_names"], list(reasons))
+        search = _search(sample - sample[good].mean(axis=0), cap, list(reasons))
+        search.find_bad_by_ransac()
+        note("predictability", search.bad_by_ransac)
+    return reasons
+
+
+def spread(signals: NDArray) -> NDArray:
+    """Return each channel's median absolute deviation."""
+    return np.median(np.abs(signals - np.median(signals, axis=-1, keepdims=True)), axis=-1)
+
+
+def _robust_average(signals: NDArray) -> NDArray:
+    """Average the channels that are not far stronger than the others."""
+    size = spread(signals - np.median(signals, axis=0))
+    return signals[size <= _MIN_FACTOR * np.median(size)].mean(axis=0)
+
+
+def _search(sample: NDArray, cap: Any, left_out: list[str]) -> Any:
+    from mne.io import RawArray
+    from pyprep import NoisyChannels
+
+    raw = RawArray(sample, cap.copy()).drop_channels(left_out)
+    return NoisyChannels(raw, do_detrend=False, random_state=0)
