@@ -1,9 +1,12 @@
-"""What a design matrix says about its own columns, so that a Pipeline's last step can read it."""
+"""Columns by name: those a user asks for, and what a design matrix says about its own."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+
+from ressm_features.recordings.ids import columns_like, find_column
 
 CLINICAL = "clinical"
 
@@ -37,6 +40,20 @@ class _Columns(dict[str, Column]):
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
+
+
+def as_named(cohort: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
+    """Spell the cohort's columns as in `names`, where only case, spaces or underscores differ."""
+    known = list(cohort.columns)
+    asked: dict[Any, Any] = {}
+    for name in names:
+        if name in cohort or columns_like(known, name):
+            column = name if name in cohort else find_column(known, name, "The cohort")
+            if asked.setdefault(column, name) != name:
+                raise ValueError(
+                    f"Column {column} is named twice, as {asked[column]!r} and {name!r}. Keep one."
+                )
+    return cohort.rename(columns=asked)
 
 
 def labelled(values: Any, columns: list[Column], index: pd.Index) -> pd.DataFrame:

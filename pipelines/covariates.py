@@ -13,9 +13,11 @@ from sklearn.impute import IterativeImputer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from ressm_features.recordings.cells import stray_words, trimmed
 from ressm_features.recordings.messages import listing
 
 from .columns import CLINICAL, Column
+from .targets import find_label, tidy_labels
 
 #: Text with more levels than this is suspected of being an identifier or mistyped numbers.
 _MANY_LEVELS = 10
@@ -45,6 +47,7 @@ class CovariateEncoder(BaseEstimator):
 
     def fit(self, table: pd.DataFrame) -> Self:
         """Learn the levels, and how to fill gaps."""
+        table = _tidy(table)
         if empty := [name for name in table if table[name].isna().all()]:
             raise ValueError(
                 f"Covariate {listing(empty)} is missing for every training subject. Leave it out."
@@ -76,7 +79,7 @@ class CovariateEncoder(BaseEstimator):
 
     def transform(self, table: pd.DataFrame) -> NDArray[np.float64]:
         """Return the complete matrix, in original units."""
-        values = np.hstack(self._encode(table))
+        values = np.hstack(self._encode(_tidy(table)))
         missing = np.isnan(values)
         if not self.stochastic or not missing.any():
             return np.where(missing, self._typical, values)
@@ -109,8 +112,9 @@ class CovariateEncoder(BaseEstimator):
         ]
 
     def _indicators(self, column: pd.Series) -> NDArray[np.float64]:
-        text = _as_text(column)
-        known = text.isin(self.levels_[column.name]).to_numpy()
+        levels = self.levels_[column.name]
+        text = _as_text(column).map(lambda label: find_label(levels, label), na_action="ignore")
+        known = text.isin(levels).to_numpy()
         if (unseen := ~known & text.notna().to_numpy()).any():
             warnings.warn(
                 f"Covariate {column.name} has level {listing(text[unseen].unique())} for subject "
@@ -120,6 +124,13 @@ class CovariateEncoder(BaseEstimator):
             )
         matches = [text.isin([level]) for level in self._indicated(column.name)]
         return np.where(known[:, None], np.column_stack(matches), np.nan)
+
+
+def _tidy(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.copy()
+    for name in table:
+        table[name] = tidy_labels(table[name])
+    return table
 
 
 def _as_text(column: pd.Series) -> pd.Series:
@@ -143,9 +154,12 @@ def _is_categorical(column: pd.Series) -> bool:
             f"{type(column.dropna().iloc[0]).__name__}. Convert it, or leave it out."
         )
     levels = pd.Series(column.dropna().unique())
+    remedy = "If it is a category, say so with .astype('category') (--categorical in a command)."
+    if stray_words([trimmed(str(value)) for value in column.dropna()]):
+        _numbers(column, remedy)
     if len(levels) > _MANY_LEVELS:
-        remedy = "If it is a category, say so with .astype('category')."
-        if pd.to_numeric(levels, errors="coerce").notna().mean() > 0.5:
+        # Also "61 kg", "12%" and dates, which would otherwise get an indicator for each value.
+        if levels.astype(str).str.match(r"[-+]?\.?\d").mean() > 0.5:
             _numbers(column, remedy)
             return False
         if len(levels) == column.count():

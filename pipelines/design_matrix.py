@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ressm_features.recordings.messages import listing, repeated
 
-from .columns import CLINICAL, Column, labelled
+from .columns import CLINICAL, Column, as_named, labelled
 from .covariates import CovariateEncoder
 
 EEGColumns = str | Sequence[str] | Mapping[str, Sequence[str]]
@@ -108,7 +108,7 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
         DataFrame of shape (n_subjects, n_features)
             The EEG blocks, then the covariates.
         """
-        self._check(X)
+        X = self._checked(X)
         encoder, clinical = None, []
         if names := _as_list(self.covariates):  # first, as their errors should not wait for EEG
             encoder = CovariateEncoder(self.impute == "stochastic", self.random_state).fit(X[names])
@@ -145,7 +145,7 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
     def transform(self, X: pd.DataFrame) -> pd.DataFrame:
         """Return the matrix of any subjects, of shape (n_subjects, n_features)."""
         check_is_fitted(self)
-        self._check(X)
+        X = self._checked(X)
         clinical = [self._encoder.transform(X[_as_list(self.covariates)])] if self._encoder else []
         parts = []
         for block, sources in self._blocks().items():
@@ -177,7 +177,8 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
         center, scale = np.array([(column.center, column.scale) for column in self.columns_]).T
         return labelled((values - center) / scale, self.columns_, index)
 
-    def _check(self, X: Any) -> None:
+    def _checked(self, X: Any) -> pd.DataFrame:
+        """Return the cohort with its columns spelled as in the parameters."""
         if not (self.eeg is None or self._precomputed or hasattr(self.eeg, "fit_transform")):
             raise ValueError(
                 "eeg must be a transformer such as BandPower(), 'precomputed' or None, "
@@ -193,6 +194,7 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
         wanted = [name for names in blocks.values() for name in names] + _as_list(self.covariates)
         if not wanted:
             raise ValueError("There are no features. Give an EEG transformer, covariates or both.")
+        X = as_named(X, wanted)
         if absent := [name for name in wanted if name not in X]:
             raise ValueError(
                 f"The cohort has no column {listing(absent)}; it has {listing(X.columns, 20)}. "
@@ -200,6 +202,7 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
             )
         if twice := repeated(wanted) or repeated(X.columns[X.columns.isin(wanted)]):
             raise ValueError(f"Column {listing(twice)} occurs twice. Keep one.")
+        return X
 
 
 def feature_names(transformer: Any, features: Any) -> list[str]:

@@ -5,12 +5,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ressm_features.recordings.cells import label_key, usual_spellings
+
 
 def name_rows(labels: Any, limit: int = 10) -> str:
     """List the first few row labels, for a message."""
     names = [str(label) for label in labels]
     rest = f" and {len(names) - limit} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + rest
+
+
+def tidy_labels(column: pd.Series) -> pd.Series:
+    """Spell alike the labels that differ in case or spaces, and take a blank one for missing.
+
+    A pandas categorical is left as it is: its levels are the user's explicit choice.
+    """
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    text = [value for value in column if isinstance(value, str)]
+    usual = usual_spellings(text, f"Column {column.name}")
+    if all(old == new and new for old, new in usual.items()):
+        return column
+    return column.map(lambda value: (usual[value] or None) if value in usual else value)
+
+
+def find_label(labels: list[Any], wanted: Any) -> Any:
+    """Return the one label that `wanted` spells in another case or spacing, or else `wanted`."""
+    if isinstance(wanted, str) and wanted not in labels:
+        key = label_key(wanted)
+        alike = [label for label in labels if isinstance(label, str) and label_key(label) == key]
+        if len(alike) == 1:
+            return alike[0]
+    return wanted
 
 
 def split_target(y: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -74,6 +100,9 @@ def order_arms(treatment: Any, control: Any = None, *, need_control: bool = True
     except TypeError:
         arms = arms[np.argsort(arms.astype(str))]
     labels = arms.tolist()
+    for label in labels:
+        if (twin := find_label([arm for arm in labels if arm != label], label)) != label:
+            raise ValueError(f"The arms {label!r} and {twin!r} look like one. Spell them alike.")
     if len(labels) < 2:
         raise ValueError(f"All rows are in one arm, {labels}; an effect needs at least two arms.")
     if control is None:
@@ -83,7 +112,7 @@ def order_arms(treatment: Any, control: Any = None, *, need_control: bool = True
                 "control=. (The treatment is y's second column.)"
             )
         return arms
-    if control not in labels:
+    if (control := find_label(labels, control)) not in labels:
         raise ValueError(
             f"control={control!r} is not one of the arms {name_rows(map(repr, labels))}."
         )

@@ -11,7 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ressm_features.recordings.messages import listing, repeated
 
-from ..targets import order_arms
+from ..columns import as_named
+from ..targets import find_label, order_arms, tidy_labels
 
 
 class Outcome(NamedTuple):
@@ -63,7 +64,7 @@ def read_study(
     cohort: pd.DataFrame, roles: Roles, control: Any, higher_is_better: bool | Mapping[str, bool]
 ) -> tuple[Study, pd.DataFrame]:
     """Return the study, and the table of exclusions."""
-    _check_columns(cohort, roles)
+    cohort = _as_meant(cohort, roles)
     directions = _directions(higher_is_better, roles.outcomes)
     exclusions, keep = _exclude(cohort, roles)
     table = cohort[keep]
@@ -78,7 +79,8 @@ def read_study(
     ), exclusions
 
 
-def _check_columns(cohort: Any, roles: Roles) -> None:
+def _as_meant(cohort: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+    """Check the named columns, and forgive case and stray spaces in their names and labels."""
     if not roles.outcomes:
         raise ValueError("Name at least one outcome column.")
     treatment = [] if roles.treatment is None else [roles.treatment]
@@ -90,6 +92,7 @@ def _check_columns(cohort: Any, roles: Roles) -> None:
         )
     if roles.person is not None and roles.person not in [*cohort.index.names, *wanted]:
         wanted.append(roles.person)
+    cohort = as_named(cohort, wanted)
     if absent := [name for name in wanted if name not in cohort]:
         raise ValueError(
             f"The cohort has no column {listing(map(repr, absent))}. "
@@ -97,11 +100,16 @@ def _check_columns(cohort: Any, roles: Roles) -> None:
         )
     if twice := repeated(cohort.columns[cohort.columns.isin(wanted)]):
         raise ValueError(f"The cohort has two columns named {listing(twice)}. Rename one.")
+    for name in wanted:
+        if name not in roles.eeg:
+            cohort[name] = tidy_labels(cohort[name])
+    return cohort
 
 
 def _directions(higher_is_better: Any, outcomes: Sequence[str]) -> dict[str, bool]:
     by_name = isinstance(higher_is_better, Mapping)
     given = dict(higher_is_better) if by_name else dict.fromkeys(outcomes, higher_is_better)
+    given = {find_label(list(outcomes), name): value for name, value in given.items()}
     if set(given) != set(outcomes) or any(value not in (True, False) for value in given.values()):
         raise ValueError(
             "higher_is_better must be True, False, or a dict with one of them for each outcome "

@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections import Counter
+from statistics import mode
 from typing import Any
 
 from .cells import trimmed
@@ -92,21 +92,21 @@ def _find_separator(text: str) -> str:
     }
     if is_id_name(sample.partition("\n")[0]):  # a lone column, "Subject ID"
         del widths[" "]
-    split = {key: {row for row, n in each.items() if n > 1} for key, each in widths.items()}
-    common = {
-        key: Counter(widths[key][row] for row in sorted(rows)).most_common(1)[0]
-        for key, rows in split.items()
-        if len(rows) >= (2 if key == " " else 1) and 4 * len(rows) > len(widths[key])
-    }
-    if not common:
+    regular: dict[str, list[int]] = {}  # the rows that have the commonest width
+    for key, each in widths.items():
+        split = [width for width in each.values() if width > 1]
+        if len(split) >= (2 if key == " " else 1) and 4 * len(split) > len(each):
+            usual = mode(split)
+            regular[key] = [row for row, width in each.items() if width == usual]
+    if not regular:
         return ","
-    best = max(common, key=lambda key: common[key][1])
-    # Commas and spaces also occur inside cells, so they yield to whatever splits the same rows.
-    regular = sorted(row for row, n in widths[best].items() if n == common[best][0])
+    best = max(regular.values(), key=len)
+    # Commas and spaces also occur inside cells, so they yield to a separator that splits most
+    # rows and has a header: its first row is not merely one of their later ones.
     return next(
         key
-        for key in common
-        if regular[0] in split[key] and 2 * len(split[key].intersection(regular)) >= len(regular)
+        for key, rows in regular.items()
+        if rows[0] not in best[1:] and 2 * len(rows) > len(best)
     )
 
 

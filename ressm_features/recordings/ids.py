@@ -71,11 +71,7 @@ def match_ids(names: Sequence[str], ids: Sequence[str]) -> dict[str, str]:
     ValueError
         Listing the names that match no id, or that could be more than one subject.
     """
-    lookup: dict[tuple[int, str], list[str]] = defaultdict(list)
-    for subject in dict.fromkeys(ids):
-        for form in _forms(subject):
-            lookup[form].append(subject)
-
+    lookup = _by_form(ids)
     owners, strays, doubts = {}, [], []
     written: dict[str, dict[str, str]] = defaultdict(dict)  # id -> its digits in a name -> the name
     for name in dict.fromkeys(names):
@@ -99,6 +95,20 @@ def match_ids(names: Sequence[str], ids: Sequence[str]) -> dict[str, str]:
     if absent:
         logger.warning("Left out rows of the table that have no file: %s.", listing(absent, 50))
     return owners
+
+
+def possible_ids(names: Iterable[str], ids: Sequence[str]) -> dict[str, list[str]]:
+    """Return the ids that each name could stand for in `match_ids`, which may be none."""
+    lookup = _by_form(ids)
+    return {name: _closest(name, lookup)[1] for name in names}
+
+
+def _by_form(ids: Sequence[str]) -> dict[tuple[int, str], list[str]]:
+    lookup = defaultdict(list)
+    for subject in dict.fromkeys(ids):
+        for form in _forms(subject):
+            lookup[form].append(subject)
+    return lookup
 
 
 def _without_prefix(text: str) -> str:

@@ -107,7 +107,7 @@ def _text(value: Any, number_format: str = "") -> str:
 
 
 def _rows(grid: list[list[str]], merged: Iterable[tuple[int, int, int]]) -> list[Row]:
-    """Number the rows. A cell merged downwards, such as a site, holds for each row it covers."""
+    """Return the rows, with a cell merged downwards (a site, say) in each row that it covers."""
     for top, bottom, column in merged:
         for cells in grid[top + 1 : bottom]:
             cells[column] = grid[top][column]
