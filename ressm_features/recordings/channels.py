@@ -1,25 +1,32 @@
 """Channel labels: their standard spelling, and which of them lie on the scalp."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 from .messages import listing, repeated
 
-_DECORATION = re.compile(r"^EEG[\s_:-]+(?=\S)|[\s_-]+(REF|LE|AVG?)$|\.+$", re.IGNORECASE)
-_TEN_TEN = re.compile(r"(FP|AF|FC|FT|CP|TP|PO|F|C|T|P|O|I)(Z|\d{1,2})", re.IGNORECASE)
+_DECORATION = re.compile(
+    r"^EEG[\s_:-]+(?=\S)(?!\d+$)|[\s_-]+(REF|LE|AR|AVG?|CAR)$|\.+$", re.IGNORECASE
+)
+_ELECTRODE = r"(FP|AF[PF]?|FF[CT]|FCC?|FTT?|CCP|TTP|CPP?|TPP?|PPO|POO?|OI|F|C|T|P|O|I)(Z|\d{1,2}H?)"
+_TEN_FIVE = re.compile(_ELECTRODE, re.IGNORECASE | re.ASCII)
+_DERIVATION = re.compile(rf"{_ELECTRODE}(-\w+)?", re.IGNORECASE)
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
-_EAR = r"[AM][12]"
 _NOT_SCALP = re.compile(
-    rf"{_EAR}(-{_EAR})?|[LR]OC|[LR]PA|NAS|NZ|[XY]|ND|REF|GND|DC\d+|POL\s.*"
-    r"|.*(ECG|EKG|EOG|EMG|EXG|[VH]EO).*"
-    r"|(STATUS|STI|TRIG|EVENT|MARK|PHOTIC|RESP|PULSE|PLETH|S[AP]O2|GSR|TEMP|AUX).*",
+    r"[AM][12]([-+/]?[AM][12])?|[LR]PA|[LR]M|[LR]?EAR.*|.*MAST.*|NAS|NZ|[PS][GP][12]"  # ears, nose
+    r"|[LR]OC(-.*)?|[LIS]O[12]|H[LR]|V[AB]|EYE.*|.*(EOG|[VH]EO).*"  # eyes
+    r"|.*(ECG|EKG|EMG|EXG).*|IBI|(CHIN|LEG|PULSE|PLETH|PPG|HEART).*"  # heart and muscles
+    r"|(RESP|S[AP]O2|GSR|EDA|TEMP|SNOR|AIRFLOW|FLOW|THOR|CHEST|ABD|ERG|ACC|GYRO).*"  # other sensors
+    r"|(V|RE)?REF|GND|CMS|DRL|[XYZ]|ND|DC\d+|POL\s.*|[-.]*|-+\d+|BURSTS|SUPPR"  # amplifier
+    r"|(STATUS|STI|TRIG|EVENT|MARK|PHOTIC|AUX|MISC|TIME|SAMPLE|INDEX|COUNTER|BATTERY).*",
     re.IGNORECASE,
 )
 
 
 def standard_name(label: str) -> str:
-    """Spell a channel's label as the 10-10 system does; leave other names as they are.
+    """Spell a channel's label as the 10-05 system does; leave other names as they are.
 
     Examples
     --------
@@ -29,9 +36,9 @@ def standard_name(label: str) -> str:
     name = label.strip()
     while (bare := _DECORATION.sub("", name).strip()) and bare != name:
         name = bare
-    if not _TEN_TEN.fullmatch(name):
+    if not _TEN_FIVE.fullmatch(name):
         return name
-    return name.upper().replace("FP", "Fp").replace("Z", "z")
+    return name.upper().replace("FP", "Fp").replace("Z", "z").replace("H", "h")
 
 
 def standard_names(labels: Sequence[str]) -> list[str]:
@@ -39,9 +46,16 @@ def standard_names(labels: Sequence[str]) -> list[str]:
 
     An old name stays if the cap also has the new one, as it then means another electrode.
     """
-    names = [standard_name(label) for label in labels]
+    names = [standard_name(_without_running_number(label, labels)) for label in labels]
     renamed = {old: new for old, new in _OLD_NAMES.items() if new not in names}
     return [renamed.get(name, name) for name in names]
+
+
+def _without_running_number(label: str, labels: Sequence[str]) -> str:
+    """Undo the -0, -1, ... with which MNE tells apart channels that a file labels alike."""
+    stem, _, number = label.rpartition("-")
+    is_numbered = number.isdecimal() and f"{stem}-0" in labels and f"{stem}-1" in labels
+    return stem if is_numbered and _DERIVATION.fullmatch(standard_name(stem)) else label
 
 
 def is_scalp(label: str) -> bool:
@@ -50,7 +64,12 @@ def is_scalp(label: str) -> bool:
 
 
 def pick_channels(
-    info: Any, who: str, channels: Sequence[str] | None = None, exclude: Sequence[str] = ()
+    info: Any,
+    who: str,
+    channels: Sequence[str] | None = None,
+    exclude: Sequence[str] = (),
+    *,
+    keep_bad: bool = False,
 ) -> dict[str, int]:
     """Choose channels from an MNE recording.
 
@@ -64,6 +83,8 @@ def pick_channels(
         The channels wanted, in any spelling. By default, the scalp EEG not marked bad.
     exclude : sequence of str
         Channels not wanted, in any spelling.
+    keep_bad : bool, default False
+        Let the default choice include channels marked bad, for a caller that repairs them.
 
     Returns
     -------
@@ -73,11 +94,15 @@ def pick_channels(
     labels = info["ch_names"]
     names = standard_names(labels)
 
+    rows_by_key = defaultdict(list)
+    for row, name in enumerate(names):
+        rows_by_key[name.casefold()].append(row)
+
     def rows_named(label: str) -> list[int]:
         name = standard_name(label)
-        if name not in names:
-            name = _OLD_NAMES.get(name, name)
-        return [row for row, candidate in enumerate(names) if candidate == name]
+        keys = (name.casefold(), _OLD_NAMES.get(name, name).casefold())
+        exact = [labels.index(label)] if label in labels else []
+        return rows_by_key[keys[0]] or rows_by_key[keys[1]] or exact
 
     if channels is None:
         # BioSemi caps number their electrodes A1 to A32: there, A1 and A2 are not the ears.
@@ -86,7 +111,7 @@ def pick_channels(
             row
             for row, (label, kind) in enumerate(zip(labels, info.get_channel_types(), strict=True))
             if kind == "eeg"
-            and label not in info["bads"]
+            and (keep_bad or label not in info["bads"])
             and (is_scalp(label) or names[row] in numbered)
         ]
     elif missing := [label for label in channels if not rows_named(label)]:
@@ -95,8 +120,17 @@ def pick_channels(
         )
     else:
         rows = [row for label in channels for row in rows_named(label)]
+        for label in channels:  # other labels than 10-05 names take the case that was asked for
+            for row in rows_named(label):
+                if names[row].casefold() == standard_name(label).casefold():
+                    names[row] = standard_name(label)
 
-    unwanted = {row for label in exclude for row in rows_named(label)}
+    # An exact label singles out one of two channels that share a name.
+    unwanted = {
+        row
+        for label in exclude
+        for row in ([labels.index(label)] if label in labels else rows_named(label))
+    }
     rows = [row for row in rows if row not in unwanted]
     if not rows:
         raise ValueError(
@@ -104,7 +138,9 @@ def pick_channels(
             "Name the ones to use with the channels setting."
         )
     if twice := repeated(names[row] for row in rows):
+        alike = listing(labels[row] for row in rows if names[row] in twice)
         raise ValueError(
-            f"{who} has more than one channel for {listing(twice)}. Rename or exclude them."
+            f"{who} has more than one channel for {listing(twice)}: the duplicate labels are "
+            f"{alike}. Name those not wanted in the exclude setting."
         )
     return {names[row]: row for row in rows}

@@ -1,22 +1,46 @@
 """From an MNE recording to clean segments. No rule here depends on the data's unit."""
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .channels import pick_channels
+from .cleaning import CleaningRecord, reject_segments
+from .full_cleaning import clean_signals
+from .interpolation import interpolate
 from .messages import listing
 from .provenance import Provenance
 from .recording import Recording
+from .segmenting import band_passed, bridge, cut, plan_cuts, resampled
 from .settings import Preparation
+from .spans import Spans, labelled_epochs, read_spans, runs
 
 _FLAT_SECONDS = 0.5
-_FILTER_ORDER = 4
+
+
+class _Source(NamedTuple):
+    """The wanted channels of a recording. Epochs have no `spans`."""
+
+    name: str
+    signals: NDArray
+    info: Any
+    spans: Spans | None
+
+
+class _Segments(NamedTuple):
+    """Filtered segments, the same samples before any filter, and which are marked bad."""
+
+    filtered: NDArray
+    unfiltered: NDArray
+    marked: NDArray[np.bool_]
+    cleaning: CleaningRecord
 
 
 def prepare(eeg: Any, settings: Preparation, source: str) -> Recording:
-    """Pick channels, resample, filter, segment, reference and reject.
+    """Pick channels, repair, resample, filter, segment, reference and reject.
 
     Parameters
     ----------
@@ -32,48 +56,41 @@ def prepare(eeg: Any, settings: Preparation, source: str) -> Recording:
     Recording
         The clean segments, with their provenance.
     """
-    rows = pick_channels(eeg.info, source, settings.channels, settings.exclude)
+    full = settings.cleaning == "full"
+    rows = pick_channels(eeg.info, source, settings.channels, settings.exclude, keep_bad=full)
     names = np.array(list(rows))
-    signals = eeg.get_data(picks=list(rows.values()), verbose="error")
-    continuous = signals.ndim == 2
+    picked = _pick(eeg, rows, settings, source)
+    _check_source(picked, settings)
     source_rate = float(eeg.info["sfreq"])
     rate = settings.sfreq or source_rate
-    _check_source(signals, names, source_rate, settings, source)
+    segments, unfiltered, marked, cleaning = _segment(picked, rate, settings)
 
-    segments = _band_pass(_resample(signals, source_rate, rate), rate, settings)
-    if continuous:
-        n_times = round(settings.segment_seconds * rate)
-        if not 2 <= n_times <= segments.shape[-1]:
-            raise ValueError(
-                f"{source} lasts {signals.shape[-1] / source_rate:.3g} s and cannot be cut into "
-                f"segments of {settings.segment_seconds:g} s. Change segment_seconds, or leave "
-                "it out."
-            )
-        starts = np.arange(segments.shape[-1] // n_times) * n_times
-        segments = _cut(segments, starts, n_times)
-        # The same stretches of the source: filtering and referencing would hide a flat channel.
-        starts = (starts * source_rate / rate).astype(int)
-        n_times = max(2, int(n_times * source_rate / rate))
-        signals = _cut(signals, starts, n_times)
-        marked = _cut(_marked_bad(eeg)[None], starts, n_times).any(axis=(1, 2))
-    else:
-        marked = np.zeros(len(segments), dtype=bool)
-    if settings.reference == "average":
-        segments = segments - segments.mean(axis=1, keepdims=True)
-
-    flat_channels = _flat(signals, source_rate, settings.flat_ratio)
-    if (dead := flat_channels.all(axis=0)).any():
+    # Filtering and referencing would hide a flat channel, so look for them in the source.
+    sound = ~np.isin(names, list(cleaning.repaired))
+    flat_channels = _flat(unfiltered[:, sound], source_rate, settings.flat_ratio)
+    if not marked.all() and (dead := flat_channels[~marked].all(axis=0)).any():
         raise ValueError(
-            f"{source} is flat in channel {listing(names[dead])} in every segment. Interpolate "
-            "it, name it in the exclude setting, or leave this recording out."
+            f"{source} is flat in channel {listing(names[sound][dead])} in every segment. Mark it "
+            "bad, name it in the exclude setting, use cleaning='full', or leave this recording out."
         )
     flat = np.asarray(flat_channels.any(axis=1) & ~marked)
-    outlying = _outlying(segments, ~(marked | flat), settings.outlier_ratio)
-    clean = np.flatnonzero(~(marked | flat | outlying))
+    usable, rejected = ~(marked | flat), np.zeros_like(marked)
+    patched: tuple[str, ...] = ()
+    if full and usable.any():
+        with _naming(source):
+            segments[usable], keep, patched = reject_segments(
+                segments[usable], list(rows), rate, info=picked.info
+            )
+        rejected[usable] = ~keep
+    if settings.reference == "average":
+        segments = segments - segments.mean(axis=1, keepdims=True)
+    outlying = _outlying(segments, usable & ~rejected, settings.outlier_ratio)
+    clean = np.flatnonzero(usable & ~(rejected | outlying))
     if not clean.size:
         raise ValueError(
             f"{source} has no clean segment: {marked.sum()} are marked bad, {flat.sum()} flat and "
-            f"{outlying.sum()} outlying. Inspect it, or relax flat_ratio and outlier_ratio."
+            f"{(rejected | outlying).sum()} outlying. Inspect it, or relax flat_ratio and "
+            "outlier_ratio."
         )
     kept = clean[: settings.max_segments]
     provenance = Provenance(
@@ -86,74 +103,125 @@ def prepare(eeg: Any, settings: Preparation, source: str) -> Recording:
         n_flat=int(flat.sum()),
         n_outlying=int(outlying.sum()),
         n_surplus=len(clean) - len(kept),
+        n_rejected=int(rejected.sum()),
+        channels_repaired=tuple(cleaning.repaired),
+        channels_patched=patched,
+        n_blink_components=cleaning.n_blink_components,
     )
-    return Recording(np.ascontiguousarray(segments[kept]), rate, rows, provenance=provenance)
+    data = np.ascontiguousarray(segments[kept], dtype=np.float32)
+    return Recording(data, rate, rows, provenance=provenance)
 
 
-def _check_source(
-    signals: NDArray, names: NDArray, source_rate: float, settings: Preparation, source: str
-) -> None:
+@contextmanager
+def _naming(source: str) -> Iterator[None]:
+    """Put the recording's name before the errors of steps that do not know it."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from error
+
+
+def _pick(eeg: Any, rows: dict[str, int], settings: Preparation, source: str) -> _Source:
+    """Copy the chosen channels under their standard names, without what is marked bad in them."""
+    import mne
+
+    info = mne.create_info(list(rows), eeg.info["sfreq"], "eeg")
+    for channel, row in zip(info["chs"], rows.values(), strict=True):
+        channel["loc"][:3] = eeg.info["chs"][row]["loc"][:3]
+    info["bads"] = [name for name, row in rows.items() if eeg.ch_names[row] in eeg.info["bads"]]
+    info["line_freq"] = settings.line_freq or eeg.info["line_freq"]
+
+    is_continuous = isinstance(eeg, mne.io.BaseRaw)
+    if not (is_continuous or eeg.preload):
+        eeg = eeg.copy()  # loading Epochs drops the bad ones in place
+    signals = np.array(eeg.get_data(picks=list(rows.values()), verbose="error"))
+    spans = None
+    if is_continuous:
+        labels = [eeg.ch_names[row] for row in rows.values()]
+        spans = read_spans(eeg, labels, settings.annotation, source)
+        bridge(signals, spans)
+    elif settings.annotation is not None:
+        signals = signals[labelled_epochs(eeg, settings.annotation, source)]
+    if settings.cleaning == "full":
+        info["bads"] = list(dict.fromkeys([*info["bads"], *_with_holes(signals, info)]))
+    signals[..., np.isin(info["ch_names"], info["bads"]), :] = 0
+    return _Source(source, signals, info, spans)
+
+
+def _with_holes(signals: NDArray, info: Any) -> list[str]:
+    """Name the channels that have NaN or infinite values."""
+    finite = np.isfinite(signals).all(axis=-1).reshape(-1, info["nchan"]).all(axis=0)
+    return [name for name, whole in zip(info["ch_names"], finite, strict=True) if not whole]
+
+
+def _check_source(source: _Source, settings: Preparation) -> None:
+    name, signals, info, spans = source
+    source_rate = info["sfreq"]
     if signals.size == 0:
-        raise ValueError(f"{source} holds no samples. Leave it out.")
-    finite = np.isfinite(signals).all(axis=-1).reshape(-1, len(names)).all(axis=0)
-    if not finite.all():
+        raise ValueError(f"{name} holds no samples. Leave it out.")
+    if holed := _with_holes(signals, info):
         raise ValueError(
-            f"{source} has NaN or infinite values in channel {listing(names[~finite])}. "
-            "Repair it, crop the recording, or name it in the exclude setting."
+            f"{name} has NaN or infinite values in channel {listing(holed)}. Mark the channel or "
+            "the span as bad, or name the channel in the exclude setting."
         )
     if settings.top_frequency >= source_rate / 2:
         raise ValueError(
-            f"{source} is sampled at {source_rate:g} Hz, too slowly for a filter edge at "
+            f"{name} is sampled at {source_rate:g} Hz, too slowly for a filter edge at "
             f"{settings.top_frequency:g} Hz. Set h_freq below {source_rate / 2:g}."
         )
-    if settings.reference == "average" and len(names) == 1:
+    if settings.reference == "average" and info["nchan"] == 1:
         raise ValueError(
-            f"{source} has the single channel {names[0]}, which an average reference would "
-            "erase. Switch the reference off."
+            f"{name} has the single channel {info['ch_names'][0]}, which an average reference "
+            "would erase. Switch the reference off."
         )
+    if spans is not None and spans.bad.all():
+        raise ValueError(f"{name} has no clean segment: all of it is marked bad. Leave it out.")
 
 
-def _resample(signals: NDArray, source_rate: float, rate: float) -> NDArray:
-    from mne.filter import resample
+def _segment(source: _Source, rate: float, settings: Preparation) -> _Segments:
+    name, signals, info, spans = source
+    ratio = rate / info["sfreq"]
+    n_times = round(settings.segment_seconds * rate)
+    plan = [] if spans is None or n_times < 2 else list(plan_cuts(spans, ratio, n_times))
+    if spans is not None and not plan:
+        raise ValueError(_too_short(name, spans, info["sfreq"], settings))
 
-    if rate == source_rate:
-        return signals
-    return resample(signals, up=rate, down=source_rate, npad="auto", verbose="error")
+    cleaned = None
+    with _naming(name):
+        if settings.cleaning == "full":
+            cleaned, record = clean_signals(signals, info, spans, rate, settings)
+        else:
+            signals = interpolate(signals, info["ch_names"], info["bads"], info=info)
+            record = CleaningRecord(dict.fromkeys(info["bads"], "marked bad"), 0)
 
+    def filtered(stretch: slice) -> NDArray:
+        if cleaned is not None:
+            return cleaned[..., round(stretch.start * ratio) : round(stretch.stop * ratio)]
+        return band_passed(resampled(signals[..., stretch], info["sfreq"], rate), rate, settings)
 
-def _band_pass(signals: NDArray, rate: float, settings: Preparation) -> NDArray:
-    """Filter forwards and backwards with a Butterworth filter.
-
-    Unlike a FIR filter of several seconds, it suits short epochs too. It follows resampling, so
-    that its response does not depend on the rate of the source.
-    """
-    from mne.filter import filter_data
-
-    if settings.l_freq is None and settings.h_freq is None:
-        return signals
-    return filter_data(
-        signals,
-        rate,
-        settings.l_freq,
-        settings.h_freq,
-        method="iir",
-        iir_params={"order": _FILTER_ORDER, "ftype": "butter", "output": "sos"},
-        verbose="error",
+    if spans is None:
+        unmarked = np.zeros(len(signals), dtype=bool)
+        return _Segments(filtered(slice(0, signals.shape[-1])), signals, unmarked, record)
+    starts = np.concatenate([stretch.start + (own / ratio).astype(int) for stretch, own in plan])
+    n_source = max(2, int(n_times / ratio))
+    return _Segments(
+        np.concatenate([cut(filtered(stretch), own, n_times) for stretch, own in plan]),
+        cut(signals, starts, n_source),
+        np.asarray(cut(spans.bad[None], starts, n_source).any(axis=(1, 2))),
+        record,
     )
 
 
-def _cut(signals: NDArray, starts: NDArray, n_times: int) -> NDArray:
-    """Cut (channels, times) into (segments, channels, n_times)."""
-    windows = np.lib.stride_tricks.sliding_window_view(
-        signals, min(n_times, signals.shape[-1]), axis=-1
+def _too_short(name: str, spans: Spans, source_rate: float, settings: Preparation) -> str:
+    longest = max(np.diff(runs(spans.wanted[a:b])).max(initial=0) for a, b in spans.stretches)
+    what = f"{name} lasts"
+    if longest < len(spans.wanted):
+        label = "" if settings.annotation is None else f" of {settings.annotation!r}"
+        what = f"The longest unbroken span{label} in {name} lasts"
+    return (
+        f"{what} {longest / source_rate:.3g} s, too short to cut into segments of "
+        f"{settings.segment_seconds:g} s. Change segment_seconds, or leave it out."
     )
-    # Resampling can round the last segment's end up to just beyond the source's.
-    return windows[:, np.minimum(starts, windows.shape[1] - 1)].swapaxes(0, 1)
-
-
-def _marked_bad(raw: Any) -> NDArray[np.bool_]:
-    """Flag the samples that lie under an annotation starting with "bad"."""
-    return np.isnan(raw.get_data(picks=[0], reject_by_annotation="NaN", verbose="error")[0])
 
 
 def _flat(segments: NDArray, rate: float, ratio: float | None) -> NDArray[np.bool_]:

@@ -1,13 +1,24 @@
 """The record of how a recording was prepared and what was left out."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
 
 import pandas as pd
 
 from .messages import listing
 from .recording import Recording
 from .settings import Preparation
+
+_DROPPED = {
+    "marked": "marked bad",
+    "flat": "flat",
+    "rejected": "rejected",
+    "outlying": "outlying",
+    "surplus": "beyond max_segments",
+}
+_CHANNELS = ("channels_left_out", "channels_repaired", "channels_patched")
 
 
 @dataclass(frozen=True)
@@ -17,15 +28,23 @@ class Provenance:
     Attributes
     ----------
     preparation : Preparation
-        The settings used.
+        The settings used. From `read_cohort`, they name the cohort's channels and rate.
     source : str
-        The file's name, or the type of the MNE object.
+        The names of the files, or the type of the MNE object.
     channels_left_out : tuple of str
         The source's labels of the channels not kept.
     n_marked, n_flat, n_outlying : int
         Segments dropped for overlapping an annotation marked bad, as flat, and as outlying.
     n_surplus : int
         Clean segments beyond ``max_segments``.
+    n_rejected : int
+        Segments dropped by the learned rejection of full cleaning.
+    channels_repaired : tuple of str
+        Channels interpolated throughout: those marked bad, and those that full cleaning found.
+    channels_patched : tuple of str
+        Channels that full cleaning interpolated in some segments only.
+    n_blink_components : int
+        Independent components that full cleaning removed as blinks.
     """
 
     preparation: Preparation
@@ -35,6 +54,22 @@ class Provenance:
     n_flat: int
     n_outlying: int
     n_surplus: int
+    n_rejected: int = 0
+    channels_repaired: tuple[str, ...] = ()
+    channels_patched: tuple[str, ...] = ()
+    n_blink_components: int = 0
+
+
+def pooled(records: Sequence[Provenance]) -> Provenance:
+    """Combine the records of one subject's files: counts add up, and channels are listed once."""
+    merged: dict[str, Any] = {"source": ", ".join(record.source for record in records)}
+    for name in vars(records[0]):
+        values = [getattr(record, name) for record in records]
+        if name.startswith("n_"):
+            merged[name] = sum(values)
+        elif name.startswith("channels_"):
+            merged[name] = tuple(dict.fromkeys(chain(*values)))
+    return replace(records[0], **merged)
 
 
 def preparation_report(recordings: pd.DataFrame | Iterable[Recording]) -> pd.DataFrame:
@@ -48,8 +83,10 @@ def preparation_report(recordings: pd.DataFrame | Iterable[Recording]) -> pd.Dat
     Returns
     -------
     DataFrame
-        One row per subject: ``source``, the segments ``kept``, those dropped as ``marked``,
-        ``flat``, ``outlying`` or ``surplus``, and ``channels_left_out``.
+        One row per subject: ``source``; the segments ``kept``; those dropped as ``marked``,
+        ``flat``, ``rejected``, ``outlying`` or ``surplus``; ``channels_left_out``,
+        ``channels_repaired`` and ``channels_patched``; ``blink_components``; and ``excluded``,
+        which is empty except for the subjects that `read_cohort` left out, listed last.
     """
     rows, subjects = [], []
     for recording in recordings["eeg"] if isinstance(recordings, pd.DataFrame) else recordings:
@@ -60,35 +97,45 @@ def preparation_report(recordings: pd.DataFrame | Iterable[Recording]) -> pd.Dat
                 "Only read_recording and read_cohort keep one."
             )
         subjects.append(recording.subject)
-        rows.append(
-            {
-                "source": record.source,
-                "kept": recording.n_segments,
-                "marked": record.n_marked,
-                "flat": record.n_flat,
-                "outlying": record.n_outlying,
-                "surplus": record.n_surplus,
-                "channels_left_out": record.channels_left_out,
-            }
-        )
+        rows.append(_row(record, recording.n_segments, excluded=""))
+    for subject, fault in getattr(recordings, "attrs", {}).get("excluded", {}).items():
+        subjects.append(subject)
+        nothing = Provenance(Preparation(), fault["source"], (), 0, 0, 0, 0)
+        rows.append(_row(nothing, 0, excluded=fault["reason"]))
     return pd.DataFrame(rows, index=pd.Index(subjects, name="subject"))
 
 
-def describe_losses(recordings: Iterable[Recording]) -> str | None:
-    """Say in one line what preparation left out, or return None if it kept everything."""
-    report = preparation_report(recordings)
-    reasons = {
-        "marked": "marked bad",
-        "flat": "flat",
-        "outlying": "outlying",
-        "surplus": "beyond max_segments",
+def _row(record: Provenance, kept: int, excluded: str) -> dict[str, Any]:
+    return {
+        "source": record.source,
+        "kept": kept,
+        **{reason: getattr(record, f"n_{reason}") for reason in _DROPPED},
+        **{name: getattr(record, name) for name in _CHANNELS},
+        "blink_components": record.n_blink_components,
+        "excluded": excluded,
     }
-    counts = report[list(reasons)].sum()
+
+
+def describe_losses(recordings: pd.DataFrame | Iterable[Recording]) -> str | None:
+    """Say in one line what preparation left out or changed, or return None if nothing."""
+    report = preparation_report(recordings)
+    counts = report[list(_DROPPED)].sum()
     parts = []
     if counts.any():
-        why = listing(f"{count} {reasons[str(key)]}" for key, count in counts.items() if count)
+        why = listing(f"{count} {_DROPPED[str(key)]}" for key, count in counts.items() if count)
         kept = report["kept"].sum()
         parts.append(f"kept {kept} of {kept + counts.sum()} segments ({why})")
-    if channels := dict.fromkeys(name for names in report["channels_left_out"] for name in names):
+    if channels := dict.fromkeys(chain(*report["channels_left_out"])):
         parts.append(f"left out channels {listing(channels)}")
+    repairs = [
+        name if len(report) == 1 else f"{name} of {subject}"
+        for subject, names in report["channels_repaired"].items()
+        for name in names
+    ]
+    if repairs:
+        parts.append(f"repaired channels {listing(repairs)}")
+    if blinks := report["blink_components"].sum():
+        parts.append(f"removed {blinks} blink component{'s' * int(blinks > 1)}")
+    if len(excluded := report.index[report["excluded"] != ""]):
+        parts.append(f"excluded subjects {listing(excluded)}")
     return "; ".join(parts) or None

@@ -1,21 +1,23 @@
 """Reading one recording, or a folder of them."""
 
-import dataclasses
 from collections.abc import Hashable
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
-from tqdm.auto import tqdm
 
-from .files import find_recordings, open_recording, subject_name
-from .messages import listing, logger
+from .cleaning import require_extra
+from .discovery import files_by_subject, find_recordings, select
+from .files import open_recording, subject_name
+from .ids import find_column
+from .messages import collecting_doubts, log_doubts, logger
 from .preparation import prepare
 from .provenance import describe_losses
 from .recording import Recording
 from .settings import Preparation
-from .tables import match_files, read_table
+from .subjects import read_subjects
+from .tables import read_table
 
 
 def read_recording(
@@ -33,8 +35,9 @@ def read_recording(
     Parameters
     ----------
     source : path, mne.io.Raw or mne.Epochs
-        An EDF, BDF, BrainVision, EEGLAB or FIF file, or an MNE object, which is left unchanged.
-        Epochs keep their segments.
+        An EDF, BDF, BrainVision, EEGLAB or FIF file, with any BIDS sidecars; a ``.npy``, ``.mat``
+        or text file, with its rate in ``source_sfreq``; or an MNE object, which is left
+        unchanged. Epochs keep their segments.
     subject : str, optional
         The subject's name; by default, the file's.
     group : hashable, optional
@@ -51,9 +54,11 @@ def read_recording(
     import mne
 
     preparation = _changed(preparation, settings)
+    doubts: list[tuple[str, str]] = []
     if isinstance(source, str | PathLike):
-        path = Path(source)
-        eeg, name = open_recording(path), path.name
+        path = Path(source).expanduser()
+        with collecting_doubts(name := path.name, doubts):
+            eeg = open_recording(path, preparation)
         subject = subject_name(path) if subject is None else subject
     elif isinstance(source, mne.io.BaseRaw | mne.BaseEpochs):
         eeg, name = source, type(source).__name__
@@ -63,7 +68,11 @@ def read_recording(
             f"Cannot read a {type(source).__name__}. Give a path, or an MNE Raw or Epochs; "
             "for an array of segments, use Recording(data, sfreq, ch_names)."
         )
-    recording = prepare(eeg, preparation, name).replace(subject=subject, group=group)
+    try:
+        with collecting_doubts(name, doubts):
+            recording = prepare(eeg, preparation, name).replace(subject=subject, group=group)
+    finally:
+        log_doubts(doubts)
     if losses := describe_losses([recording]):
         logger.warning("%s: %s.", name, losses)
     return recording
@@ -86,17 +95,20 @@ def read_cohort(
     verbose: bool = False,
     **settings: Any,
 ) -> pd.DataFrame:
-    """Read and prepare a folder with one EEG file per subject.
+    """Read and prepare a study's folder, one subject at a time.
 
+    All subjects get the same channels and rate before they are referenced. Each recording's
+    ``provenance.preparation`` names both, so it prepares a new patient's file in the same way.
     Whatever is left out is logged in one line; `preparation_report` gives it by subject.
 
     Parameters
     ----------
     folder : path
-        The folder. Subfolders are not read.
+        A flat, nested or BIDS folder.
     table : path, DataFrame or False, optional
-        A CSV or TSV table with one row per subject. By default, the folder's ``participants.tsv``
-        if it has one; False for none. Every file's name must start with a subject's id.
+        A CSV, TSV or Excel table with one row per subject. By default, the folder's
+        ``participants.tsv`` if it has one; False for none. The name of every file, or of a folder
+        above it, must start with a subject's id.
     id_column : str, optional
         The table's column of ids. By default participant_id, subject, subject_id or the first.
     group : str, optional
@@ -127,38 +139,48 @@ def read_cohort(
         Indexed by subject and sorted by id, as text: the Recordings in ``"eeg"``, then
         the table's columns.
     """
-    folder = Path(folder)
+    folder = Path(folder).expanduser()
     preparation = _changed(preparation, settings)
-    paths = find_recordings(folder)
+    if several not in ("error", "join"):
+        raise ValueError(f"several must be 'error' or 'join', not {several!r}.")
+    if on_error not in ("raise", "exclude"):
+        raise ValueError(f"on_error must be 'raise' or 'exclude', not {on_error!r}.")
+    table_path = Path(table).expanduser() if isinstance(table, str | PathLike) else None
+    paths = find_recordings(folder, arrays=preparation.source_sfreq is not None, table=table_path)
+    paths = select(paths, {"task": task, "session": session, "run": run}, pattern)
     rows = _subject_table(folder, table, id_column)
-    files = match_files(paths, None if rows is None else list(rows.index))
-    subjects = pd.Index(list(files), name="subject")
-    cohort = pd.DataFrame(index=subjects) if rows is None else rows.reindex(subjects)
-    if "eeg" in cohort.columns:
+    if rows is not None and "eeg" in rows.columns:
         raise ValueError("The table has a column eeg, where the recordings go. Rename it.")
-    if group is not None and group not in cohort.columns:
-        raise ValueError(
-            f"There is no column {group} to take groups from. Give a table that has it; the "
-            f"columns at hand are: {listing(cohort.columns, 20) or 'none'}."
-        )
+    groups = {}
+    if group is not None:
+        if rows is None:
+            raise ValueError(f"There is no table with a column {group} of groups. Give one.")
+        groups = rows[find_column(rows.columns, group)].to_dict()
+    ids = None if rows is None else list(rows.index)
+    files = files_by_subject(paths, ids, join=several == "join")
 
-    recordings = []
-    with tqdm(files.items(), desc="Reading", unit="file", disable=not verbose) as progress:
-        for subject, path in progress:
-            recording = prepare(open_recording(path), preparation, path.name)
-            label = None if group is None else cohort.at[subject, group]
-            recordings.append(recording.replace(subject=subject, group=label))
-    if losses := describe_losses(recordings):
+    recordings, faults = read_subjects(
+        folder, files, preparation, tolerant=on_error == "exclude", n_jobs=n_jobs, verbose=verbose
+    )
+    subjects = pd.Index(list(recordings), name="subject")
+    cohort = pd.DataFrame(index=subjects) if rows is None else rows.reindex(subjects)
+    named = [eeg.replace(subject=name, group=groups.get(name)) for name, eeg in recordings.items()]
+    cohort.insert(0, "eeg", pd.Series(named, index=subjects, dtype=object))
+    if faults:
+        cohort.attrs["excluded"] = {
+            subject: {"source": ", ".join(p.as_posix() for p in files[subject]), "reason": reason}
+            for subject, reason in sorted(faults.items())
+        }
+    if losses := describe_losses(cohort):
         logger.warning("%s: %s.", folder, losses)
-    cohort.insert(0, "eeg", pd.Series(recordings, index=subjects, dtype=object))
     return cohort
 
 
 def _changed(preparation: Preparation | None, settings: dict[str, Any]) -> Preparation:
-    known = [field.name for field in dataclasses.fields(Preparation)]
-    if unknown := [name for name in settings if name not in known]:
-        raise TypeError(f"Unknown setting {listing(unknown)}. Choose among {listing(known, 20)}.")
-    return dataclasses.replace(preparation or Preparation(), **settings)
+    changed = Preparation.from_dict((preparation or Preparation()).to_dict() | settings)
+    if changed.cleaning == "full":
+        require_extra()
+    return changed
 
 
 def _subject_table(
@@ -172,4 +194,6 @@ def _subject_table(
         if id_column is not None:
             raise ValueError(f"There is no table to take the ids in {id_column} from. Give one.")
         return None
-    return read_table(table if isinstance(table, pd.DataFrame) else Path(table), id_column)
+    return read_table(
+        table if isinstance(table, pd.DataFrame) else Path(table).expanduser(), id_column
+    )

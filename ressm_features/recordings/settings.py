@@ -26,7 +26,8 @@ class Preparation:
     Parameters
     ----------
     channels : sequence of str, optional
-        The channels to keep, in this order. By default, all scalp channels.
+        The channels to keep, in this order. By default, all scalp channels. Those that a
+        file marks bad are repaired if they are named here, and otherwise left out.
     exclude : sequence of str, default ()
         Channels to leave out wherever they occur.
     sfreq : float or None, default 125
@@ -50,7 +51,8 @@ class Preparation:
     cleaning : "basic" or "full", default "basic"
         "full" adds a notch, repair of bad channels, removal of blinks and learned rejection.
     line_freq : float, optional
-        The mains frequency for the notch of full cleaning, 50 or 60 Hz. By default, the file's.
+        The mains frequency for the notch of full cleaning, 50 or 60 Hz. By default the file's,
+        or else the one that stands out in the spectrum.
     source_sfreq : float, optional
         The sampling rate of a plain array, in Hz.
     source_channels : sequence of str, optional

@@ -1,0 +1,221 @@
+"""Finding the recordings in a study's folder, and the subject that each belongs to."""
+
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from .arrays import ARRAY_EXTENSIONS, TEXT_EXTENSIONS, holds_signals
+from .bids import entities
+from .files import EXTENSIONS, file_stem, subject_name
+from .ids import match_ids, possible_ids
+from .messages import listing, logger
+
+_HIDDEN = (".", "~$", "$", "__MACOSX")
+_NOT_THE_STUDY = ("derivatives", "sourcedata", "code", "stimuli", "phenotype")
+_OTHER_MODALITIES = ("anat", "beh", "emg", "func", "ieeg", "meg", "motion", "nirs")
+_NOT_A_RECORDING = re.compile(
+    r"[-_](annot|ave|bem|cov|eve|fwd|ica|inv|proj|sol|src|trans)\.fif(\.gz)?$"
+    r"|_split-(?!0*1_)\d+_"
+    r"|(^|_)(channels|electrodes|events|participants|scans|sessions)\.tsv$",
+    re.IGNORECASE,
+)
+_LATER_SPLIT = re.compile(r"(.+)-\d+(\.fif(?:\.gz)?)", re.IGNORECASE)
+_SUBJECT_FOLDER = re.compile(
+    r"sub-.+|(s|subj?|subject|p|pt|patient|participant|id)[-_ ]?\d+", re.IGNORECASE
+)
+_OCCASION = re.compile(r"(run|ses|session|visit|block|day|week|site|rest|eeg)[-_ ]?\d+")
+_BIDS_KEYS = {"task": "task", "session": "ses", "run": "run"}
+
+
+def find_recordings(folder: Path, *, arrays: bool = False, table: Path | None = None) -> list[Path]:
+    """List the EEG files at any depth of a folder, relative to it and in natural order.
+
+    Plain arrays count if `arrays` is true, or if there is nothing else. `table` never does.
+    """
+    if not folder.is_dir():
+        raise FileNotFoundError(f"{folder} is not a folder. Give the folder with the EEG files.")
+    paths = [path for path in _walk(folder) if not _NOT_A_RECORDING.search(path.name)]
+    found = [p for p in paths if p.name.lower().endswith(EXTENSIONS) and not _is_later_split(p)]
+    plain = [
+        path
+        for path in paths
+        if path.suffix.lower() in ARRAY_EXTENSIONS
+        and not (table and path.resolve() == table.resolve())
+    ]
+    prose = [p for p in plain if p.suffix.lower() in TEXT_EXTENSIONS and not _is_text_eeg(p)]
+    plain = [path for path in plain if path not in prose]
+    if arrays or not found:
+        found += plain
+        if found and prose:
+            logger.warning("Not read, as they hold no signals: %s.", _names(prose))
+    elif plain:
+        logger.warning("Not read without a rate in source_sfreq: %s.", _names(plain))
+    if not found:
+        raise FileNotFoundError(
+            f"{folder} holds no EEG files ({listing(EXTENSIONS + ARRAY_EXTENSIONS, 20)}). Hidden "
+            "folders, derivatives and sourcedata are read only if you name them as the folder."
+        )
+    return sorted((path.relative_to(folder) for path in found), key=_natural)
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    def refuse(error: OSError) -> None:
+        raise error
+
+    visited = set()
+    for parent, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
+        here = Path(parent)
+        visited.add(here.resolve())
+        skipped = _OTHER_MODALITIES if here.name.startswith(("sub-", "ses-")) else _NOT_THE_STUDY
+        folders[:] = [
+            name
+            for name in sorted(folders)
+            if not name.startswith(_HIDDEN)
+            and name.lower() not in skipped
+            and (here / name).resolve() not in visited
+        ]
+        yield from (here / name for name in sorted(files) if not name.startswith(_HIDDEN))
+
+
+def _is_text_eeg(path: Path) -> bool:
+    return path.is_file() and holds_signals(path)
+
+
+def _is_later_split(path: Path) -> bool:
+    """Tell whether MNE reads this file as the continuation of another."""
+    import mne
+
+    match = _LATER_SPLIT.fullmatch(path.name)
+    if not match or not (first := path.with_name(match[1] + match[2])).is_file():
+        return False
+    with suppress(Exception):  # a damaged first part is reported when its turn comes
+        parts = mne.io.read_raw_fif(first, verbose="error").filenames
+        return path.name in [Path(part).name for part in parts]
+    return match[1].lower().endswith(("epo", "raw", "eeg"))
+
+
+def _natural(path: Path) -> list[str]:
+    return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), part) for part in path.parts]
+
+
+def _names(paths: Sequence[Path]) -> str:
+    return listing(path.name for path in paths)
+
+
+def select(
+    paths: Sequence[Path], labels: Mapping[str, str | int | None], pattern: str | None
+) -> list[Path]:
+    """Keep the files that have the wanted task, session and run, and fit the pattern."""
+    chosen = list(paths)
+    for option, wanted in labels.items():
+        if wanted is None:
+            continue
+        key = _BIDS_KEYS[option]
+        found = {path: entities(path.as_posix()).get(key) for path in chosen}
+        only = "1" if key == "run" else ""  # BIDS lets a single run go without a number
+        label = _plain_label(str(wanted).removeprefix(f"{key}-"))
+        chosen = [path for path in chosen if _plain_label(found[path] or only) == label]
+        if not chosen:
+            present = listing(sorted(set(filter(None, found.values()))), 20)
+            raise ValueError(
+                f"No file has {option} {wanted}. "
+                + (f"Choose among {present}." if present else f"No name has a {key}- label.")
+            )
+    if pattern is not None:
+        fitting = [
+            path
+            for path in chosen
+            if any(fnmatchcase(n.lower(), pattern.lower()) for n in (path.name, path.as_posix()))
+        ]
+        if not fitting:
+            raise ValueError(f"No file fits the pattern {pattern}. There are {listing(chosen)}.")
+        chosen = fitting
+    if lost := {_named_subject(p) for p in paths} - {_named_subject(p) for p in chosen} - {None}:
+        logger.warning(
+            "Left out, as no file of theirs was chosen: %s.", listing(sorted(map(str, lost)), 50)
+        )
+    return chosen
+
+
+def _plain_label(label: str) -> str:
+    return str(int(label)) if label.isdecimal() else label.lower()
+
+
+def files_by_subject(
+    paths: Sequence[Path], ids: Sequence[str] | None, *, join: bool
+) -> dict[str, list[Path]]:
+    """Group files by the table's ids, or else by the names of files and folders."""
+    if ids is None:
+        stems = Counter(file_stem(path) for path in paths)
+        owners = [_likely_subject(path, stems[file_stem(path)] == 1) for path in paths]
+    else:
+        owners = _table_subjects(paths, ids)
+    files = defaultdict(list)
+    for subject, path in zip(owners, paths, strict=True):
+        files[subject].append(path)
+
+    crowded = [subject for subject, own in files.items() if len(own) > 1]
+    if crowded and not join:
+        options = _varying(files[crowded[0]]) or "pattern, such as '*_rest.edf'"
+        raise ValueError(
+            f"Subject {crowded[0]} has several files ({listing(files[crowded[0]])})"
+            + (f", and so have {listing(crowded[1:])}" if crowded[1:] else "")
+            + f". Choose by {options}, or pool them with several='join'."
+        )
+    if len(tasks := {entities(path.name).get("task") for path in paths} - {None}) > 1:
+        logger.warning("The files are of different tasks: %s.", listing(sorted(map(str, tasks))))
+    return dict(sorted(files.items()))
+
+
+def _varying(paths: Sequence[Path]) -> str:
+    """Name the BIDS options that tell these files apart, with their labels."""
+    options = []
+    for option, key in _BIDS_KEYS.items():
+        labels = dict.fromkeys(entities(path.as_posix()).get(key) for path in paths)
+        if len(labels) > 1:
+            options.append(f"{option} ({listing(filter(None, labels))})")
+    return " and ".join(options)
+
+
+def _table_subjects(paths: Sequence[Path], ids: Sequence[str]) -> list[str]:
+    """Find each file's id in its own name, or else in that of a folder above it."""
+    parts = {path: [file_stem(path), *reversed(path.parent.parts)] for path in paths}
+    meanings = possible_ids([name for names in parts.values() for name in names], ids)
+    chosen = []
+    for path, names in parts.items():
+        known = [name for name in names if meanings[name]]
+        if len({tuple(meanings[name]) for name in known}) > 1:
+            raise ValueError(
+                f"{path} could belong to subject "
+                f"{' or '.join(meanings[name][0] for name in known)}. Move or rename it."
+            )
+        chosen.append(known[0] if known else path.as_posix())
+    owners = match_ids(chosen, ids)
+    return [owners[name] for name in chosen]
+
+
+def _named_subject(path: Path) -> str | None:
+    """Return the subject that a BIDS name or a subject's own folder declares, if any."""
+    stem = file_stem(path)
+    if subject_name(path) != stem:
+        return subject_name(path)
+    for name in reversed(path.parent.parts):
+        starts_stem = re.match(rf"{re.escape(name)}(?![^\W_])", stem, re.IGNORECASE)
+        if _SUBJECT_FOLDER.fullmatch(name) or (starts_stem and _is_like_an_id(name)):
+            return name
+    return None
+
+
+def _likely_subject(path: Path, stem_is_unique: bool) -> str:
+    """Name a file's subject without a table's help."""
+    names = [file_stem(path), *reversed(path.parent.parts)]
+    fallback = names[0] if stem_is_unique else names[-1]
+    return _named_subject(path) or next(filter(_is_like_an_id, names), fallback)
+
+
+def _is_like_an_id(name: str) -> bool:
+    return bool(re.search(r"\d", _OCCASION.sub("", name.lower())))

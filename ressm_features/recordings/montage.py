@@ -1,0 +1,112 @@
+"""Agreeing on one set of channels for a cohort, before any signal is read."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from .channels import pick_channels
+from .messages import listing, logger
+from .settings import Preparation
+
+_RARE_SHARE = 0.05
+
+
+class Cap(NamedTuple):
+    """A file's wanted channels by their standard names, those marked bad, and its rate."""
+
+    source: str
+    names: tuple[str, ...]
+    bad: tuple[str, ...]
+    sfreq: float
+
+    @classmethod
+    def of(cls, info: Any, settings: Preparation, source: str) -> "Cap":
+        """Describe the file that has this ``mne.Info``."""
+        rows = pick_channels(info, source, settings.channels, settings.exclude, keep_bad=True)
+        bad = [name for name, row in rows.items() if info["ch_names"][row] in info["bads"]]
+        return cls(source, tuple(rows), tuple(bad), float(info["sfreq"]))
+
+    @property
+    def keys(self) -> frozenset[str]:
+        """The names, for comparison with another cap's."""
+        return frozenset(name.casefold() for name in self.names)
+
+
+def odd_subjects(caps: Mapping[str, Sequence[Cap]]) -> dict[str, str]:
+    """Find the subjects whose rare cap would cost everyone else channels, and say why.
+
+    A cap is rare if one subject has it, or at most 5% of them. Where rare caps are the rule,
+    no subject is odd.
+    """
+    montages = {subject: _shared(own) for subject, own in caps.items()}
+    counts = Counter(montages.values())
+    rare = max(1, _RARE_SHARE * len(caps))
+    usual = [subject for subject, montage in montages.items() if counts[montage] > rare]
+    if 2 * len(usual) <= len(caps):
+        return {}
+    expected = _shared([cap for subject in usual for cap in caps[subject]])
+    reasons = {}
+    for subject, own in caps.items():
+        for cap in own:
+            lost = [n for n in caps[usual[0]][0].names if n.casefold() in expected - cap.keys]
+            if lost and expected & cap.keys:
+                reasons[subject] = (
+                    f"{cap.source} lacks channels {listing(lost, 20)}, which {len(usual)} other "
+                    "subjects have. To go without them for everyone, set exclude or channels."
+                )
+            elif lost:
+                reasons[subject] = _nothing_shared(cap, caps[usual[0]][0])
+    return reasons
+
+
+def common_channels(caps: Sequence[Cap]) -> tuple[str, ...]:
+    """Return the channels that all files have and most trust, in the most frequent order."""
+    shared = _shared(caps)
+    if not shared:
+        raise ValueError(
+            _nothing_shared(min(caps, key=lambda c: len(c.keys & caps[0].keys)), caps[0])
+        )
+    order = Counter(cap.names for cap in caps).most_common(1)[0][0]
+    names = [name for name in order if name.casefold() in shared]
+    kinds = {cap.keys: cap for cap in reversed(caps)}
+    if len(kinds) > 1:
+        counts = Counter(cap.keys for cap in caps)
+        described = (
+            f"{count} like {kinds[keys].source} with {len(keys)} channels"
+            for keys, count in counts.most_common()
+        )
+        others = dict.fromkeys(n for cap in caps for n in cap.names if n.casefold() not in shared)
+        logger.warning(
+            "The files' caps differ (%s). Kept the %d channels that all share, and left out %s.",
+            *(listing(described), len(names), listing(others, 30)),
+        )
+    marks = Counter(name.casefold() for cap in caps for name in cap.bad)
+    doubted = [name for name in names if 2 * marks[name.casefold()] > len(caps)]
+    if doubted == names:
+        raise ValueError(f"Most files mark all of {listing(names)} as bad. Check their marks.")
+    if doubted:
+        logger.warning("Left out %s for everyone: marked bad in most files.", listing(doubted, 30))
+    return tuple(name for name in names if name not in doubted)
+
+
+def common_rate(caps: Sequence[Cap]) -> float:
+    """Return the lowest sampling rate, saying so if the files differ."""
+    slowest = min(caps, key=lambda cap: cap.sfreq)
+    if any(cap.sfreq != slowest.sfreq for cap in caps):
+        logger.warning(
+            "The files' rates differ. All take the lowest, the %g Hz of %s; set sfreq for another.",
+            *(slowest.sfreq, slowest.source),
+        )
+    return slowest.sfreq
+
+
+def _shared(caps: Sequence[Cap]) -> frozenset[str]:
+    return frozenset.intersection(*(cap.keys for cap in caps))
+
+
+def _nothing_shared(cap: Cap, other: Cap) -> str:
+    return (
+        f"No channel is in every file: {cap.source} has {listing(cap.names, 4)}, but "
+        f"{other.source} has {listing(other.names, 4)}. Read each kind of cap by itself, or name "
+        "the channels of plain arrays with source_channels."
+    )

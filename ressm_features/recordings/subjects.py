@@ -1,0 +1,143 @@
+"""Reading a cohort's files: first every header, then the signals of one subject at a time."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm.auto import tqdm
+
+from .files import open_recording
+from .messages import collecting_doubts, listing, log_doubts
+from .montage import Cap, common_channels, common_rate, odd_subjects
+from .preparation import prepare
+from .provenance import pooled
+from .recording import Recording
+from .settings import Preparation
+
+_WAY_OUT = "To read the other subjects, set on_error='exclude'."
+
+
+@dataclass
+class _Outcome:
+    """What a step made of each of a subject's files, or the error that stopped it."""
+
+    results: list[Any] = field(default_factory=list)
+    doubts: list[tuple[str, str]] = field(default_factory=list)
+    error: Exception | None = None
+
+
+def read_subjects(
+    folder: Path,
+    files: Mapping[str, Sequence[Path]],
+    settings: Preparation,
+    *,
+    tolerant: bool,
+    n_jobs: int | None,
+    verbose: bool,
+) -> tuple[dict[str, Recording], dict[str, str]]:
+    """Prepare every subject on common channels and at one rate.
+
+    Returns
+    -------
+    recordings : dict
+        The usable subjects' recordings.
+    faults : dict
+        Why each other subject is unusable. Unless `tolerant`, the first fault is raised.
+    """
+    faults: dict[str, str] = {}
+    doubts: list[tuple[str, str]] = []
+
+    def fail(subject: str, error: Exception) -> None:
+        if not tolerant:
+            raise error
+        faults[subject] = str(error)
+        if len(faults) == len(files):
+            raise ValueError(f"No subject is usable. For one, {error}") from error
+
+    def run(step: Callable[..., Any], settings: Preparation, title: str) -> dict[str, list[Any]]:
+        subjects = [subject for subject in files if subject not in faults]
+        outcomes = Parallel(n_jobs=n_jobs, return_as="generator")(
+            delayed(_attempt)(step, folder.absolute(), files[subject], settings, tolerant)
+            for subject in subjects
+        )
+        results = {}
+        progress = tqdm(outcomes, title, len(subjects), unit="subject", disable=not verbose)
+        for subject, outcome in zip(subjects, progress, strict=True):
+            doubts.extend(outcome.doubts)
+            if outcome.error is None:
+                results[subject] = outcome.results
+            else:
+                fail(subject, outcome.error)
+        return results
+
+    caps = run(_read_cap, settings, "Checking")
+    odd = odd_subjects(caps)
+    if odd and not tolerant:
+        first, *others = odd
+        also = f" Channels are also missing for {listing(others)}." if others else ""
+        raise ValueError(f"{odd[first]}{also} {_WAY_OUT}")
+    faults |= odd
+    usable = [cap for subject, own in caps.items() if subject not in odd for cap in own]
+    settings = replace(
+        settings,
+        channels=usable[0].names if settings.channels else common_channels(usable),
+        sfreq=settings.sfreq or common_rate(usable),
+    )
+
+    recordings = {}
+    for subject, parts in run(_read_segments, settings, "Reading").items():
+        try:
+            recordings[subject] = _joined(parts, settings.max_segments)
+        except ValueError as error:
+            fail(subject, error)
+    log_doubts(doubts)
+    return recordings, faults
+
+
+def _attempt(
+    step: Callable[[Path, str, Preparation], Any],
+    folder: Path,
+    paths: Sequence[Path],
+    settings: Preparation,
+    tolerant: bool,
+) -> _Outcome:
+    outcome = _Outcome()
+    for path in paths:
+        try:
+            with collecting_doubts(path.as_posix(), outcome.doubts):
+                outcome.results.append(step(folder / path, path.as_posix(), settings))
+        except (ValueError, OSError) as error:
+            # Many subjects' files may have one name, each in its own folder.
+            if path.as_posix() not in str(error):
+                error.args = (str(error).replace(path.name, path.as_posix(), 1),)
+            if not tolerant:
+                raise
+            return _Outcome(doubts=outcome.doubts, error=error)
+    return outcome
+
+
+def _read_cap(path: Path, source: str, settings: Preparation) -> Cap:
+    return Cap.of(open_recording(path, settings, preload=False).info, settings, source)
+
+
+def _read_segments(path: Path, source: str, settings: Preparation) -> Recording:
+    return prepare(open_recording(path, settings), settings, source)
+
+
+def _joined(parts: Sequence[Recording], max_segments: int | None) -> Recording:
+    """Pool the segments of a subject's files, in their order."""
+    if len(parts) == 1:
+        return parts[0]
+    record = pooled([part.provenance for part in parts if part.provenance])
+    if len(lengths := dict.fromkeys(part.n_times for part in parts)) > 1:
+        raise ValueError(
+            f"Cannot join {record.source}: their segments have {listing(lengths)} samples. "
+            "Choose one file, or set segment_seconds to the length of the epochs."
+        )
+    segments = np.concatenate([part.data for part in parts])
+    kept = segments[:max_segments].copy()
+    record = replace(record, n_surplus=record.n_surplus + len(segments) - len(kept))
+    return parts[0].replace(data=kept, provenance=record)
