@@ -22,9 +22,13 @@ def calls(monkeypatch):
     seen = []
 
     def stand_in(**parameters):
-        seen.append(parameters)
-        warnings.warn("two\nlines", stacklevel=1)
-        return BandPower()
+        class Noisy(BandPower):
+            def fit(self, X, y=None):
+                seen.append(parameters)
+                warnings.warn("two\nlines", stacklevel=1)
+                return super().fit(X)
+
+        return Noisy()
 
     monkeypatch.setattr("ressm_pipelines.cli.features.RESSMFeatures", stand_in)
     return seen
@@ -58,7 +62,7 @@ def test_options_reach_the_reader_and_the_model(study, calls, capsys):
         (["--n-states", "0"], "--n-states must be a whole number"),
         (["--n-states", "99"], "The limit is 32 states"),
         (["--n-draws", "99999999999"], "would need an estimated"),
-        (["--features", "fool"], "--features 'fool' is not understood"),
+        (["--features", "fool"], "--features ['fool'] is not understood"),
         (["--anchors", "Cz"], "--n-states 5 distinct"),
         (["--table", "n_states.csv"], "no table n_states.csv"),
         (["--subject", "s1"], "only be used with --model"),

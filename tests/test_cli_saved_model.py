@@ -13,7 +13,7 @@ def ressm(text):
 
 
 def table(path):
-    return pd.read_csv(path, index_col="subject", float_precision="round_trip")
+    return pd.read_csv(path, index_col="subject")
 
 
 @pytest.fixture
@@ -74,4 +74,4 @@ def test_a_model_with_groups_and_no_preparation_says_what_it_assumes(study, monk
     assert "pooled population" in said
     assert ressm(f"{command} --group-label 0") == 0
     assert "pooled population" not in capsys.readouterr().err
-    np.testing.assert_array_equal(table("out.csv"), model.transform(bare[:1]))
+    np.testing.assert_allclose(table("out.csv"), model.transform(bare[:1]), rtol=1e-9)

@@ -16,6 +16,7 @@ from .arguments import given
 from .output import EEG_ENDINGS
 
 _SIDECARS = ("participants.tsv", "_channels.tsv", "_events.tsv", "_scans.tsv", ".json")
+_IDS = "(subject id)"
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")
 
 
@@ -23,12 +24,15 @@ def read_data(args: argparse.Namespace, preparation: Preparation | None = None) 
     """Read the cohort, prepared as the options say unless `preparation` is given."""
     _check_folder(args.folder)
     choices = given(args, *options.FOLDER_OPTIONS)
-    if any(name in choices for name in options.TABLE_OPTIONS):
+    table = None
+    if given(args, *options.TABLE_OPTIONS).keys() - {"id_column"}:
+        table = read_subject_table(args)
         choices = {k: v for k, v in choices.items() if k not in options.TABLE_OPTIONS}
-        choices["table"] = read_subject_table(args)
+        # As categories, the cells are not interpreted a second time.
+        choices |= {"table": table.astype("category").rename_axis(_IDS), "id_column": _IDS}
     elif "table" in choices:
         choices["table"] = choices["table"] or False
-    return read_cohort(
+    cohort = read_cohort(
         args.folder,
         run=choices.pop("run_label", None),
         preparation=preparation or options.preparation(args),
@@ -36,6 +40,9 @@ def read_data(args: argparse.Namespace, preparation: Preparation | None = None) 
         verbose=not args.quiet,
         **choices,
     )
+    if table is not None:
+        cohort[table.columns] = table.reindex(cohort.index)
+    return cohort
 
 
 def read_subject_table(args: argparse.Namespace) -> pd.DataFrame:

@@ -38,7 +38,8 @@ class Interruption:
         if self.happened:  # a second one would cut the tidying short
             return
         self.happened, self._signal = True, number
-        sys.unraisablehook = threading.excepthook = lambda _: None
+        sys.unraisablehook = lambda _: None
+        threading.excepthook = lambda _: None
         timer = threading.Timer(_GRACE_SECONDS, self._end)
         timer.daemon = True
         timer.start()

@@ -13,6 +13,7 @@ _WORD = re.compile(
     r"(?<![\w./\\'\"-])(?P<the>the )?(?P<name>[a-z][a-z_]*)"
     r"(?P<ending>=| setting\b|(?![\w/\\-]|\.\w))"
 )
+_PYTHON_ASIDE = re.compile(r",? in Python,(?= use)|\bread_(table|cohort)'s (?=--)")
 _JARGON = ("sfreq",)  # with names that have an underscore, never a word of plain English
 
 
@@ -59,7 +60,8 @@ class Messages(logging.Handler):
         from tqdm import tqdm
 
         text = _WORD.sub(self._as_flag, " ".join(message.split()))
-        line = f"ressm: {kind}: {text.replace('preparation_report', self._report)}"
+        text = _PYTHON_ASIDE.sub("", text).replace("preparation_report", self._report)
+        line = f"ressm: {kind}: {text}"
         if line not in self._said:
             self._said.add(line)
             tqdm.write(line, file=sys.stderr)  # above a progress bar, not through it

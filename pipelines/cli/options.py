@@ -155,6 +155,7 @@ def given_parameters(args: argparse.Namespace) -> dict[str, Any]:
 
 def model_parameters(args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments for `RESSMFeatures`, checked before any EEG is read."""
-    parameters = {"random_state": DEFAULT_SEED, "verbose": not args.quiet} | given_parameters(args)
+    defaults: dict[str, Any] = {"random_state": DEFAULT_SEED, "verbose": not args.quiet}
+    parameters = defaults | given_parameters(args)
     RESSMFeatures(**parameters).check_parameters()
     return parameters

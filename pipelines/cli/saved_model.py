@@ -52,7 +52,7 @@ def open_model(args: argparse.Namespace) -> tuple[RESSMFeatures, Preparation]:
     model = load(args.model)
     parameters, settings = options.given_parameters(args), options.given_preparation(args)
     kept = model.preparation_
-    known = {"channels": model.ch_names_, "sfreq": model.sfreq_}
+    known: dict[str, Any] = {"channels": model.ch_names_, "sfreq": model.sfreq_}
     fixed = model.get_params() | (kept.to_dict() if kept else known)
     conflicts = [
         f"{flag(name)} {_spelled(value)} (the model has {_spelled(fixed[name])})"

@@ -74,7 +74,8 @@ def load(path: str | PathLike[str]) -> RESSMFeatures:
             f"{path} holds something that this release does not know ({error}), so a newer one "
             "wrote it. Upgrade ressm-features."
         ) from error
-    vars(model).update({name: value for name, value in fitted.items() if _is_fitted(name)})
+    for name in filter(_is_fitted, fitted):
+        setattr(model, name, fitted[name])
     return model.set_output(**section("output"))
 
 
