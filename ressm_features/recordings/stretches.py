@@ -6,25 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .spans import read_spans, runs
+
 _NOTCH_HALF_WIDTH = 1.5  # Hz
-_BOUNDARIES = ("boundary", "edge", "new segment")
 
 
 def find_stretches(raw: Any, signals: NDArray) -> tuple[list[int], NDArray[np.bool_]]:
     """Return the samples that no filter may cross, and flag those fit to learn from."""
     n_times = signals.shape[-1]
     usable = (np.diff(signals, axis=-1, prepend=np.nan) != 0).any(axis=-2)
-    edges = {0, n_times}
-    for note in raw.annotations if signals.ndim == 2 else ():
-        label = note["description"].lower()
-        times = note["onset"] - raw.first_time + np.array([0, note["duration"]])
-        start, stop = np.clip(np.round(times * raw.info["sfreq"]), 0, n_times).astype(int)
-        if label.startswith(_BOUNDARIES):  # EEGLAB's duration is that of the data cut out
-            edges.add(start)
-        elif label.startswith("bad"):
-            edges |= {start, stop}
-            usable[start:stop] = False
-    return sorted(edges), usable
+    if signals.ndim == 3:
+        return [0, n_times], usable
+    spans = read_spans(raw, raw.ch_names, None, "The recording")
+    edges = np.union1d(spans.stretches, runs(spans.bad))
+    return edges.tolist(), usable & ~spans.bad
 
 
 def joined(signals: NDArray, usable: NDArray[np.bool_]) -> NDArray:
@@ -40,7 +35,7 @@ def resample_stretches(
 
     if rate == source_rate:
         return signals, edges
-    new_edges = [round(edge * rate / source_rate) for edge in edges]
+    new_edges = [round(edge * (rate / source_rate)) for edge in edges]
     pieces = [
         resample(signals[..., start:stop], up=length, down=stop - start, npad="auto")
         for (start, stop), length in zip(pairwise(edges), np.diff(new_edges), strict=True)
