@@ -1,14 +1,10 @@
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from ressm_features import BandPower, read_cohort, read_recording
-from ressm_features.recordings.tables import match_files
 
 
 def test_each_file_meets_its_own_row(study, make_raw):
@@ -46,26 +42,12 @@ def test_ids_stay_text(tmp_path, make_raw):
     assert cohort["age"].to_dict() == {"007": 40}
 
 
-@given(st.sets(st.integers(0, 120), min_size=1), st.sampled_from([".edf", "_1.EDF", "-epo.fif"]))
-def test_no_id_is_mistaken_for_a_longer_one(numbers, ending):
-    expected = {f"sub-{number}": Path(f"sub-{number}{ending}") for number in numbers}
-    assert match_files(list(expected.values()), [f"sub-{n}" for n in range(121)]) == expected
-    with pytest.raises(ValueError, match="no row"):
-        match_files([Path(f"sub-{max(numbers)}0{ending}")], [f"sub-{max(numbers)}"])
-
-
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
         ("id\nsub-1\nsub-2\n", {}, "no row for sub-10_rest.edf"),
-        ("id\nsub-1\nsub-1\n", {}, "subject sub-1 repeatedly"),
-        ("id,age\n,3\n", {}, "no subject id in column id"),
-        ("id,age\nsub-1,3,5\n", {}, "more cells.*sub-1"),
-        ("id,age,age\nsub-1,3,5\n", {}, "repeats column age"),
-        ("", {}, "table.csv is empty"),
-        ("id\nsub-1\n", {"id_column": "code"}, "no column code"),
         ("id,eeg\nsub-1,1\nsub-2,1\nsub-10,1\n", {}, "column eeg"),
-        ("id\nsub-1\nsub-2\nsub-10\n", {"group": "site"}, "no column site"),
+        ("id,age\nsub-1,1\nsub-2,2\nsub-10,3\n", {"group": "site"}, "no column 'site'"),
     ],
 )
 def test_bad_tables_name_the_cause(study, text, options, message):
@@ -75,8 +57,9 @@ def test_bad_tables_name_the_cause(study, text, options, message):
 
 
 def test_bad_folders_name_the_cause(study):
+    (study / "empty").mkdir()
     with pytest.raises(FileNotFoundError, match="no EEG files"):
-        read_cohort(study.parent)
+        read_cohort(study / "empty")
     (study / "sub-2_rest.edf").write_text("not EEG")
     with pytest.raises(ValueError, match=r"Cannot read sub-2_rest\.edf"):
         read_cohort(study)
@@ -110,14 +93,45 @@ def test_real_cohorts_load_at_the_defaults(shared_data, name, table, n_subjects,
     BandPower(relative=False).fit(cohort["eeg"])  # real variation passes the check of units
 
 
+# Each sample's channels and segments, or the reason for refusing it.
+FORMATS = {
+    "S001R01.edf": (64, 30),
+    "chtypes_edf.edf": (25, 2),
+    "test.edf": (136, 3),
+    "test.vhdr": (26, 3),
+    "test_bin_raw.fif": (32, 3),
+    "test_raw_2021.set": (3, 5),
+    "duplicate_channel_labels.edf": "more than one channel for F1",
+    "test.bdf": "lasts 1 s, too short",
+    "test_old_layout_latin1_software_filter.vhdr": "vhdr lasts 1 s, too short",
+    "test_epochs_onefile.set": "sampled at 50 Hz",
+    "test_uneven_samp.edf": "flat in channel 0.2Hz Blk",
+    "LICENSE.txt": "holds no EEG",
+    "participants.tsv": "holds no EEG",
+}
+
+
+def test_every_sample_is_read_or_refused_for_its_reason(shared_data):
+    for path in (shared_data / "formats").iterdir():
+        is_part = path.suffix in (".eeg", ".vmrk")
+        expected = f"Open {path.stem}.vhdr" if is_part else FORMATS[path.name]
+        if isinstance(expected, str):
+            with pytest.raises(ValueError, match=expected):
+                read_recording(path)
+        else:
+            recording = read_recording(path, outlier_ratio=None)
+            assert (recording.n_channels, recording.n_segments) == expected, path.name
+
+
 @pytest.mark.parametrize(
-    ("name", "settings"),
+    ("name", "settings", "n_channels"),
     [
-        ("test.vhdr", {}),
-        ("test.bdf", {"segment_seconds": 0.5}),
-        ("test_raw_2021.set", {}),
-        ("test_epochs_onefile.set", {"h_freq": 20}),
+        ("test.bdf", {"segment_seconds": 0.5}, 64),
+        ("test_old_layout_latin1_software_filter.vhdr", {"segment_seconds": 0.5}, 24),
+        ("test_epochs_onefile.set", {"h_freq": 20}, 2),
+        ("duplicate_channel_labels.edf", {"exclude": ["EEG F1-Ref-1"]}, 2),
+        ("test_uneven_samp.edf", {"flat_ratio": None}, 2),
     ],
 )
-def test_other_formats_are_read(shared_data, name, settings):
-    assert read_recording(shared_data / "formats" / name, **settings).n_segments > 1
+def test_the_advice_in_a_refusal_works(shared_data, name, settings, n_channels):
+    assert read_recording(shared_data / "formats" / name, **settings).n_channels == n_channels

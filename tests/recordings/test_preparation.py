@@ -1,4 +1,3 @@
-import dataclasses
 import json
 
 import mne
@@ -30,7 +29,7 @@ def test_a_rhythm_survives_while_drift_mains_and_reference_go(make_raw, sfreq):
 def test_with_every_step_off_the_samples_are_only_cut(make_raw):
     raw = make_raw(seconds=7)
     recording = read_recording(raw, segment_seconds=3, **UNTOUCHED)
-    np.testing.assert_array_equal(np.hstack(recording.data), raw.get_data()[:, :1500])
+    np.testing.assert_array_equal(np.hstack(recording.data), raw.get_data()[:, :1500].astype("f4"))
 
 
 def test_the_source_is_left_unchanged(make_raw):
@@ -53,9 +52,8 @@ def test_planted_faults_are_dropped_and_reported_in_any_unit(make_raw, unit, cap
     report = preparation_report([recording]).iloc[0]
     assert (report["kept"], report["channels_left_out"]) == (5, ("O1",))
 
-    raw.set_annotations(None)
     everything = read_recording(raw, flat_ratio=None, outlier_ratio=None)
-    np.testing.assert_array_equal(recording.data, everything.data[[0, 2, 4, 6, 7]])
+    np.testing.assert_array_equal(recording.data, everything.data[[0, 2, 4, 5, 6]])
 
 
 def test_epochs_keep_their_segments(make_raw):
@@ -70,7 +68,7 @@ def test_any_rate_and_length_fill_whole_segments(sfreq, seconds, segment_seconds
     recording = read_recording(raw, segment_seconds=segment_seconds)
     unused = data.shape[1] / sfreq - recording.n_segments * recording.n_times / 125
     assert -0.01 < unused < segment_seconds
-    np.testing.assert_allclose(recording.data.sum(axis=1), 0, atol=1e-12)
+    np.testing.assert_allclose(recording.data.sum(axis=1), 0, atol=1e-6)
 
 
 def test_unusable_recordings_name_the_cause(make_raw):
@@ -92,8 +90,8 @@ def test_unusable_recordings_name_the_cause(make_raw):
 def test_settings_survive_json(make_raw):
     raw = make_raw()
     first = read_recording(raw, channels=["Oz", "Fz"], h_freq=None, max_segments=np.int64(3))
-    text = json.dumps(dataclasses.asdict(first.provenance.preparation))
-    second = read_recording(raw, preparation=Preparation(**json.loads(text)))
+    text = json.dumps(first.provenance.preparation.to_dict())
+    second = read_recording(raw, preparation=Preparation.from_dict(json.loads(text)))
     assert second.provenance == first.provenance
     np.testing.assert_array_equal(second.data, first.data)
 
@@ -108,6 +106,9 @@ def test_settings_survive_json(make_raw):
         {"flat_ratio": np.nan},
         {"max_segments": 0},
         {"reference": "Cz"},
+        {"cleaning": "some"},
+        {"source_sfreq": 0},
+        {"annotation": ""},
         {"lowpass": 30},
     ],
 )
