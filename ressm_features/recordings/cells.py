@@ -115,7 +115,7 @@ def read_columns(cells: Cells, decimal: str | None, usual: str | None) -> dict[A
     """
     values, readings = {}, {}
     for name, column in cells.columns.items():
-        filled = _without_missing(column)
+        filled = without_missing(column)
         if errors := [at for at, cell in enumerate(filled) if _FORMULA_ERROR.fullmatch(cell)]:
             raise ValueError(
                 f"{cells.source}, column {name}, has a formula without a result: "
@@ -149,7 +149,8 @@ def read_columns(cells: Cells, decimal: str | None, usual: str | None) -> dict[A
     return {name: values[name] for name in cells.columns}
 
 
-def _without_missing(column: Sequence[str]) -> list[str]:
+def without_missing(column: Sequence[str]) -> list[str]:
+    """Empty the cells that spell a missing value."""
     missing = _MISSING - {"-", "–", "--"} if "+" in column else _MISSING  # a test's result
     return ["" if cell.casefold() in missing else cell for cell in column]
 

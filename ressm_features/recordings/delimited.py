@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from statistics import mode
+from statistics import multimode
 from typing import Any
 
 from .cells import trimmed
@@ -86,27 +86,24 @@ def _find_separator(text: str) -> str:
     `csv.Sniffer` is misled by titles and decimal commas.
     """
     sample = "\n".join(re.findall(r".*\S.*", text)[:200])[: csv.field_size_limit() - 1]
-    widths = {
-        separator: {row.number: len(row.cells) for row in _split(sample, separator)}
-        for separator in _SEPARATORS
-    }
-    if is_id_name(sample.partition("\n")[0]):  # a lone column, "Subject ID"
-        del widths[" "]
-    regular: dict[str, list[int]] = {}  # the rows that have the commonest width
-    for key, each in widths.items():
-        split = [width for width in each.values() if width > 1]
-        if len(split) >= (2 if key == " " else 1) and 4 * len(split) > len(each):
-            usual = mode(split)
-            regular[key] = [row for row, width in each.items() if width == usual]
+    lone_column = is_id_name(sample.partition("\n")[0])  # such as "Subject ID"
+    regular: dict[str, list[Row]] = {}  # the rows that have the commonest width
+    for separator in _SEPARATORS.strip(" ") if lone_column else _SEPARATORS:
+        rows = _split(sample, separator)
+        widths = [len(row.cells) for row in rows if len(row.cells) > 1]
+        if len(widths) >= (2 if separator == " " else 1) and 4 * len(widths) > len(rows):
+            usual = max(multimode(widths))
+            regular[separator] = [row for row in rows if len(row.cells) == usual]
     if not regular:
         return ","
-    best = max(regular.values(), key=len)
-    # Commas and spaces also occur inside cells, so they yield to a separator that splits most
-    # rows and has a header: its first row is not merely one of their later ones.
+    best = [row.number for row in max(regular.values(), key=len)]
+    # Commas and spaces also occur inside cells, so they yield to a separator that splits most rows,
+    # unless the first of those is a subject's and not a header.
     return next(
-        key
-        for key, rows in regular.items()
-        if rows[0] not in best[1:] and 2 * len(rows) > len(best)
+        separator
+        for separator, (first, *others) in regular.items()
+        if 2 * (1 + len(others)) >= len(best)
+        and not (first.number in best[1:] and re.search(r"\d", first.cells[0]))
     )
 
 

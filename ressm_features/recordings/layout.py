@@ -113,8 +113,21 @@ def _wide_rows(rows: Sequence[Row]) -> list[int]:
 
 
 def _first_header(rows: Sequence[Row]) -> int:
-    """Find the header by its shape: the fullest row of words above the first numbers."""
+    """Find the header by its shape: the fullest row of words above the first subject."""
     wide = _wide_rows(rows)
+    usual = mode(_shape(row.filled[0]) for row in reversed(rows))
+    numbered = [at for at, row in enumerate(rows) if _shape(row.filled[0]) == usual]
+    if "0" in usual and (above := [at for at in wide if at < numbered[0]]):
+        # Details of an export may be as wide as the table, but an empty row sets them off.
+        gaps = [
+            at
+            for at in above
+            if at
+            and rows[at].number > rows[at - 1].number + 1
+            and not any(map(str.isdigit, rows[at].filled[0]))
+            and not _has_numbers(rows[at])
+        ]
+        wide = [at for at in wide if at >= max(gaps, default=0)]
     first_numbers = next((n for n, at in enumerate(wide) if _has_numbers(rows[at])), 0)
     return max(wide[:first_numbers] or wide[:1], key=lambda at: len(rows[at].filled))
 

@@ -10,12 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from .cells import Cells, Stored, read_columns, trimmed
+from .cells import Cells, Stored, read_columns, trimmed, without_missing
 from .delimited import read_delimited
-from .files import subject_name
 from .ids import find_column, folded
 from .layout import choose_id_column, find_table
-from .messages import listing, logger, repeated
+from .messages import listing, repeated
 from .workbooks import is_workbook, read_workbook
 
 
@@ -48,7 +47,7 @@ def read_table(
     encoding : str, optional
         The code page, such as ``"cp1251"``, of text that is neither Unicode nor Western European.
     text_columns : str or sequence of str
-        Columns to keep as written, such as stages ``1``, ``2`` and ``2b``.
+        Columns to keep as written, as categoricals, such as stages ``1``, ``2`` and ``2b``.
 
     Returns
     -------
@@ -87,7 +86,8 @@ def read_table(
     ids = _read_ids(columns.pop(id_name), f"column {id_name}", source, rows)
     for wanted in [text_columns] if isinstance(text_columns, str) else text_columns:
         if (name := find_column(order, wanted, source)) in columns:
-            typed[name] = pd.Series([str(cell) or None for cell in columns.pop(name)])
+            labels = [str(cell) or None for cell in without_missing(columns.pop(name))]
+            typed[name] = pd.Series(labels, dtype="category")
     places = [f"{row} (subject {subject})" for row, subject in zip(rows, ids, strict=True)]
     typed |= read_columns(Cells(columns, source, places), decimal, usual)
     values = {name: typed[name] for name in order if name != id_name}
@@ -146,38 +146,3 @@ def _read_ids(cells: Sequence[str], column: str, source: str, rows: Sequence[str
             f"({column}, {where}). Keep one row each, or name the right id column."
         )
     return ids
-
-
-def match_files(paths: Sequence[Path], ids: Sequence[str] | None) -> dict[str, Path]:
-    """Find each file's subject: the longest id that its name equals or starts with.
-
-    The id must end where a word does, so ``Subject00_1.edf`` is ``Subject00`` but ``sub-10.edf`` is
-    not ``sub-1``. Without `ids`, subjects are named after their files.
-    """
-    owners = {path: subject_name(path) if ids is None else _owner(path, ids) for path in paths}
-    if ids is not None:
-        if strays := [path.name for path, owner in owners.items() if owner is None]:
-            raise ValueError(
-                f"The table has no row for {listing(strays)}; its ids are {listing(ids, 3)}. A "
-                "file's name must start with its subject's id. Add the rows, move the files, or "
-                "name the right id column."
-            )
-        found = set(owners.values())
-        if absent := [subject for subject in ids if subject not in found]:
-            logger.warning("Left out rows of the table that have no file: %s.", listing(absent))
-    if twice := repeated(str(owner) for owner in owners.values()):
-        files = listing(path.name for path, owner in owners.items() if owner == twice[0])
-        raise ValueError(
-            f"Subject {twice[0]} has several files ({files}). Keep one per subject in the folder."
-        )
-    return dict(sorted((str(owner), path) for path, owner in owners.items()))
-
-
-def _owner(path: Path, ids: Sequence[str]) -> str | None:
-    name = path.name
-    matches = (
-        subject
-        for subject in ids
-        if name.startswith(subject) and not name[len(subject) :][:1].isalnum()
-    )
-    return max(matches, key=len, default=None)

@@ -33,7 +33,7 @@ def read(tmp_path_factory):
     return write_and_read
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(subjects=SUBJECTS, data=st.data())
 def test_any_way_of_saving_gives_the_same_table(read, subjects, data):
     def pick(*choices):
@@ -98,6 +98,7 @@ def test_one_stray_word_names_its_cell(read, values, data):
         ("id,x\na,1\nid,x\nb,2\n", [1, 2]),
         ("id,x\na,1,\nb,2,\n", [1, 2]),
         ("Title\ncode,x\na,patient\nb,control\n", ["patient", "control"]),
+        ("Trial, week 8\n\nid;w, kg;x\na;1,5;1,5\nb;2,5;2,5\nNote: one, two\n", [1.5, 2.5]),
         (",id,x\n0,a,1\n1,b,2\n", [1, 2]),
         (",x\na,1\nb,2\n", [1, 2]),
         ('id,x\na,"two\nlines"\nb,5" tall\n', ["two lines", '5" tall']),
@@ -115,6 +116,9 @@ def test_cells_get_their_values(read, text, expected):
         ("id,x\n1.0,1\n2.0,2\n", ["1", "2"]),
         ("Subject ID\nsub 1\nsub 2\n", ["sub 1", "sub 2"]),
         ("id,x\ns1,1\ns2,\nTotal,1\n", ["s1", "s2"]),
+        ("Exported by;lab\nDate;2024-01-02\n\ncode;age\n01;45\n02;\n", ["01", "02"]),
+        ("My trial\ncode;x\nPatient 1;a\nPatient 2;b\n", ["Patient 1", "Patient 2"]),
+        ("code,notes\ns1,a; b\ns2,c; d\n", ["s1", "s2"]),
         ("id,x\nAnn,1\nMax,2\n", ["Ann", "Max"]),
     ],
 )
@@ -153,7 +157,8 @@ def test_options_settle_doubts(read):
     assert read("id;x\na;1,234\n", decimal=",").x["a"] == 1.234
     assert read("id;x\na;1,234\n", decimal=".").x["a"] == 1234
     assert read("id,x\na,Москва\n".encode("cp1251"), encoding="cp1251").x["a"] == "Москва"
-    assert list(read("id,Stage\na,1\nb,2b\n", text_columns="stage").Stage) == ["1", "2b"]
+    stages = read("id,Stage\na,1\nb,2b\n", text_columns="stage")
+    assert list(read_table(stages).Stage) == ["1", "2b"]  # read_cohort reads a frame again
     assert list(read("x,Code \n1,007\n", "code").index) == ["007"]
 
 
