@@ -31,11 +31,13 @@ def write_container(path: Path, description: str, groups: Mapping[str, xr.Datase
         "library_version": __version__,
         "model": description,
     }
-    # Through a Python file, a full disk is a plain OSError, and no file lock is needed.
-    with path.open("w+b") as file:
-        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups})
-        tree.to_netcdf(file, engine="h5netcdf")
-        seal = _seal(file, file.seek(0, io.SEEK_END))
+    # Built in memory, because HDF5 can crash the process when the disk fills under it.
+    image = io.BytesIO()
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups})
+    tree.to_netcdf(image, engine="h5netcdf")
+    seal = _seal(image, image.seek(0, io.SEEK_END))
+    with path.open("wb") as file:
+        file.write(image.getbuffer())
         file.write(seal)
 
 

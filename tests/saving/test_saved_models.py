@@ -218,6 +218,20 @@ def test_a_failed_save_spares_the_earlier_file(model, tmp_path, monkeypatch, ste
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
+def test_a_full_disk_is_a_plain_error(model, saved, tmp_path):
+    resource = pytest.importorskip("resource")
+    (tmp_path / "model.nc").write_text("earlier")
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    for room in (2000, saved.stat().st_size // 2, saved.stat().st_size - 1):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
+        try:
+            with pytest.raises(OSError, match="too large"):
+                model.save(tmp_path / "model.nc")
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
 def test_what_cannot_be_saved_is_named(model, tmp_path):
     with pytest.raises(NotFittedError):
         quick().save(tmp_path / "model.nc")
