@@ -63,6 +63,12 @@ def is_scalp(label: str) -> bool:
     return not _NOT_SCALP.fullmatch(standard_name(label))
 
 
+def is_bipolar(name: str) -> bool:
+    """Tell whether a standard name is the difference of two scalp electrodes, as Fp1-F7 is."""
+    first, _, second = name.partition("-")
+    return bool(_TEN_FIVE.fullmatch(first) and _TEN_FIVE.fullmatch(second))
+
+
 def pick_channels(
     info: Any,
     who: str,

@@ -1,5 +1,6 @@
 """From an MNE recording to clean segments. No rule here depends on the data's unit."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .channels import pick_channels
+from .channels import is_bipolar, pick_channels
 from .cleaning import CleaningRecord, reject_segments
 from .full_cleaning import clean_signals
 from .interpolation import interpolate
@@ -173,6 +174,11 @@ def _check_source(source: _Source, settings: Preparation) -> None:
         raise ValueError(
             f"{name} has the single channel {info['ch_names'][0]}, which an average reference "
             "would erase. Switch the reference off."
+        )
+    if settings.reference == "average" and any(map(is_bipolar, info["ch_names"])):
+        warnings.warn(
+            "An average reference mixes bipolar channels. To keep them, set reference=None.",
+            stacklevel=1,
         )
     if spans is not None and spans.bad.all():
         raise ValueError(f"{name} has no clean segment: all of it is marked bad. Leave it out.")

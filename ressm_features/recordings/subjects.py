@@ -17,6 +17,7 @@ from .provenance import pooled
 from .recording import Recording
 from .settings import Preparation
 
+_MOST_AMPLITUDE_RATIO = 30
 _WAY_OUT = "To read the other subjects, set on_error='exclude'."
 
 
@@ -136,6 +137,12 @@ def _joined(parts: Sequence[Recording], max_segments: int | None) -> Recording:
         raise ValueError(
             f"Cannot join {record.source}: their segments have {listing(lengths)} samples. "
             "Choose one file, or set segment_seconds to the length of the epochs."
+        )
+    sizes = [np.median(part.data.std(axis=-1)) for part in parts]
+    if max(sizes) > _MOST_AMPLITUDE_RATIO * min(sizes):
+        raise ValueError(
+            f"Cannot join {record.source}: their amplitudes are over {_MOST_AMPLITUDE_RATIO} times "
+            "apart, which suggests different units. Convert them, or set source_unit."
         )
     segments = np.concatenate([part.data for part in parts])
     kept = segments[:max_segments].copy()

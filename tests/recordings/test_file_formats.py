@@ -156,6 +156,7 @@ def test_nothing_about_a_plain_array_is_guessed_silently(tmp_path, make_raw, cap
     assert "a.npy: Took the short axis as 4 channels" in caplog.text
 
 
+@pytest.mark.filterwarnings("ignore:Encountered unsupported voltage units")
 def test_a_real_cohort_rewritten_in_mixed_ways_gives_the_same_features(shared_data, tmp_path):
     import pybv
 

@@ -87,6 +87,28 @@ def test_unusable_recordings_name_the_cause(make_raw):
     assert read_recording(make_raw(dead), exclude=["Cz"]).n_channels == 3
 
 
+def test_averaging_a_bipolar_montage_is_questioned(make_raw, caplog):
+    read_recording(make_raw(names=["Fp1-F7", "F7-T3"]), reference=None)
+    assert not caplog.text
+    read_recording(make_raw(names=["Fp1-F7", "F7-T3"]))
+    assert "mixes bipolar channels" in caplog.text
+
+
+def test_full_cleaning_finds_the_mains_and_reports_its_repairs(shared_data, caplog):
+    pytest.importorskip("pyprep")
+    path = shared_data / "arithmetic_rest" / "Subject00_1.edf"
+    raw = mne.io.read_raw(path, preload=True, verbose="error").crop(0, 40)
+    raw.apply_function(lambda signal: signal + 2e-5 * np.sin(2 * np.pi * 60 * raw.times))
+    raw.apply_function(np.zeros_like, picks=["EEG C3"])
+    raw.annotations.append([11, 20.5], [0, 1], ["boundary", "bad"])
+    recording = read_recording(raw, cleaning="full")
+    report = preparation_report([recording]).iloc[0]
+    assert "hum found at 60 Hz" in caplog.text
+    assert "C3" in report["channels_repaired"]
+    assert (report["marked"], report[["kept", "rejected", "outlying"]].sum()) == (2, 17)
+    assert recording.n_channels == 19
+
+
 def test_settings_survive_json(make_raw):
     raw = make_raw()
     first = read_recording(raw, channels=["Oz", "Fz"], h_freq=None, max_segments=np.int64(3))

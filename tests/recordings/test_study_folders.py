@@ -75,6 +75,13 @@ def test_several_recordings_are_chosen_or_joined_explicitly(tmp_path, write):
     assert list(preparation_report(joined)["surplus"]) == [1, 0]
 
 
+def test_files_in_different_units_are_not_joined(tmp_path, write, make_raw):
+    raw = write("S1/a.fif")
+    write("S1/b.fif", make_raw(1e3 * raw.get_data(), names=CAP))
+    with pytest.raises(ValueError, match=r"S1/a\.fif, S1/b\.fif.*different units"):
+        read_cohort(tmp_path, several="join")
+
+
 def test_bids_sidecars_are_respected(tmp_path, write, make_raw):
     raws = [write(f"sub-{n}/eeg/sub-{n}_task-rest_eeg.fif", seed=n) for n in (1, 2)]
     (tmp_path / "task-rest_events.tsv").write_text(
