@@ -39,7 +39,8 @@ def test_a_saved_model_scores_a_folder_or_a_file_as_the_fit_did():
 
 
 @pytest.mark.usefixtures("fitted")
-def test_what_contradicts_the_model_is_refused(capsys, tmp_path):
+def test_what_contradicts_the_model_is_refused(capsys, tmp_path, make_raw):
+    make_raw(names=("Fz", "Cz", "Pz")).export("small.edf", verbose="error")
     (tmp_path / "cut.nc").write_bytes((tmp_path / "model.nc").read_bytes()[:5000])
     for options, message in {
         "study --h-freq 45": "--h-freq 45 (the model has 30)",
@@ -52,6 +53,7 @@ def test_what_contradicts_the_model_is_refused(capsys, tmp_path):
         "study --model study/participants.tsv": "not a saved RESSM model",
         "study/sub-2_rest.edf --task rest": "--task can only be used with a folder",
         "study/sub-2_rest.edf --group-label A": "no group A",
+        "small.edf": "lacks channels Oz. The model needs them",
         "absent.edf": "no folder or file absent.edf",
     }.items():
         assert ressm(f"features --model model.nc -o out.csv {options}") == 1
@@ -75,3 +77,31 @@ def test_a_model_with_groups_and_no_preparation_says_what_it_assumes(study, monk
     assert ressm(f"{command} --group-label 0") == 0
     assert "pooled population" not in capsys.readouterr().err
     np.testing.assert_allclose(table("out.csv"), model.transform(bare[:1]), rtol=1e-9)
+
+
+def test_an_untidy_study_is_scored_again_as_it_was_fitted(tmp_path, make_raw, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cap = ["Fz", "Cz", "Pz", "Oz", "C3", "C4"]
+    for number, names in enumerate([cap, cap[::-1], [*cap, "F3"], cap]):
+        folder = tmp_path / "bids" / f"sub-{number}" / "eeg"
+        folder.mkdir(parents=True)
+        for seed, label in enumerate(["rest_run-1", "rest_run-2", "count_run-1"], 10 * number):
+            path = folder / f"sub-{number}_task-{label}_eeg.edf"
+            make_raw(names=names, seconds=4, seed=seed).export(path, verbose="error")
+            if number == 3:
+                path.write_bytes(b"broken")
+    study = "bids --task rest --several join --on-error exclude"
+    model = "--n-states 2 --n-warmup 5 --n-draws 5"
+    assert ressm(f"fit {study} {model} -o model.nc --report report.csv") == 0
+    report = table("report.csv")
+    assert list(report["kept"]) == [4, 4, 4, 0]
+    assert "Cannot read" in report["excluded"].iloc[3]
+    assert ressm(f"features {study} {model} -o direct.csv") == 0
+    assert ressm(f"features {study} --model model.nc -o saved.csv") == 0
+    pd.testing.assert_frame_equal(table("saved.csv"), table("direct.csv"), check_exact=True)
+
+    assert (
+        ressm("features bids --task rest --run 2 --pattern sub-1_* --model model.nc -o 1.csv") == 0
+    )
+    assert len(table("1.csv")) == 1
+    assert ressm("fit bids -o bids/sub-0/eeg/sub-0_task-rest_run-1_eeg.edf") == 1

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ressm_features import Preparation, preparation_report, read_cohort
+from ressm_features.recordings.arrays import TEXT_EXTENSIONS
 from ressm_features.recordings.provenance import describe_losses
 from ressm_features.recordings.tables import read_table
 
@@ -17,7 +18,6 @@ from .output import EEG_ENDINGS
 
 _SIDECARS = ("participants.tsv", "_channels.tsv", "_events.tsv", "_scans.tsv", ".json")
 _IDS = "(subject id)"
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")
 
 
 def read_data(args: argparse.Namespace, preparation: Preparation | None = None) -> pd.DataFrame:
@@ -68,7 +68,7 @@ def _check_folder(folder: Path) -> None:
 def input_files(args: argparse.Namespace, preparation: Preparation | None = None) -> list[Path]:
     """List the files that the data options may read, which no output may replace."""
     reads_text = (preparation or options.preparation(args)).source_sfreq is not None
-    endings = (*EEG_ENDINGS, *_SIDECARS, *(_TEXT if reads_text else ()))
+    endings = (*EEG_ENDINGS, *_SIDECARS, *(TEXT_EXTENSIONS if reads_text else ()))
     named = [getattr(args, "table", None), args.folder / "participants.tsv"]
     if args.folder.is_file():
         named.append(args.folder)
@@ -102,5 +102,5 @@ def describe_data(args: argparse.Namespace, cohort: pd.DataFrame) -> dict[str, A
         "subjects": len(cohort),
         **{k: v for k, v in settings.items() if v is not None or not k.startswith("source_")},
         "channels": list(channels),
-        "losses": describe_losses(recordings) or "left nothing out",
+        "losses": describe_losses(cohort) or "left nothing out",
     }

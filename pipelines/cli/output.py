@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+from ressm_features.recordings.files import COMPANION_EXTENSIONS, EXTENSIONS
+
 #: Files of signals, which no result is ever written over.
-EEG_ENDINGS = (
-    ".edf", ".bdf", ".vhdr", ".vmrk", ".eeg", ".set", ".fdt", ".fif", ".fif.gz", ".npy", ".mat",
-)  # fmt: skip
+EEG_ENDINGS = (*EXTENSIONS, *COMPANION_EXTENSIONS, ".npy", ".mat")
 
 
 def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:

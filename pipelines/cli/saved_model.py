@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import re
 import warnings
 from collections.abc import Hashable
 from pathlib import Path
@@ -17,6 +18,7 @@ from . import data, options
 from .arguments import UNSET, flag, given
 
 _FREE = ("features", "n_jobs", *FILE_SETTINGS)  # all else is the model's to say
+_OTHER_CHANNELS = re.compile(r"(lacks channels .*?)Choose among")
 _FILE_OPTIONS = ("subject", "group_label")
 
 
@@ -78,16 +80,15 @@ def read_subjects(
     args: argparse.Namespace, model: RESSMFeatures, preparation: Preparation
 ) -> pd.DataFrame:
     """Read a folder, or one file, as a cohort."""
-    if args.folder.is_file():
-        recording = read_recording(
-            args.folder,
-            subject=getattr(args, "subject", None),
-            group=_group(model, args.group_label) if "group_label" in args else None,
-            preparation=preparation,
-        )
-        cohort = pd.DataFrame({"eeg": [recording]}, pd.Index([recording.subject], name="subject"))
-    else:
-        cohort = data.read_data(args, preparation)
+    try:
+        if args.folder.is_file():
+            cohort = _read_file(args, model, preparation)
+        else:
+            cohort = data.read_data(args, preparation)
+    except ValueError as error:
+        # The reader takes the channels for the user's own choice, and advises another.
+        advice = "The model needs them: fit one with --channels among"
+        raise ValueError(_OTHER_CHANNELS.sub(rf"\1{advice}", str(error))) from error
     strays = [subject for subject, eeg in cohort["eeg"].items() if eeg.group not in model.groups_]
     if strays and len(model.groups_) > 1:
         warnings.warn(
@@ -97,6 +98,18 @@ def read_subjects(
             stacklevel=1,
         )
     return cohort
+
+
+def _read_file(
+    args: argparse.Namespace, model: RESSMFeatures, preparation: Preparation
+) -> pd.DataFrame:
+    recording = read_recording(
+        args.folder,
+        subject=getattr(args, "subject", None),
+        group=_group(model, args.group_label) if "group_label" in args else None,
+        preparation=preparation,
+    )
+    return pd.DataFrame({"eeg": [recording]}, pd.Index([recording.subject], name="subject"))
 
 
 def _group(model: RESSMFeatures, text: str) -> Hashable:
