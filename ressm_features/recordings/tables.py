@@ -61,6 +61,7 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    columns: dict[Any, list[str]]
     typed: dict[Any, pd.Series] = {}
     usual: str | None = "."
     if isinstance(table, pd.DataFrame):
