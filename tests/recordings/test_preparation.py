@@ -99,7 +99,7 @@ def test_full_cleaning_finds_the_mains_and_reports_its_repairs(shared_data, capl
     path = shared_data / "arithmetic_rest" / "Subject00_1.edf"
     raw = mne.io.read_raw(path, preload=True, verbose="error").crop(0, 40)
     raw.apply_function(lambda signal: signal + 2e-5 * np.sin(2 * np.pi * 60 * raw.times))
-    raw.apply_function(np.zeros_like, picks=["EEG C3"])
+    raw.apply_function(lambda signal: 0 * signal, picks=["EEG C3"])
     raw.annotations.append([11, 20.5], [0, 1], ["boundary", "bad"])
     recording = read_recording(raw, cleaning="full")
     report = preparation_report([recording]).iloc[0]
