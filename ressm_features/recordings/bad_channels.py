@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 _FLAT_RATIO = 1e-3
 # PREP's 1% would condemn a channel for one second in a minute, which rejection handles better.
 _BAD_WINDOWS = 0.1
-# On a small, even cap a robust z-score of 5 can be a difference of 30%, so ask for this too.
+# On a small, even cap a robust z-score of 5 can be a difference of 30%, so ask for ratios too.
 _MIN_FACTOR = 2.0
+_MIN_DEVIATION = 3.0
+_ALPHA = (7.0, 14.0)  # Hz
 _MIN_NOISE = 0.15  # amplitude above 50 Hz over that below; less is not worth a channel's loss
 _MIN_RANSAC_CHANNELS = 32  # RANSAC predicts from a quarter of the cap
 
@@ -57,9 +59,8 @@ def noisy_channels(sample: NDArray, cap: Any, known: dict[str, str]) -> dict[str
     search = _search(sample - _robust_average(sample[good]), cap, list(reasons))
     search.find_bad_by_deviation()
     search.find_bad_by_hfnoise()
-    size = spread(search.EEGData)
-    noise = spread(search.EEGData - search.EEGFiltered) / size
-    extreme = (size > _MIN_FACTOR * np.median(size)) | (size < np.median(size) / _MIN_FACTOR)
+    noise = spread(search.EEGData - search.EEGFiltered) / spread(search.EEGData)
+    extreme = _extreme(search.EEGData, cap["sfreq"])
     noisy = noise > max(_MIN_FACTOR * np.median(noise), _MIN_NOISE)
     note("deviation", [n for n in search.ch_names_new[extreme] if n in search.bad_by_deviation])
     note("noisiness", [n for n in search.ch_names_new[noisy] if n in search.bad_by_hf_noise])
@@ -75,6 +76,20 @@ def noisy_channels(sample: NDArray, cap: Any, known: dict[str, str]) -> dict[str
 def spread(signals: NDArray) -> NDArray:
     """Return each channel's median absolute deviation."""
     return np.median(np.abs(signals - np.median(signals, axis=-1, keepdims=True)), axis=-1)
+
+
+def _extreme(signals: NDArray, sfreq: float) -> NDArray[np.bool_]:
+    """Flag channels far from the median amplitude outside the alpha band.
+
+    With the eyes closed, alpha alone can make sound occipital channels thrice as strong as others.
+    """
+    from mne.filter import filter_data
+
+    low, high = _ALPHA
+    size = spread(
+        filter_data(signals, sfreq, high if high < sfreq / 2 else None, low, method="iir")
+    )
+    return np.abs(np.log(size / np.median(size))) > np.log(_MIN_DEVIATION)
 
 
 def _robust_average(signals: NDArray) -> NDArray:

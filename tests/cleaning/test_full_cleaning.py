@@ -92,6 +92,13 @@ def test_clean_eeg_stays_nearly_as_it_was(cap, request):
     assert error(segments[keep], cut(filtered(raw))[keep]) < 0.1
 
 
+def test_strong_alpha_is_no_fault_but_a_wrong_gain_is(shared_data):
+    raw = load(shared_data / "schizophrenia" / "sub-56.edf")  # O1 and O2 are 3 times the median
+    data = raw.get_data()
+    data[raw.ch_names.index("T7")] *= 5
+    assert clean_continuous(like(raw, data), **SETTINGS)[1].repaired == {"T7": "deviation"}
+
+
 def test_unit_and_channel_order_do_not_matter(without_fp):
     dirty = plant(without_fp)
     cleaned, record = clean_continuous(dirty, **SETTINGS)
