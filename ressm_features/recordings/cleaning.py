@@ -165,7 +165,7 @@ def reject_segments(
     for index in np.flatnonzero(keep & outlying.any(axis=1)):
         bads = list(compress(names, outlying[index]))
         repaired[index] = interpolate(segments[index], ch_names, bads, info=info)
-    return repaired, keep, tuple(compress(names, outlying[keep].any(axis=0)))
+    return repaired, keep, tuple(compress(names, outlying[keep].sum(axis=0)))
 
 
 def _judge(segments: NDArray, cap: Any) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:

@@ -46,7 +46,9 @@ def resample_stretches(
 
 def notches(line_freq: float | None, rate: float) -> list[tuple[float | None, float]]:
     """Give MNE's band-stop edges for the mains and its harmonics; a low-pass at the very top."""
-    centres = np.arange(line_freq, rate / 2 + _NOTCH_HALF_WIDTH, line_freq) if line_freq else []
+    if line_freq is None:
+        return []
+    centres = np.arange(line_freq, rate / 2 + _NOTCH_HALF_WIDTH, line_freq).tolist()
     bands = [(centre + _NOTCH_HALF_WIDTH, centre - _NOTCH_HALF_WIDTH) for centre in centres]
     return [(above if above < rate / 2 else None, below) for above, below in bands]
 
