@@ -80,6 +80,8 @@ def run_chain(
     rng: np.random.Generator,
     map_: Map = map,
     on_sweep: Callable[[], object] = lambda: None,
+    *,
+    track: bool = True,
 ) -> Chain:
     """Run a chain from ``subjects``, tracking the signs in the first three quarters of warm-up."""
     state = init(study, subjects, n_draws, rng)
@@ -88,9 +90,9 @@ def run_chain(
     n_flips = np.zeros(3, dtype=int)
     for draw in range(-n_warmup, n_draws):
         # Hyperparameters are costly: all are redrawn while they settle, and then one now and then.
-        n_hyper_steps = 4 if draw + n_warmup < _SETTLE else int(draw % 2 == 0)
+        n_hyper_steps = 4 if draw + n_warmup < _SETTLE else int(draw % 3 == 0)
         state = step(study, state, draw, map_, n_hyper_steps)
-        if is_tracked(draw + 1, n_warmup):
+        if track and is_tracked(draw + 1, n_warmup):
             n_flips += _track_signs(study, state)
         if draw >= 0:
             for upper, now, prior in zip(
@@ -139,7 +141,8 @@ def step(study: Study, state: State, draw: int, map_: Map = map, n_hyper_steps: 
             advance(signal, subject, own, state.rngs[index], state.traces[index], draw, draw + 1)
             deviations.append(segment_deviations(subject, len(signal.samples)))
         dynamics, loadings = zip(*deviations, strict=True)
-        return scatter_of(np.vstack(dynamics)), scatter_of(np.vstack(loadings))
+        blocks = study.prior.loadings.segment.blocks
+        return scatter_of(np.vstack(dynamics)), scatter_of(np.vstack(loadings), blocks)
 
     def draw_upper(which: int) -> Hierarchy:
         current = (state.dynamics, state.loadings)[which]

@@ -46,13 +46,13 @@ def open_column(subject: Subject, prior: Columns, state: int) -> Column:
         np.empty(size),
     )
     own = subject.loadings.reshape(-1)
-    deviation = zeros((len(own),))
+    deviation = zeros((prior.segment_coupling.shape[2],))
     for block in range(n_blocks):
         loadings, offset = lanes(subject.segment_loadings)[block], lanes(column.offset)[block]
         for other in range(n_states):
             multiply(basis, loadings[other], lanes(column.segments)[block, other])
         entries = loadings.reshape(len(own))
-        for index in range(len(own)):
+        for index in range(len(deviation)):
             deviation[index] = own[index] - entries[index]
         multiply(prior.segment_coupling[state], deviation, offset)
         for k in range(size):
@@ -65,7 +65,7 @@ def open_column(subject: Subject, prior: Columns, state: int) -> Column:
         rotated = apply(basis[:size], subject.loadings[other])
         for k in range(size):
             column.subject[other, k] = rotated[k]
-    pull = apply(prior.subject_coupling[state, :size], gap)
+    pull = apply(prior.subject_coupling[state, :size], gap[: len(deviation)])
     mean = apply(basis[:size], prior.group_mean[state])
     for k in range(size):
         for n in range(size):

@@ -1,6 +1,9 @@
 """The one way this package compiles a function."""
 
 from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,10 +21,18 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk wherever that is possible."""
+    # Numba notices edits to a function's own file only, not to the helpers compiled into it.
+    function.__qualname__ += f"_{_digest()}"
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no cache folder is writable
         return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+@cache
+def _digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:8]
 
 
 def helper(function: Function) -> Function:

@@ -1,6 +1,6 @@
 """The inverse Wishart prior of one level's covariances, fixed or learned, and its conditionals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,9 @@ class CovariancePrior(NamedTuple):
         ν = dof + e        H = scale + ν Σ_k τ_k shapes[k]
 
     They have independent normal priors with means ``guess`` and the SD ``guess_sd``.
+
+    With several ``blocks``, Σ is block-diagonal. Each block has the prior that it would have as a
+    part of the full matrix: its own part of H, and ν less the dimensions outside it.
     """
 
     dof: float
@@ -33,6 +36,7 @@ class CovariancePrior(NamedTuple):
     shapes: Array = np.zeros((0, 0, 0))
     guess: Array = np.zeros(0)
     guess_sd: float = 3.0
+    blocks: tuple[slice, ...] = (slice(None),)
 
     def parameters(self, hyper: Array) -> tuple[float, Array]:
         """Return ν and H."""
@@ -41,38 +45,52 @@ class CovariancePrior(NamedTuple):
         dof = self.dof + float(np.exp(hyper[0]))
         return dof, self.scale + np.tensordot(dof * np.exp(hyper[1:]), self.shapes, axes=1)
 
+    def parts(self, hyper: Array) -> Iterator[tuple[tuple[slice, slice], float, Array]]:
+        """Yield each block's place in the matrix, its ν and its H."""
+        dof, scale = self.parameters(hyper)
+        for block in self.blocks:
+            part = scale[block, block]
+            yield (block, block), dof - len(scale) + len(part), part
+
 
 def draw_precision(
     prior: CovariancePrior, hyper: Array, scatter: Scatter, rng: np.random.Generator
 ) -> Array:
     """Draw Σ⁻¹ from its Wishart conditional, by Bartlett's decomposition."""
-    dof, scale = prior.parameters(hyper)
-    size = len(scale)
-    bartlett = np.zeros((size, size))
-    bartlett[np.tri(size, k=-1, dtype=bool)] = rng.standard_normal(size * (size - 1) // 2)
-    np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(dof + scatter.n_terms - np.arange(size))))
-    factor = np.linalg.cholesky(scale + scatter.matrix)
-    root: Array = solve_triangular(factor, bartlett, lower=True, trans="T", check_finite=False)
-    return root @ root.T
+    precision = np.zeros(prior.scale.shape)
+    for place, dof, scale in prior.parts(hyper):
+        size = len(scale)
+        bartlett = np.zeros((size, size))
+        bartlett[np.tri(size, k=-1, dtype=bool)] = rng.standard_normal(size * (size - 1) // 2)
+        np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(dof + scatter.n_terms - np.arange(size))))
+        factor = np.linalg.cholesky(scale + scatter.matrix[place])
+        root = solve_triangular(factor, bartlett, lower=True, trans="T", check_finite=False)
+        precision[place] = root @ root.T
+    return precision
 
 
 def expected_covariance(prior: CovariancePrior, hyper: Array, scatter: Scatter) -> Array:
     """Return the mean of Σ's conditional."""
-    dof, scale = prior.parameters(hyper)
-    return (scale + scatter.matrix) / (dof + scatter.n_terms - len(scale) - 1)
+    covariance = np.zeros(prior.scale.shape)
+    for place, dof, scale in prior.parts(hyper):
+        divisor = dof + scatter.n_terms - len(scale) - 1
+        covariance[place] = (scale + scatter.matrix[place]) / divisor
+    return covariance
 
 
 def log_evidence(prior: CovariancePrior, hyper: Array, scatters: Sequence[Scatter]) -> float:
     """Return the log density of the deviations with each Σ integrated out, up to a constant."""
-    dof, scale = prior.parameters(hyper)
-    steps = np.arange(len(scale))
+    result = 0.0
+    for place, dof, scale in prior.parts(hyper):
+        result -= len(scatters) * _log_normaliser(dof, scale)
+        for matrix, n_terms in scatters:
+            result += _log_normaliser(dof + n_terms, scale + matrix[place])
+    return result
 
-    def log_normaliser(nu: float, matrix: Array) -> float:
-        half_log_det = np.log(np.linalg.cholesky(matrix).diagonal()).sum()
-        return float(gammaln((nu - steps) / 2).sum() - nu * half_log_det)
 
-    posteriors = sum(log_normaliser(dof + count, scale + matrix) for matrix, count in scatters)
-    return posteriors - len(scatters) * log_normaliser(dof, scale)
+def _log_normaliser(dof: float, scale: Array) -> float:
+    half_log_det = np.log(np.linalg.cholesky(scale).diagonal()).sum()
+    return float(gammaln((dof - np.arange(len(scale))) / 2).sum() - dof * half_log_det)
 
 
 def draw_hyperparameter(

@@ -122,9 +122,12 @@ def expected_covariances(current: Hierarchy, prior: HierarchyPrior) -> Array:
     )
 
 
-def scatter_of(deviations: Array) -> Scatter:
-    """Sum the outer products of the rows."""
-    return Scatter(deviations.T @ deviations, len(deviations))
+def scatter_of(deviations: Array, blocks: Sequence[slice] = (slice(None),)) -> Scatter:
+    """Sum the outer products of the rows, within the blocks along the diagonal."""
+    matrix = np.zeros((deviations.shape[1],) * 2)
+    for block in blocks:
+        matrix[block, block] = deviations[:, block].T @ deviations[:, block]
+    return Scatter(matrix, len(deviations))
 
 
 def _draw_canonical(precision: Array, linear: Array, rng: np.random.Generator) -> Array:

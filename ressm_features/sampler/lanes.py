@@ -105,6 +105,52 @@ def lane(_: Any, value: Any, index: Any) -> Any:
 
 
 @intrinsic
+def window(_: Any, matrix: Any, row: Any, start: Any) -> Any:
+    """Put ``matrix[row, start : start + WIDTH]`` in the lanes, with zeros past the row's end."""
+    if matrix.layout != "C" or matrix.dtype not in (types.float32, types.float64):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(matrix)(context, builder, args[0])
+        first = cgutils.get_item_pointer(context, builder, matrix, array, args[1:])
+        n_left = builder.sub(builder.extract_value(array.shape, 1), args[2])
+        stored = ir.VectorType(context.get_value_type(matrix.dtype), WIDTH)
+        inside = builder.icmp_signed(">=", n_left, n_left.type(WIDTH))
+        with builder.if_else(inside, likely=True) as (whole, part):
+            with whole:
+                fast = builder.load(builder.bitcast(first, stored.as_pointer()), align=1)
+                after_fast = builder.block
+            with part:
+                slow = stored(None)
+                for index in map(n_left.type, range(WIDTH - 1)):
+                    exists = builder.icmp_signed("<", index, n_left)
+                    entry = builder.gep(first, [builder.select(exists, index, index.type(0))])
+                    number = builder.select(exists, builder.load(entry), stored.element(0))
+                    slow = builder.insert_element(slow, number, index)
+                after_slow = builder.block
+        values = builder.phi(stored)
+        values.add_incoming(fast, after_fast)
+        values.add_incoming(slow, after_slow)
+        return builder.fpext(values, _VECTOR)
+
+    return _LANES(matrix, types.intp, types.intp), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Hint that an entry of the flattened array is needed soon. Any offset is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        entry = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        flags = [ir.IntType(32)(flag) for flag in (0, 2, 1)]  # to read, into level 2, as data
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(f.type for f in flags)])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(entry, cgutils.voidptr_t), *flags])
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
 def _sqrt(_: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         name, shape = f"llvm.sqrt.v{WIDTH}f64", ir.FunctionType(_VECTOR, [_VECTOR])
@@ -148,8 +194,8 @@ _define("fdiv", operator.truediv, operator.itruediv)
 def total(value: Lanes) -> float:
     """Sum over the lanes."""
     result = 0.0
-    for index in range(WIDTH):
-        result += lane(value, index)
+    for index in range(WIDTH // 2):
+        result += lane(value, index) + lane(value, index + WIDTH // 2)
     return result
 
 
@@ -157,9 +203,3 @@ def total(value: Lanes) -> float:
 def zeros(shape: tuple[int, ...]) -> Lanes:
     """Make an array of zeros in every lane."""
     return lanes(np.zeros((*shape, WIDTH)))
-
-
-@helper
-def normals(rng: np.random.Generator, size: int) -> Lanes:
-    """Draw ``size`` independent standard normal variates in every lane."""
-    return lanes(rng.standard_normal((size, WIDTH)))

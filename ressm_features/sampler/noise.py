@@ -6,7 +6,7 @@ from .compiled import helper
 from .lanes import WIDTH, Array, lanes, spread
 from .structures import Moments, Parents, Signal, Subject
 
-_ROUNDING = 1e-7  # of a segment's energy: float32 products resolve no smaller residual
+_ROUNDING = 1e-12  # of a segment's energy: a difference of sums resolves no smaller residual
 
 
 @helper
@@ -14,7 +14,7 @@ def draw_noise(
     signal: Signal, subject: Subject, moments: Moments, parents: Parents, rng: np.random.Generator
 ) -> None:
     """Draw σ² from its inverse gamma conditional."""
-    shape = parents.noise_shape + signal.samples[0].size / 2
+    shape = parents.noise_shape + len(signal.rows) * signal.samples.shape[2] / 2
     squares = residual_squares(signal, subject, moments)
     for block in range(len(squares)):
         for index in range(WIDTH):

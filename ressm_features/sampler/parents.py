@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .lanes import Array
-from .structures import Columns, Level, Parents, fill_loadings, free_entries
+from .structures import Columns, Level, Parents, column_spans, fill_loadings
 
 
 class GroupLaw(NamedTuple):
@@ -51,8 +51,7 @@ def _diagonalise(law: GroupLaw, n_states: int, n_channels: int) -> Columns:
     basis, within = np.zeros((2, n_states, n_channels, n_channels))
     eigenvalues = np.zeros((n_states, n_channels))
     couplings = np.zeros((2, n_states, n_channels, n_states, n_channels))
-    ends = np.cumsum(free_entries(n_states, n_channels).sum(axis=1))
-    spans = [slice(end - n_channels + state, end) for state, end in enumerate(ends)]
+    spans = column_spans(n_states, n_channels)
     for state, own in enumerate(spans):
         size = n_channels - state
         eigenvalues[state, :size], vectors = np.linalg.eigh(law.segment_precision[own, own])
@@ -63,7 +62,9 @@ def _diagonalise(law: GroupLaw, n_states: int, n_channels: int) -> Columns:
         for other, span in enumerate(spans):
             if other != state:
                 couplings[:, state, :size, other, other:] = rows[:, :, span]
-    segment_coupling, subject_coupling = couplings.reshape(2, n_states, n_channels, -1)
+    width = n_states * n_channels if couplings.any() else 0
+    flat = couplings.reshape(2, n_states, n_channels, -1)[..., :width]
+    segment_coupling, subject_coupling = np.ascontiguousarray(flat)
     inverse_basis = np.ascontiguousarray(basis.swapaxes(1, 2))
     group_mean = fill_loadings(law.mean, n_states, n_channels)
     return Columns(

@@ -21,7 +21,8 @@ import numpy as np
 from .algebra import apply, cholesky, draw_canonical, draw_gaussian, sum_segments
 from .column import Column
 from .compiled import helper
-from .lanes import WIDTH, Array, Lanes, lanes, normals, spread, zeros
+from .lanes import WIDTH, Array, Lanes, lanes, spread, zeros
+from .normals import normals
 from .states import innovation_form
 from .structures import Moments, Signal, Subject
 

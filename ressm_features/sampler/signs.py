@@ -32,15 +32,25 @@ def track_signs(subject: Subject, weight: Array, group_loadings: Array) -> tuple
 
     Return how many columns were flipped in segments and in the subject.
     """
-    order = subject.dynamics.shape[1] // len(subject.dynamics)
     products = np.einsum("bqpl,qp->qbl", subject.segment_loadings, subject.loadings)
     within = np.where(products < 0, -1.0, 1.0)
     own = signs_towards(subject.loadings, group_loadings, CLEARLY_OPPOSED)
     counts = int(np.sum(weight * (within < 0))), int((own < 0).sum())
     if any(counts):
-        both = within * own[:, None, None]
-        subject.segment_loadings[...] *= both.swapaxes(0, 1)[:, :, None]
-        subject.segment_dynamics[...] *= np.moveaxis(dynamics_signs(both, order), 2, 0)
-        subject.loadings[...] *= own[:, None]
-        subject.dynamics[...] *= dynamics_signs(own, order)
+        _flip(subject, own, within * own[:, None, None])
     return counts
+
+
+def scramble_signs(subject: Subject, rng: np.random.Generator) -> None:
+    """Leave every column's sign to chance, as a start that knows nothing of the data does."""
+    n_blocks, n_states, _, width = subject.segment_loadings.shape
+    _flip(subject, *(rng.choice([-1.0, 1.0], s) for s in (n_states, (n_states, n_blocks, width))))
+
+
+def _flip(subject: Subject, own: Array, segments: Array) -> None:
+    """Apply signs of shape (Q,) to the subject, and of shape (Q, block, lane) to its segments."""
+    order = subject.dynamics.shape[1] // len(subject.dynamics)
+    subject.segment_loadings[...] *= segments.swapaxes(0, 1)[:, :, None]
+    subject.segment_dynamics[...] *= np.moveaxis(dynamics_signs(segments, order), 2, 0)
+    subject.loadings[...] *= own[:, None]
+    subject.dynamics[...] *= dynamics_signs(own, order)

@@ -98,6 +98,15 @@ def anchor_sketch(sketch: Sketch, channel_order: Array, shared: Array | None = N
     return sketch._replace(loadings=np.triu(sketch.loadings))
 
 
+def start_chain(
+    sketch: Sketch, n_segments: int, chain: int, n_chains: int, rng: np.random.Generator
+) -> Subject:
+    """Start one of several chains over a subject apart, and a lone one at the sketch itself."""
+    if n_chains > 1:
+        return disperse(sketch, n_segments, chain, rng)
+    return make_subject(sketch.dynamics, sketch.loadings, sketch.noise_var, n_segments)
+
+
 def disperse(sketch: Sketch, n_segments: int, chain: int, rng: np.random.Generator) -> Subject:
     """Start one chain over a subject well away from the other chains, so that R-hat can tell.
 

@@ -10,7 +10,9 @@ import math
 import numpy as np
 
 from .compiled import helper
-from .lanes import WIDTH, Array, Lanes, lanes, normals, spread, total, zeros
+from .lanes import WIDTH, Array, Lanes, lanes, spread, total, zeros
+from .normals import normals
+from .passes import project, sum_cross
 from .structures import Moments, Signal, Subject
 
 _STEADY = 1e-8  # relative change below which a row of the factor counts as converged
@@ -32,7 +34,7 @@ def draw_states(
         noise = normals(rng, n_times * n_states)
         states = solve_states(signal, subject, block, initial_precision, noise)
         _sum_products(lanes(states), lanes(moments.lagged)[block], lanes(moments.gram)[block])
-        _sum_cross(signal, block, states, moments.cross[block])
+        sum_cross(signal, block, states, moments.cross[block])
     return moments
 
 
@@ -52,7 +54,7 @@ def solve_states(
             information[a, b] = information[b, a] = product / noise_var
     innovation = innovation_form(lanes(subject.segment_dynamics)[block])
     factor, row_of = _factor_band(information, innovation, n_times, initial_precision)
-    states = _project(signal, subject, block)
+    states = project(signal, subject, block)
     _solve_band(factor, row_of, lanes(states), noise)
     return states
 
@@ -209,50 +211,3 @@ def _sum_outer(left: Lanes, right: Lanes) -> Lanes:
                     value += u[t, a] * v[t, b]
                 sums[a, b] = value
     return sums
-
-
-@helper
-def _project(signal: Signal, subject: Subject, block: int) -> Array:
-    """Return Θᵀy / σ² for one block: the first of a sweep's two passes over the samples."""
-    _, n_channels, n_times = signal.samples.shape
-    n_states = len(subject.loadings)
-    loadings = np.zeros((n_states, n_channels), signal.samples.dtype)
-    projected = np.empty((WIDTH, n_states, n_times), signal.samples.dtype)
-    for index in range(WIDTH):
-        scale = signal.gain / subject.noise_var[block, index]
-        for state in range(n_states):
-            for channel in range(n_channels):
-                value = subject.segment_loadings[block, state, channel, index]
-                loadings[state, signal.rows[channel]] = scale * value
-        np.dot(loadings, _samples(signal, block, index), projected[index])
-    linear = np.empty((n_times * n_states, WIDTH))
-    for t in range(n_times):
-        for state in range(n_states):
-            for index in range(WIDTH):
-                linear[t * n_states + state, index] = projected[index, state, t]
-    return linear
-
-
-@helper
-def _sum_cross(signal: Signal, block: int, states: Array, cross: Array) -> None:
-    """Sum the products of states and samples for one block: the second pass."""
-    _, n_channels, n_times = signal.samples.shape
-    n_states = len(cross)
-    courses = np.empty((WIDTH, n_states, n_times), signal.samples.dtype)
-    for t in range(n_times):
-        for state in range(n_states):
-            for index in range(WIDTH):
-                courses[index, state, t] = states[t * n_states + state, index]
-    product = np.empty((n_states, n_channels), signal.samples.dtype)
-    for index in range(WIDTH):
-        np.dot(courses[index], _samples(signal, block, index).T, product)
-        for state in range(n_states):
-            for channel in range(n_channels):
-                cross[state, channel, index] = signal.gain * product[state, signal.rows[channel]]
-
-
-@helper
-def _samples(signal: Signal, block: int, index: int) -> Array:
-    segment = block * WIDTH + index
-    samples: Array = signal.samples[segment if segment < len(signal.samples) else 0]
-    return samples

@@ -47,7 +47,8 @@ class Level(NamedTuple):
 class Columns(NamedTuple):
     """The prior of Θ, column by column, each in the eigenbasis of its own segment precision.
 
-    Column q has P - q free entries. Arrays are padded with zeros to P.
+    Column q has P - q free entries. Arrays are padded with zeros to P. If the columns are
+    independent, the couplings have no entries.
     """
 
     basis: Array  # (Q, P, P): the eigenvectors, as rows
@@ -71,12 +72,11 @@ class Parents(NamedTuple):
 
 
 def make_signal(samples: Array, rows: Array, gain: float = 1.0) -> Signal:
-    """Wrap a (segment, channel, time) array, copying it only if BLAS cannot use it as it is."""
-    if len(rows) < samples.shape[1]:  # the other channels may hold anything, NaN included
-        samples, rows = samples[:, rows], np.arange(len(rows))
+    """Wrap a (segment, channel, time) array, copying it only if it is not contiguous."""
     samples = np.ascontiguousarray(samples).view(np.ndarray)
     samples.flags.writeable = False
-    energy = pack(gain**2 * np.einsum("jpt,jpt->j", samples, samples, dtype=np.float64))
+    by_channel = np.einsum("jpt,jpt->jp", samples, samples, dtype=np.float64)
+    energy = pack(gain**2 * by_channel[:, rows].sum(axis=1))  # the others may hold even NaN
     weight = (np.arange(energy.size) < len(samples)).reshape(energy.shape).astype(np.float64)
     return Signal(samples, np.array(rows, dtype=np.int64), float(gain), energy, weight)
 
@@ -95,6 +95,12 @@ def make_subject(dynamics: Array, loadings: Array, noise_var: float, n_segments:
 def free_entries(n_states: int, n_channels: int) -> Array:
     """Mark the entries of a (Q, P) loadings array that are not fixed at zero."""
     return np.triu(np.ones((n_states, n_channels), dtype=bool))
+
+
+def column_spans(n_states: int, n_channels: int) -> tuple[slice, ...]:
+    """Locate each column of Θ in the vector of free entries."""
+    ends = np.cumsum(n_channels - np.arange(n_states)).tolist()
+    return tuple(slice(end - n_channels + state, end) for state, end in enumerate(ends))
 
 
 def fill_loadings(vectors: Array, n_states: int, n_channels: int) -> Array:

@@ -137,4 +137,24 @@ def twin_generators(seed):
 
 def lane_normals(rng, size, n_segments):
     """Return (segment, size) normal variates, in the order in which the blocks consume them."""
-    return unpack(rng.standard_normal(pack(np.zeros((n_segments, size))).shape), n_segments)
+    blocks = pack(np.zeros((n_segments, size)))
+    for block in blocks:
+        block.flat = reference_normals(int(rng.random() * 2**53), block.size)
+    return unpack(blocks, n_segments)
+
+
+def reference_normals(seed, count):
+    """Make the sampler's variates again, with Python's integers and the C library's functions."""
+    pairs = []
+    for bits in splitmix64(seed, count // 2):
+        high, low = ((np.uint32(half).view(np.int32) + 0.5) / 2**32 for half in divmod(bits, 2**32))
+        pairs.append(np.sqrt(-2 * np.log(high + 0.5)) * np.exp(2j * np.pi * low))
+    return np.concatenate([np.real(pairs), np.imag(pairs)])
+
+
+def splitmix64(state, count):
+    for _ in range(count):
+        state = (state + 0x9E3779B97F4A7C15) % 2**64
+        bits = (state ^ state >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        bits = (bits ^ bits >> 27) * 0x94D049BB133111EB % 2**64
+        yield bits ^ bits >> 31

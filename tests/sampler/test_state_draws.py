@@ -39,6 +39,11 @@ def test_mean_and_covariance(n_states, order, n_times, initial_precision):
     assert_exact(make_world(n_states, order, 2, n_times, initial_precision), 1e-7)
 
 
+@pytest.mark.parametrize("n_states", [5, 6])
+def test_more_states_than_one_pass_holds(n_states):
+    assert_exact(make_world(n_states, 1, 2, 11), 1e-7)
+
+
 @pytest.mark.parametrize("noise_var", [30.0, 300.0, 3e4])
 @pytest.mark.parametrize("coefficients", [[0.995], [1.7, -0.98], [0.0, 0.0, 0.97]])
 def test_band_factor_that_converges_slowly_in_one_lane(coefficients, noise_var):
@@ -47,7 +52,9 @@ def test_band_factor_that_converges_slowly_in_one_lane(coefficients, noise_var):
     assert_exact(world, 1e-6)
 
 
-@pytest.mark.parametrize(("n_states", "order", "n_times"), [(1, 1, 5), (2, 3, 4), (3, 2, 70)])
+@pytest.mark.parametrize(
+    ("n_states", "order", "n_times"), [(1, 1, 5), (2, 3, 4), (3, 2, 70), (7, 1, 16)]
+)
 def test_cross_products_are_those_of_the_drawn_states(n_states, order, n_times):
     world = make_world(n_states, order, WIDTH + 2, n_times)
     rng, twin = twin_generators(0)

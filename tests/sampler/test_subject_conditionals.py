@@ -73,7 +73,13 @@ def test_shifted_dynamics(world):
         assert_allclose(world.updated(subject).segment_a, shifted(subject.dynamics).segment_a)
 
 
-def test_column_of_subject_and_segments_together(world):
+@pytest.mark.parametrize("by_state", [False, True])
+def test_column_of_subject_and_segments_together(world, by_state):
+    if by_state:
+        states, law = np.nonzero(world.free)[0], world.theta_law
+        inside = states[:, None] == states
+        world = world._replace(theta_law=type(law)(law[0], law[1] * inside, law[2] * inside))
+        assert world.parents().columns.segment_coupling.size == 0
     (n_states, n_channels), n_segments = world.theta.shape, len(world.x)
     weight, prior = world.signal().weight, world.parents().columns
     for q in range(n_states):

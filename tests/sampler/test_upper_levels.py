@@ -1,5 +1,6 @@
 """Covariances, hyperparameters and means above the subjects, against SciPy's densities."""
 
+import itertools
 from unittest import mock
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from dense_model import assert_drawn_from, random_precision, twin_generators
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.linalg import block_diag
 
 from ressm_features.priors import Prior, fixed_prior
 from ressm_features.sampler import covariance, hierarchy
@@ -54,6 +56,34 @@ def test_precision_is_wishart(prior, dof, scale):
         assert stats.kstest(forward, stats.chi2(dof).cdf).pvalue > P_VALUE
         assert stats.kstest(backward, stats.chi2(dof - 2).cdf).pvalue > P_VALUE
     assert_allclose(covariance.expected_covariance(*given), stats.invwishart(dof, scale).mean())
+
+
+def test_each_block_has_the_law_that_it_has_within_the_full_covariance():
+    """A diagonal block of an inverse Wishart matrix is inverse Wishart too."""
+    blocks, rng = (slice(0, 2), slice(2, 3)), np.random.default_rng(0)
+    given = LEARNED._replace(blocks=blocks), LEARNED.guess, scatter_of(ROWS[1], blocks)
+    dof, scale = learned_parameters(LEARNED.guess)
+    full = stats.invwishart(dof + len(ROWS[1]), scale + ROWS[1].T @ ROWS[1])
+    draws = np.linalg.inv([covariance.draw_precision(*given, rng) for _ in range(3000)])
+    expected = full.rvs(3000, rng)
+    for entry in (0, 0), (0, 1), (2, 2):
+        assert stats.ks_2samp(draws[:, *entry], expected[:, *entry]).pvalue > P_VALUE
+    inside = block_diag(np.ones((2, 2)), 1)
+    assert not (draws * (1 - inside)).any()
+    assert_allclose(covariance.expected_covariance(*given), full.mean() * inside)
+
+
+def test_evidence_of_blocks_is_the_product_of_multivariate_t_densities():
+    prior, gaps = LEARNED._replace(blocks=(slice(0, 2), slice(2, 3))), []
+    for hyper in np.random.default_rng(0).normal(0, 2, (5, 3)):
+        dof, scale = learned_parameters(hyper)
+        expected = 0
+        for block, rows in itertools.product(prior.blocks, ROWS):
+            for n, row in enumerate(rows):  # each row given the earlier ones
+                shape = (scale + rows[:n].T @ rows[:n])[block, block] / (dof + n - 2)
+                expected += stats.multivariate_t(shape=shape, df=dof + n - 2).logpdf(row[block])
+        gaps.append(covariance.log_evidence(prior, hyper, SCATTERS) - expected)
+    assert np.ptp(gaps) < 1e-8
 
 
 def test_log_evidence_up_to_a_constant():

@@ -1,0 +1,96 @@
+"""The two passes that a sweep makes over the samples: Θᵀy for the states, and xᵀy for the rest.
+
+BLAS would spend most of its time repacking the samples, for so few states. Here the lanes hold
+eight moments in time, and five states are kept in registers while the samples stream past. With
+fewer states left, the last is simply done again.
+"""
+
+import numpy as np
+
+from .compiled import helper
+from .lanes import WIDTH, Array, lanes, prefetch, spread, total, window
+from .structures import Signal, Subject
+
+
+@helper
+def project(signal: Signal, subject: Subject, block: int) -> Array:
+    """Return Θᵀy / σ² for one block, as (time × state, lane)."""
+    n_states, n_channels = subject.loadings.shape
+    n_times = signal.samples.shape[2]
+    weights = np.empty((n_channels, n_states))
+    courses = np.empty((WIDTH, n_states, -(-n_times // WIDTH), WIDTH))
+    for index in range(WIDTH):
+        scale = signal.gain / subject.noise_var[block, index]
+        for channel in range(n_channels):
+            for state in range(n_states):
+                weights[channel, state] = (
+                    scale * subject.segment_loadings[block, state, channel, index]
+                )
+        samples, upcoming = _samples(signal, block, index), _samples(signal, block, index + 1)
+        _mix_channels(samples, signal.rows, weights, courses[index], upcoming)
+
+    linear, by_time = np.empty((n_times * n_states, WIDTH)), courses.reshape(WIDTH, n_states, -1)
+    for t in range(n_times):
+        for state in range(n_states):
+            for index in range(WIDTH):
+                linear[t * n_states + state, index] = by_time[index, state, t]
+    return linear
+
+
+@helper
+def _mix_channels(
+    samples: Array, rows: Array, weights: Array, courses: Array, upcoming: Array
+) -> None:
+    """Set ``courses`` to weightsᵀ samples[rows], and meanwhile fetch the ``upcoming`` segment."""
+    out, last = lanes(courses), len(courses) - 1
+    for i in range(0, len(out), 5):
+        j, k, m, n = min(i + 1, last), min(i + 2, last), min(i + 3, last), min(i + 4, last)
+        for stretch in range(out.shape[1]):
+            a = b = c = d = e = spread(0.0)
+            for channel in range(len(rows)):
+                prefetch(upcoming, (stretch * len(rows) + channel) * WIDTH)
+                y = window(samples, rows[channel], stretch * WIDTH)
+                a += weights[channel, i] * y
+                b += weights[channel, j] * y
+                c += weights[channel, k] * y
+                d += weights[channel, m] * y
+                e += weights[channel, n] * y
+            out[i, stretch], out[j, stretch], out[k, stretch] = a, b, c
+            out[m, stretch], out[n, stretch] = d, e
+
+
+@helper
+def sum_cross(signal: Signal, block: int, states: Array, cross: Array) -> None:
+    """Sum the products of one block's ``states`` and samples into ``cross``: (Q, P, lane)."""
+    n_states, n_times = len(cross), signal.samples.shape[2]
+    courses = np.zeros((WIDTH, n_states, -(-n_times // WIDTH), WIDTH))
+    by_time = courses.reshape(WIDTH, n_states, -1)
+    for t in range(n_times):
+        for state in range(n_states):
+            for index in range(WIDTH):
+                by_time[index, state, t] = signal.gain * states[t * n_states + state, index]
+
+    last = n_states - 1
+    for index in range(WIDTH):
+        samples, x, out = _samples(signal, block, index), lanes(courses)[index], cross[:, :, index]
+        for i in range(0, n_states, 5):
+            j, k, m, n = min(i + 1, last), min(i + 2, last), min(i + 3, last), min(i + 4, last)
+            for channel in range(len(signal.rows)):
+                a = b = c = d = e = spread(0.0)
+                row = signal.rows[channel]
+                for stretch in range(x.shape[1]):
+                    y = window(samples, row, stretch * WIDTH)
+                    a += x[i, stretch] * y
+                    b += x[j, stretch] * y
+                    c += x[k, stretch] * y
+                    d += x[m, stretch] * y
+                    e += x[n, stretch] * y
+                out[i, channel], out[j, channel], out[k, channel] = total(a), total(b), total(c)
+                out[m, channel], out[n, channel] = total(d), total(e)
+
+
+@helper
+def _samples(signal: Signal, block: int, index: int) -> Array:
+    segment = block * WIDTH + index
+    samples: Array = signal.samples[segment if segment < len(signal.samples) else 0]
+    return samples
