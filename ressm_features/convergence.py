@@ -11,7 +11,7 @@ from .sampler.lanes import Array
 MAX_RHAT = 1.05
 MIN_ESS = 30.0  # Monte Carlo error then adds under 2% to a posterior SD
 _MIN_DRAWS = 8
-_SAMPLE = 300  # entries of a variable that the warning looks at; enough for a median
+_SAMPLE = 120  # entries of a variable that the warning looks at; enough for a median
 
 
 def rhat(draws: Array) -> Array:

@@ -42,3 +42,11 @@ def poles(dynamics: Array, sfreq: float) -> tuple[Array, Array]:
     damping = -np.log(np.abs(roots)) * sfreq
     ranks = np.lexsort((damping, frequency), axis=-1)
     return np.take_along_axis(frequency, ranks, -1), np.take_along_axis(damping, ranks, -1)
+
+
+def state_spectrum(dynamics: Array, frequencies: Array) -> Array:
+    """Return the states' (..., frequency, Q, Q) spectral density, at cycles per sample."""
+    *_, order, n_states, _ = dynamics.shape
+    delays = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(1, order + 1)))
+    transfer = np.linalg.inv(np.eye(n_states) - np.einsum("fh,...hab->...fab", delays, dynamics))
+    return transfer @ transfer.conj().swapaxes(-1, -2)

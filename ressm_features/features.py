@@ -1,12 +1,13 @@
 """The families of features: what each is called, and how a subject's draws give it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .band_matrices import MatrixFamily, error_matrices, implied_matrices
 from .derived import connectivity, poles
 from .population import Frame, SubjectDraws
 from .sampler.lanes import Array
@@ -73,7 +74,7 @@ def _edges(nodes: Sequence[str], *, loops: bool) -> list[str]:
     return [f"{q}_to_{p}" for p, q in product(nodes, nodes) if loops or p != q]
 
 
-FAMILIES = {
+FAMILIES: dict[str, Family | MatrixFamily] = {
     "A_mean": Family(
         lambda frame: _joined(["A_mean"], _lags(frame), _states(frame)),
         lambda batch: _diagonal(batch.dynamics),
@@ -116,11 +117,14 @@ FAMILIES = {
         ),
         lambda batch: np.stack(poles(batch.dynamics, batch.frame.sfreq), axis=1),
     ),
+    "spectrum": MatrixFamily("spectrum", implied_matrices),
+    "innovation": MatrixFamily("innovation", error_matrices),
 }
 
 _PAPER = ("A_mean", "A_sd", "theta_norm")
 _DEFAULT = (*_PAPER, "B_in", "B_out")
-SETS = {"paper": _PAPER, "default": _DEFAULT, "full": (*_DEFAULT, "A_cross", "theta", "noise")}
+_FULL = (*_DEFAULT, "A_cross", "theta", "noise", "spectrum", "innovation")
+SETS = {"paper": _PAPER, "default": _DEFAULT, "full": _FULL}
 
 
 def resolve_families(features: str | Sequence[str]) -> tuple[str, ...]:
@@ -142,24 +146,43 @@ def feature_names(frame: Frame, families: Sequence[str]) -> list[str]:
     return [name for family in families for name in FAMILIES[family].names(frame)]
 
 
-def summarise(frame: Frame, draws: SubjectDraws, families: Sequence[str]) -> tuple[Array, Array]:
-    """Return one subject's features, and their posterior standard deviations."""
+def summarise(
+    frame: Frame, draws: SubjectDraws, samples: Array, families: Sequence[str], *, sd: bool = False
+) -> Array:
+    """Return one subject's features, or with ``sd`` their uncertainty.
+
+    ``samples`` is the subject's (segment, channel, time) EEG, in the order of ``frame.ch_names``.
+    """
+    chosen = {name: FAMILIES[name] for name in families}
+    sampled = {name: family for name, family in chosen.items() if isinstance(family, Family)}
+    moments = _posterior_moments(frame, draws, sampled)
+    parts = []
+    for name, family in chosen.items():
+        if isinstance(family, MatrixFamily):
+            parts.append(family.summarise(frame, draws, samples, sd=sd))
+        elif family.estimate is not None and not sd:
+            parts.append(family.estimate(draws).ravel())
+        else:
+            parts.append(moments[name][sd])
+    return np.concatenate(parts)
+
+
+def _posterior_moments(
+    frame: Frame, draws: SubjectDraws, families: Mapping[str, Family]
+) -> dict[str, tuple[Array, Array]]:
+    """Return each family's posterior means and standard deviations."""
     n_chains, n_draws = draws.log_noise.shape
-    first, sums, squares = None, np.zeros(()), np.zeros(())
+    firsts: dict[str, Array] = {}  # sums about one draw lose no digits
+    sums, squares = (dict.fromkeys(families, np.zeros(())) for _ in range(2))
     for chain, start in product(range(n_chains), range(0, n_draws, _BATCH)):
         batch = Batch(frame, draws, chain, slice(start, start + _BATCH))
-        blocks = [
-            FAMILIES[name].values(batch).reshape(len(batch.dynamics), -1) for name in families
-        ]
-        values = np.hstack(blocks)
-        first = values[0] if first is None else first  # sums about one draw lose no digits
-        sums = sums + np.sum(values - first, axis=0)
-        squares = squares + np.sum((values - first) ** 2, axis=0)
-    count = n_chains * n_draws
-    variances = np.maximum(squares - sums**2 / count, 0) / max(count - 1, 1)
-
-    means = np.split(first + sums / count, np.cumsum([block.shape[1] for block in blocks])[:-1])
-    for index, name in enumerate(families):
-        if (estimate := FAMILIES[name].estimate) is not None:
-            means[index] = estimate(draws).ravel()
-    return np.concatenate(means), np.sqrt(variances)
+        for name, family in families.items():
+            values = family.values(batch).reshape(len(batch.dynamics), -1)
+            gaps = values - firsts.setdefault(name, values[0])
+            sums[name] = sums[name] + gaps.sum(axis=0)
+            squares[name] = squares[name] + np.square(gaps).sum(axis=0)
+    count, moments = n_chains * n_draws, {}
+    for name, first in firsts.items():
+        scatter = np.maximum(squares[name] - sums[name] ** 2 / count, 0)
+        moments[name] = first + sums[name] / count, np.sqrt(scatter / max(count - 1, 1))
+    return moments

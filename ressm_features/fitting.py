@@ -10,13 +10,14 @@ from joblib import effective_n_jobs
 
 from .inputs import Cohort
 from .population import Frame, Population
-from .priors import Prior, adaptive_prior, fixed_prior
+from .priors import Prior, adaptive_prior, by_state, fixed_prior
 from .recordings.messages import listing
 from .running import Progress, Run, in_parallel, one_blas_thread
 from .sampler.chain import Chain, Study, run_chain
 from .sampler.frozen import freeze
 from .sampler.lanes import Array
-from .sampler.start import Sketch, disperse
+from .sampler.signs import scramble_signs
+from .sampler.start import Sketch, start_chain
 from .sketching import sketch_cohort
 
 MIN_SUBJECTS = 2  # in each group: fewer say nothing about how subjects vary
@@ -55,11 +56,17 @@ def number_groups(cohort: Cohort) -> tuple[tuple[Hashable, ...], Array]:
 
 
 def set_up(
-    cohort: Cohort, frame: Frame, anchors: Sequence[str] | None, prior: Prior | None
+    cohort: Cohort,
+    frame: Frame,
+    anchors: Sequence[str] | None,
+    prior: Prior | None,
+    *,
+    separate: bool = False,
 ) -> Setup:
     """Settle the anchors (None: choose them), the start and the prior (None: the adaptive one).
 
-    ``frame.model_channels`` may come in any order, and is returned with the anchors first.
+    ``frame.model_channels`` may come in any order, and is returned with the anchors first. With
+    ``separate``, the columns of Θ vary independently.
     """
     groups, numbers = number_groups(cohort)
     signals = list(map(frame.signal, cohort.recordings, cohort.labels))
@@ -73,6 +80,8 @@ def set_up(
         priors = adaptive_prior(sketch.subjects, sketch.covariance, shapes, len(groups))
     else:
         priors = fixed_prior(prior, frame.n_states, frame.order, len(channels))
+    if separate:
+        priors = by_state(priors, frame.n_states, len(channels))
     study = Study(signals, numbers, priors, sketch.shared_loadings)
     return Setup(frame._replace(model_channels=channels), groups, study, sketch.subjects)
 
@@ -90,13 +99,18 @@ def run_chains(setup: Setup, run: Run, n_jobs: int | None, verbose: bool) -> lis
 def _run_chain(setup: Setup, run: Run, number: int, n_threads: int, progress: Progress) -> Chain:
     rng = run.generator(number, scoring=False)
     subjects = [
-        disperse(sketch, len(signal.samples), number, rng)
+        start_chain(sketch, len(signal.samples), number, run.n_chains, rng)
         for sketch, signal in zip(setup.sketches, setup.study.signals, strict=True)
     ]
+    if not run.aligned_start:
+        for subject in subjects:
+            scramble_signs(subject, rng)
     with ThreadPoolExecutor(n_threads) as pool:
         map_ = pool.map if n_threads > 1 else map
         sweeps = run.n_warmup, run.n_draws
-        return run_chain(setup.study, subjects, *sweeps, rng, map_, progress.advance)
+        return run_chain(
+            setup.study, subjects, *sweeps, rng, map_, progress.advance, track=run.track_signs
+        )
 
 
 def freeze_population(setup: Setup, chains: Sequence[Chain]) -> Population:

@@ -1,4 +1,4 @@
-"""What a fit learns about everybody, and scoring one subject against it."""
+"""What a fit learns about everybody, and the form of one subject's posterior."""
 
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -7,14 +7,11 @@ import numpy as np
 
 from .inputs import channel_rows
 from .recordings.recording import Recording
-from .running import Run
-from .sampler.frozen import Frozen, frozen_law, run_subject
+from .sampler.frozen import Frozen, frozen_law
 from .sampler.lanes import Array, unpack
 from .sampler.parents import SegmentPrior, make_parents
-from .sampler.start import anchor_sketch, disperse
-from .sampler.structures import Signal, make_signal
+from .sampler.structures import Parents, Signal, make_signal
 from .sampler.trace import Trace
-from .sketching import sketch_subject
 
 
 class Frame(NamedTuple):
@@ -63,6 +60,13 @@ class Population(NamedTuple):
             return np.eye(len(self.groups))[self.groups.index(group)]
         return self.group_sizes / self.group_sizes.sum()
 
+    def parents(self, group: Hashable | None, n_segments: int) -> Parents:
+        """Return the prior of a subject in `group`, in the form that a sweep reads."""
+        shares = self.shares(group)
+        laws = frozen_law(self.dynamics, shares), frozen_law(self.loadings, shares)
+        shape = self.frame.n_states, len(self.frame.ch_names)
+        return make_parents(*laws, self.segment_prior, shape, [n_segments])[n_segments]
+
 
 class SubjectDraws(NamedTuple):
     """One subject's posterior, with the user's channels and units."""
@@ -74,27 +78,6 @@ class SubjectDraws(NamedTuple):
     segment_dynamics: Array  # (segment, lag, state, source): posterior means, as are the next two
     segment_loadings: Array  # (segment, channel, state)
     noise_var: Array  # (segment,)
-
-
-def score_subject(
-    population: Population, recording: Recording, label: str, run: Run
-) -> SubjectDraws:
-    """Sample one subject's own A, Θ and segments, given the population."""
-    frame, n_segments = population.frame, recording.n_segments
-    shares = population.shares(recording.group)
-    laws = frozen_law(population.dynamics, shares), frozen_law(population.loadings, shares)
-    shape = frame.n_states, len(frame.ch_names)
-    parents = make_parents(*laws, population.segment_prior, shape, [n_segments])[n_segments]
-
-    signal = frame.signal(recording, label)
-    sketch, _ = sketch_subject(signal, frame.n_states, frame.order, label)
-    sketch = anchor_sketch(sketch, np.arange(shape[1]), parents.columns.group_mean)
-    traces = []
-    for chain in range(run.n_chains):
-        rng = run.generator(chain, scoring=True)
-        subject = disperse(sketch, n_segments, chain, rng)
-        traces.append(run_subject(signal, subject, parents, run.n_warmup, run.n_draws, rng))
-    return subject_draws(frame, traces, n_segments)
 
 
 def subject_draws(frame: Frame, traces: Sequence[Trace], n_segments: int) -> SubjectDraws:

@@ -12,7 +12,7 @@ from .sampler.hierarchy import HierarchyPrior
 from .sampler.lanes import Array
 from .sampler.parents import SegmentPrior
 from .sampler.start import Sketch
-from .sampler.structures import free_entries
+from .sampler.structures import column_spans, free_entries
 
 # Real EEG varies less in some directions than the model's white noise would make it, and there a
 # covariance would shrink for ever, taking the chains' mobility with it. The adaptive prior adds
@@ -138,3 +138,13 @@ def adaptive_prior(
     return ModelPrior(
         dynamics, loadings, SegmentPrior(Prior.noise_shape, Prior.noise_scale * power)
     )
+
+
+def by_state(prior: ModelPrior, n_states: int, n_channels: int) -> ModelPrior:
+    """Make the columns of Θ vary independently: Q covariances of about P rows, not one of QP."""
+    blocks, loadings = column_spans(n_states, n_channels), prior.loadings
+    segment, subject, group = (
+        level._replace(blocks=blocks)
+        for level in (loadings.segment, loadings.subject, loadings.group)
+    )
+    return prior._replace(loadings=loadings._replace(segment=segment, subject=subject, group=group))

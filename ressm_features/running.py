@@ -22,6 +22,8 @@ class Run(NamedTuple):
     n_draws: int
     n_chains: int
     seed: int
+    aligned_start: bool = True
+    track_signs: bool = True
 
     def generator(self, chain: int, *, scoring: bool) -> np.random.Generator:
         """Return one chain's random numbers.

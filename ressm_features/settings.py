@@ -10,6 +10,9 @@ from sklearn.utils import check_random_state
 from .inputs import Cohort
 from .priors import Prior
 from .recordings.messages import listing
+from .sampler.structures import free_entries
+
+_LARGEST_FULL = 160  # free entries of Θ: 32 channels at five states
 
 
 def check_count(name: str, value: Any, least: int) -> int:
@@ -17,6 +20,29 @@ def check_count(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def check_covariance(covariance: Any) -> None:
+    """Refuse an unknown structure for the covariances of Θ."""
+    if not (isinstance(covariance, str) and covariance in ("auto", "full", "by_state")):
+        raise ValueError(f'covariance must be "auto", "full" or "by_state", not {covariance!r}.')
+
+
+def is_by_state(covariance: str, prior: Prior | None, n_states: int, n_channels: int) -> bool:
+    """Say whether the columns of Θ vary independently."""
+    if covariance == "auto":
+        return prior is None and int(free_entries(n_states, n_channels).sum()) > _LARGEST_FULL
+    return covariance == "by_state"
+
+
+def resolve_sign_stages(stages: Any) -> tuple[bool, bool]:
+    """Say whether the start is aligned, and whether the signs are tracked."""
+    names = np.ravel(stages).tolist()
+    if not all(name in ("start", "track") for name in names):
+        raise ValueError(
+            f'sign_stages must list "start", "track", both or neither, not {stages!r}.'
+        )
+    return "start" in names, "track" in names
 
 
 def resolve_prior(prior: Any) -> Prior | None:

@@ -12,16 +12,17 @@ from . import settings
 from .base import RecordingTransformer
 from .consistency import shared_preparation, warn_if_prepared_otherwise
 from .convergence import warn_if_unconverged
-from .features import feature_names, resolve_families, summarise
+from .features import feature_names, resolve_families
 from .fitting import MIN_SEGMENTS, freeze_population, run_chains, set_up
 from .inputs import Cohort, as_recordings, check_signals, check_units, common_channels
 from .limits import Size, check_limits
-from .population import Frame, Population, score_subject
+from .population import Frame
 from .posterior import cohort_posterior
 from .priors import Prior
 from .recordings.recording import Recording
-from .running import Progress, Run, in_parallel
+from .running import Run
 from .sampler.lanes import Array
+from .scoring import Scorer, score_cohort
 
 
 class RESSMFeatures(RecordingTransformer):
@@ -51,12 +52,22 @@ class RESSMFeatures(RecordingTransformer):
     scale : "auto" or None, default="auto"
         ``"auto"`` divides everybody by the training subjects' median amplitude, so that the
         priors mean the same in any unit. Results are in the data's units either way.
-    n_warmup : int, default=100
+    covariance : {"auto", "full", "by_state"}, default="auto"
+        How the entries of Θ covary among segments and among subjects. ``"by_state"`` makes its
+        columns independent, which is faster and mixes better with many channels. ``"auto"`` is
+        that under the adaptive prior once Θ has over 160 free entries, and otherwise ``"full"``.
+    sign_stages : tuple of str, default=("start", "track")
+        What keeps the states' signs alike: a start aligned with one shared Θ, and tracking during
+        the fit's warm-up. Leave one out only to study what it does.
+    n_warmup : int, default=40
         Sweeps that each chain discards, in ``fit`` and for each subject in ``transform``.
-    n_draws : int, default=200
+    n_draws : int, default=160
         Sweeps that each chain keeps.
     n_chains : int, default=2
         The number of chains, which start apart.
+    check_convergence : bool, default=True
+        Warn if R-hat or the effective sample size is poor. Switch it off for chains that are short
+        on purpose, as in the folds of a cross-validation.
     sfreq : float, optional
         The sampling rate of bare arrays. Recordings and Epochs bring their own.
     n_jobs : int, optional
@@ -108,9 +119,12 @@ class RESSMFeatures(RecordingTransformer):
         prior: str | Prior = "adaptive",
         anchors: str | Sequence[str] = "auto",
         scale: str | None = "auto",
-        n_warmup: int = 100,
-        n_draws: int = 200,
+        covariance: str = "auto",
+        sign_stages: Sequence[str] = ("start", "track"),
+        n_warmup: int = 40,
+        n_draws: int = 160,
         n_chains: int = 2,
+        check_convergence: bool = True,
         sfreq: float | None = None,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = None,
@@ -122,9 +136,12 @@ class RESSMFeatures(RecordingTransformer):
         self.prior = prior
         self.anchors = anchors
         self.scale = scale
+        self.covariance = covariance
+        self.sign_stages = sign_stages
         self.n_warmup = n_warmup
         self.n_draws = n_draws
         self.n_chains = n_chains
+        self.check_convergence = check_convergence
         self.sfreq = sfreq
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -157,7 +174,8 @@ class RESSMFeatures(RecordingTransformer):
         preparation = shared_preparation(cohort, ch_names)
 
         frame = Frame(ch_names, tuple(sorted(ch_names)), n_states, order, sfreq, scale)
-        setup = set_up(cohort, frame, anchors, prior)
+        separate = settings.is_by_state(self.covariance, prior, n_states, len(ch_names))
+        setup = set_up(cohort, frame, anchors, prior, separate=separate)
         chains = run_chains(setup, run, self.n_jobs, bool(self.verbose))
 
         self.posterior_, self.segments_ = cohort_posterior(setup, chains, cohort.labels)
@@ -165,7 +183,8 @@ class RESSMFeatures(RecordingTransformer):
         self.amplitude_, self.seed_, self.preparation_ = amplitude, run.seed, preparation
         n_flips = np.sum([chain.n_flips for chain in chains], axis=0).tolist()
         self.n_sign_flips_ = dict(zip(("segment", "subject", "group"), n_flips, strict=True))
-        warn_if_unconverged(self.posterior_, adaptive=prior is None)
+        if self.check_convergence:
+            warn_if_unconverged(self.posterior_, adaptive=prior is None)
         return self
 
     def transform(self, X: Any) -> Array | pd.DataFrame:
@@ -174,13 +193,11 @@ class RESSMFeatures(RecordingTransformer):
         A subject's row depends on nobody else in the call. Channels are matched by name, and a
         subject whose group is missing or new is scored against the pooled population.
         """
-        cohort = self._check_new(X)
-        return self._output(self._summaries(cohort)[:, 0], cohort)
+        return self._features(X, sd=False)
 
     def transform_std(self, X: Any) -> Array | pd.DataFrame:
         """Return the posterior standard deviation of every feature, laid out as ``transform``'s."""
-        cohort = self._check_new(X)
-        return self._output(self._summaries(cohort)[:, 1], cohort)
+        return self._features(X, sd=True)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the features. ``input_features`` is ignored."""
@@ -213,6 +230,7 @@ class RESSMFeatures(RecordingTransformer):
         settings.check_seed(self.random_state)
         settings.check_n_jobs(self.n_jobs)
         settings.resolve_prior(self.prior)
+        settings.check_covariance(self.covariance)
         settings.resolve_scale(self.scale, amplitude=1.0)
         settings.check_anchors(self.anchors, n_states)
         resolve_families(self.features)
@@ -263,6 +281,7 @@ class RESSMFeatures(RecordingTransformer):
             settings.check_count("n_draws", self.n_draws, 1),
             settings.check_count("n_chains", self.n_chains, 1),
             seed,
+            *settings.resolve_sign_stages(self.sign_stages),
         )
 
     def _check_new(self, X: Any) -> Cohort:
@@ -274,25 +293,8 @@ class RESSMFeatures(RecordingTransformer):
         warn_if_prepared_otherwise(cohort, self.preparation_)
         return cohort
 
-    def _summaries(self, cohort: Cohort) -> Array:
-        """Return an array of shape (subjects, mean or SD, features)."""
-        shared = self.population_, self._run(self.seed_), resolve_families(self.features)
-        with Progress(len(cohort.labels), "Scoring", "subject", bool(self.verbose)) as progress:
-            subjects = zip(cohort.recordings, cohort.labels, strict=True)
-            tasks = [(*subject, *shared, progress) for subject in subjects]
-            return np.array(in_parallel(_summarise_subject, tasks, self.n_jobs))
-
-
-def _summarise_subject(
-    recording: Recording,
-    label: str,
-    population: Population,
-    run: Run,
-    families: Sequence[str],
-    progress: Progress,
-) -> tuple[Array, Array]:
-    summary = summarise(
-        population.frame, score_subject(population, recording, label, run), families
-    )
-    progress.advance()
-    return summary
+    def _features(self, X: Any, *, sd: bool) -> Array | pd.DataFrame:
+        cohort, families = self._check_new(X), resolve_families(self.features)
+        scorer = Scorer(self.population_, self._run(self.seed_))
+        values = score_cohort(scorer, cohort, families, self.n_jobs, bool(self.verbose), sd=sd)
+        return self._output(values, cohort)

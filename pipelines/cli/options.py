@@ -128,6 +128,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     rules = keyword_or_names("auto", "first")
     add("anchors", rules, "RULE", "channels that define the states: auto, first, or their names")
     add("scale", or_none(str), "RULE", "auto, or none to keep the data's units")
+    add("covariance", str, "FORM", "of the maps: auto, full, or by_state for many channels")
     add("n_warmup", int, "N", "sweeps discarded at the start of each chain")
     add("n_draws", int, "N", "sweeps kept from each chain")
     add("n_chains", int, "N", "chains")

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ressm_features.derived import connectivity, poles
-from ressm_features.features import FAMILIES, feature_names, resolve_families, summarise
+from ressm_features.features import FAMILIES, Family, feature_names, resolve_families, summarise
 from ressm_features.population import Frame, SubjectDraws
 
 FRAME = Frame(("Fp1", "Cz", "Pz", "O1"), ("Pz", "Fp1", "Cz", "O1"), 2, 2, 125.0, 1.0)
@@ -19,10 +19,10 @@ def draws():
 
 
 def test_named_features_equal_their_definitions(draws):
-    families = list(FAMILIES)
+    families = [name for name, family in FAMILIES.items() if isinstance(family, Family)]
     mean, sd = (
-        pd.Series(values, feature_names(FRAME, families))
-        for values in summarise(FRAME, draws, families)
+        pd.Series(summarise(FRAME, draws, None, families, sd=sd), feature_names(FRAME, families))
+        for sd in (False, True)
     )
     a, theta = draws.dynamics.reshape(60, 2, 2, 2), draws.loadings.reshape(60, 4, 2)
     b = np.array(
