@@ -17,32 +17,24 @@ from .arguments import given
 from .output import EEG_ENDINGS
 
 _SIDECARS = ("participants.tsv", "_channels.tsv", "_events.tsv", "_scans.tsv", ".json")
-_IDS = "(subject id)"
 
 
 def read_data(args: argparse.Namespace, preparation: Preparation | None = None) -> pd.DataFrame:
     """Read the cohort, prepared as the options say unless `preparation` is given."""
     _check_folder(args.folder)
     choices = given(args, *options.FOLDER_OPTIONS)
-    table = None
-    if given(args, *options.TABLE_OPTIONS).keys() - {"id_column"}:
-        table = read_subject_table(args)
-        choices = {k: v for k, v in choices.items() if k not in options.TABLE_OPTIONS}
-        # As categories, the cells are not interpreted a second time.
-        choices |= {"table": table.astype("category").rename_axis(_IDS), "id_column": _IDS}
-    elif "table" in choices:
+    if "table" in choices:
         choices["table"] = choices["table"] or False
-    cohort = read_cohort(
+    table_options = {name: choices.pop(name) for name in given(args, *options.TABLE_OPTIONS)}
+    return read_cohort(
         args.folder,
+        table_options=table_options,
         run=choices.pop("run_label", None),
         preparation=preparation or options.preparation(args),
         n_jobs=args.n_jobs,
         verbose=not args.quiet,
         **choices,
     )
-    if table is not None:
-        cohort[table.columns] = table.reindex(cohort.index)
-    return cohort
 
 
 def read_subject_table(args: argparse.Namespace) -> pd.DataFrame:

@@ -29,6 +29,7 @@ class _Source(NamedTuple):
     signals: NDArray
     info: Any
     spans: Spans | None
+    holed: list[str]  # channels marked bad here, for their NaN or infinite values
 
 
 class _Segments(NamedTuple):
@@ -107,6 +108,10 @@ def prepare(eeg: Any, settings: Preparation, source: str) -> Recording:
         n_rejected=int(rejected.sum()),
         channels_repaired=tuple(cleaning.repaired),
         channels_patched=patched,
+        repair_reasons=tuple(
+            f"{name}: {'NaN or infinite values' if name in picked.holed else reason}"
+            for name, reason in cleaning.repaired.items()
+        ),
         n_blink_components=cleaning.n_blink_components,
     )
     data = np.ascontiguousarray(segments[kept], dtype=np.float32)
@@ -143,10 +148,10 @@ def _pick(eeg: Any, rows: dict[str, int], settings: Preparation, source: str) ->
         bridge(signals, spans)
     elif settings.annotation is not None:
         signals = signals[labelled_epochs(eeg, settings.annotation, source)]
-    if settings.cleaning == "full":
-        info["bads"] = list(dict.fromkeys([*info["bads"], *_with_holes(signals, info)]))
+    holed = _with_holes(signals, info) if settings.cleaning == "full" else []
+    info["bads"] = list(dict.fromkeys([*info["bads"], *holed]))
     signals[..., np.isin(info["ch_names"], info["bads"]), :] = 0
-    return _Source(source, signals, info, spans)
+    return _Source(source, signals, info, spans, holed)
 
 
 def _with_holes(signals: NDArray, info: Any) -> list[str]:
@@ -156,7 +161,7 @@ def _with_holes(signals: NDArray, info: Any) -> list[str]:
 
 
 def _check_source(source: _Source, settings: Preparation) -> None:
-    name, signals, info, spans = source
+    name, signals, info, spans, _ = source
     source_rate = info["sfreq"]
     if signals.size == 0:
         raise ValueError(f"{name} holds no samples. Leave it out.")
@@ -185,7 +190,7 @@ def _check_source(source: _Source, settings: Preparation) -> None:
 
 
 def _segment(source: _Source, rate: float, settings: Preparation) -> _Segments:
-    name, signals, info, spans = source
+    name, signals, info, spans, _ = source
     ratio = rate / info["sfreq"]
     n_times = round(settings.segment_seconds * rate)
     plan = [] if spans is None or n_times < 2 else list(plan_cuts(spans, ratio, n_times))
@@ -202,7 +207,10 @@ def _segment(source: _Source, rate: float, settings: Preparation) -> _Segments:
 
     def filtered(stretch: slice) -> NDArray:
         if cleaned is not None:
-            return cleaned[..., round(stretch.start * ratio) : round(stretch.stop * ratio)]
+            # Rounding both ends can leave one sample fewer than rounding the length does.
+            first, last = round(stretch.start * ratio), round(stretch.stop * ratio) - 1
+            samples = first + np.arange(round((stretch.stop - stretch.start) * ratio))
+            return cleaned[..., np.minimum(samples, last)]
         return band_passed(resampled(signals[..., stretch], info["sfreq"], rate), rate, settings)
 
     if spans is None:

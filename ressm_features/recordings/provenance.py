@@ -18,7 +18,7 @@ _DROPPED = {
     "outlying": "outlying",
     "surplus": "beyond max_segments",
 }
-_CHANNELS = ("channels_left_out", "channels_repaired", "channels_patched")
+_CHANNELS = ("channels_left_out", "channels_repaired", "channels_patched", "repair_reasons")
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ class Provenance:
         Channels interpolated throughout: those marked bad, and those that full cleaning found.
     channels_patched : tuple of str
         Channels that full cleaning interpolated in some segments only.
+    repair_reasons : tuple of str
+        Why each repaired channel was, as in ``"Cz: marked bad"``.
     n_blink_components : int
         Independent components that full cleaning removed as blinks.
     """
@@ -57,6 +59,7 @@ class Provenance:
     n_rejected: int = 0
     channels_repaired: tuple[str, ...] = ()
     channels_patched: tuple[str, ...] = ()
+    repair_reasons: tuple[str, ...] = ()
     n_blink_components: int = 0
 
 
@@ -67,7 +70,7 @@ def pooled(records: Sequence[Provenance]) -> Provenance:
         values = [getattr(record, name) for record in records]
         if name.startswith("n_"):
             merged[name] = sum(values)
-        elif name.startswith("channels_"):
+        elif name in _CHANNELS:
             merged[name] = tuple(dict.fromkeys(chain(*values)))
     return replace(records[0], **merged)
 
@@ -85,8 +88,9 @@ def preparation_report(recordings: pd.DataFrame | Iterable[Recording]) -> pd.Dat
     DataFrame
         One row per subject: ``source``; the segments ``kept``; those dropped as ``marked``,
         ``flat``, ``rejected``, ``outlying`` or ``surplus``; ``channels_left_out``,
-        ``channels_repaired`` and ``channels_patched``; ``blink_components``; and ``excluded``,
-        which is empty except for the subjects that `read_cohort` left out, listed last.
+        ``channels_repaired``, ``channels_patched`` and ``repair_reasons``; ``blink_components``;
+        and ``excluded``, which is empty except for the subjects that `read_cohort` left out,
+        listed last.
     """
     rows, subjects = [], []
     for recording in recordings["eeg"] if isinstance(recordings, pd.DataFrame) else recordings:

@@ -1,6 +1,6 @@
 """Reading one recording, or a folder of them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -83,6 +83,7 @@ def read_cohort(
     table: str | PathLike[str] | pd.DataFrame | Literal[False] | None = None,
     *,
     id_column: str | None = None,
+    table_options: Mapping[str, Any] | None = None,
     group: str | None = None,
     task: str | None = None,
     session: str | int | None = None,
@@ -111,6 +112,8 @@ def read_cohort(
         above it, must start with a subject's id.
     id_column : str, optional
         The table's column of ids. By default participant_id, subject, subject_id or the first.
+    table_options : mapping, optional
+        Further arguments for `read_table`, such as ``{"sheet": "baseline"}``.
     group : str, optional
         The table's column that sets ``Recording.group``. Never use an outcome that you mean to
         predict: it would leak into the features.
@@ -148,7 +151,7 @@ def read_cohort(
     table_path = Path(table).expanduser() if isinstance(table, str | PathLike) else None
     paths = find_recordings(folder, arrays=preparation.source_sfreq is not None, table=table_path)
     paths = select(paths, {"task": task, "session": session, "run": run}, pattern)
-    rows = _subject_table(folder, table, id_column)
+    rows = _subject_table(folder, table, {"id_column": id_column, **(table_options or {})})
     if rows is not None and "eeg" in rows.columns:
         raise ValueError("The table has a column eeg, where the recordings go. Rename it.")
     groups = {}
@@ -186,14 +189,14 @@ def _changed(preparation: Preparation | None, settings: dict[str, Any]) -> Prepa
 def _subject_table(
     folder: Path,
     table: str | PathLike[str] | pd.DataFrame | Literal[False] | None,
-    id_column: str | None,
+    options: dict[str, Any],
 ) -> pd.DataFrame | None:
     if table is None and (folder / "participants.tsv").is_file():
         table = folder / "participants.tsv"
     if table is None or table is False:
-        if id_column is not None:
-            raise ValueError(f"There is no table to take the ids in {id_column} from. Give one.")
+        if asked := [f"{name}={value}" for name, value in options.items() if value is not None]:
+            raise ValueError(f"There is no table for {listing(asked)} to apply to. Give one.")
         return None
     return read_table(
-        table if isinstance(table, pd.DataFrame) else Path(table).expanduser(), id_column
+        table if isinstance(table, pd.DataFrame) else Path(table).expanduser(), **options
     )

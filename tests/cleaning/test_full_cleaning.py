@@ -183,6 +183,18 @@ def test_read_recording_cleans_a_file_and_reports_it(rest, tmp_path):
     assert "C3" in str(preparation_report([cleaned]).iloc[0]["channels_repaired"])
 
 
+def test_a_stretch_whose_ends_round_inwards_still_gives_a_whole_segment(rest):
+    raw = like(rest, rest.get_data()[:, :20_000])
+    raw._data[raw.ch_names.index("P4"), 5] = np.nan
+    # At a quarter of the rate, 15003 to 16002 is 250 samples long but runs from 3751 to 4000.
+    raw.set_annotations(mne.Annotations([15003 / 500, 16002 / 500], 0, "EDGE boundary"))
+    cleaned = read_recording(raw, cleaning="full", line_freq=50)
+    record = cleaned.provenance
+    n_dropped = record.n_marked + record.n_flat + record.n_rejected + record.n_outlying
+    assert (cleaned.n_segments + n_dropped, cleaned.n_times) == (15 + 1 + 4, 250)
+    assert record.repair_reasons == ("P4: NaN or infinite values",)
+
+
 @pytest.mark.parametrize(
     ("raw", "message"),
     [

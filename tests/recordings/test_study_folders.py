@@ -95,6 +95,7 @@ def test_bids_sidecars_are_respected(tmp_path, write, make_raw):
     report = preparation_report(cohort)
     assert list(report["channels_left_out"]) == [("Fp1",), ("Fp1",)]
     assert list(report["channels_repaired"]) == [(), ("Cz",)]
+    assert list(report["repair_reasons"]) == [(), ("Cz: marked bad",)]
     assert report[["kept", "marked"]].to_numpy().tolist() == [[1, 1], [1, 1]]
     whole = read_recording(raws[0], exclude="Fp1", segment_seconds=1)
     np.testing.assert_allclose(cohort["eeg"].iloc[0].data[0], np.hstack(whole.data[3:5]), atol=5e-7)
@@ -157,3 +158,12 @@ def test_excluded_subjects_are_listed_and_workers_change_nothing(tmp_path, write
         np.testing.assert_array_equal(first.data, second.data)
     with pytest.raises(ValueError, match="No subject is usable"):
         read_cohort(tmp_path, on_error="exclude", segment_seconds=60)
+
+
+def test_a_table_that_needs_options_is_not_taken_for_a_plain_array(tmp_path):
+    for subject in "ab":
+        np.save(tmp_path / f"{subject}.npy", np.random.default_rng(0).normal(size=(3, 1000)))
+    (tmp_path / "table.csv").write_text("id;dose\na;1,250\nb;2,500\n")
+    layout = {"source_sfreq": 125, "source_layout": "channels_first"}
+    cohort = read_cohort(tmp_path, tmp_path / "table.csv", table_options={"decimal": ","}, **layout)
+    assert cohort["dose"].to_dict() == {"a": 1.25, "b": 2.5}
