@@ -11,7 +11,7 @@ from .cleaning import require_extra
 from .discovery import files_by_subject, find_recordings, select
 from .files import open_recording, subject_name
 from .ids import find_column
-from .messages import collecting_doubts, log_doubts, logger
+from .messages import collecting_doubts, listing, log_doubts, logger
 from .preparation import prepare
 from .provenance import describe_losses
 from .recording import Recording
