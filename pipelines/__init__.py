@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .comparison.feature_sets import SHORT_CHAINS as SHORT_CHAINS
     from .comparison.result import Comparison as Comparison
     from .comparison.run import compare as compare
     from .design_matrix import make_features as make_features
@@ -27,6 +28,7 @@ _MODULES = {
     "Comparison": ".comparison.result",
     "OverlapWarning": ".nuisance",
     "PolicyTree": ".policy",
+    "SHORT_CHAINS": ".comparison.feature_sets",
     "best_policy_tree": ".policy_search",
     "compare": ".comparison.run",
     "heterogeneity_test": ".heterogeneity",

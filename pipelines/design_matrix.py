@@ -17,6 +17,8 @@ from .covariates import CovariateEncoder
 
 EEGColumns = str | Sequence[str] | Mapping[str, Sequence[str]]
 
+_REACH = 4.0  # SDs: one artifact must not carry a linear model's prediction far beyond its data
+
 
 def make_features(
     eeg: Any = None,
@@ -30,7 +32,8 @@ def make_features(
 
     Categories are encoded, missing covariates imputed and all columns standardised, as learned on
     the training rows. The output is a DataFrame that remembers each column's block and original
-    unit, for `BlockRidge` and `PolicyTree` to read.
+    unit, for `BlockRidge` and `PolicyTree` to read. A new subject's EEG features are capped at four
+    standard deviations from the training mean, or at the training range where that is wider.
 
     Parameters
     ----------
@@ -140,6 +143,9 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
             column._replace(center=float(center), scale=float(scale))
             for column, center, scale in zip(columns, scaler.mean_, scales, strict=True)
         ]
+        reach = np.where([column.block == CLINICAL for column in columns], np.inf, _REACH) * scales
+        self._lowest = np.minimum(values.min(axis=0), scaler.mean_ - reach)
+        self._highest = np.maximum(values.max(axis=0), scaler.mean_ + reach)
         return self._standardised(values, X.index)
 
     def transform(self, X: pd.DataFrame) -> pd.DataFrame:
@@ -152,7 +158,8 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
             features = X[sources] if self._precomputed else self.eeg_[block].transform(X[block])
             names = [column.name for column in self.columns_ if column.block == str(block)]
             parts.append(_finite(features, names, X.index))
-        return self._standardised(np.hstack(parts + clinical), X.index)
+        values = np.clip(np.hstack(parts + clinical), self._lowest, self._highest)
+        return self._standardised(values, X.index)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """Return the names of the output's columns."""

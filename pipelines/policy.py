@@ -1,7 +1,7 @@
 """A treatment rule short enough to read, learned from doubly robust rewards."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,10 +10,19 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ressm_features.settings import check_count
+
 from .columns import describe_columns
 from .nuisance import Nuisance, doubly_robust_rewards
 from .policy_display import plot_tree, round_thresholds, rule_text
-from .policy_search import best_policy_tree, check_tree_size, greedy_policy_tree
+from .policy_search import (
+    Tree,
+    best_policy_tree,
+    check_tree_size,
+    greedy_policy_tree,
+    renumbered,
+    split_merits,
+)
 from .scores import mean_with_se, policy_value
 from .targets import order_arms, split_target
 
@@ -34,6 +43,9 @@ class PolicyTree(BaseEstimator):
         False for outcomes such as a depression score.
     min_samples_leaf : int, default 10
         The fewest training rows in a leaf.
+    max_features : int or None, default 500
+        The most features that a tree of depth 2 or more searches, since its cost grows with their
+        square. Of a wider `X`, those with the best single splits are taken, with a warning.
     cost : float or mapping, default 0
         The benefit, in the outcome's unit, that makes an arm worth giving: one number for every
         arm but the control, or one by label (0 if left out).
@@ -76,6 +88,7 @@ class PolicyTree(BaseEstimator):
         higher_is_better: bool = True,
         *,
         min_samples_leaf: int = 10,
+        max_features: int | None = 500,
         cost: float | Mapping[Any, float] = 0.0,
         control: Any = None,
         propensity: Any = None,
@@ -84,6 +97,7 @@ class PolicyTree(BaseEstimator):
         self.max_depth = max_depth
         self.higher_is_better = higher_is_better
         self.min_samples_leaf = min_samples_leaf
+        self.max_features = max_features
         self.cost = cost
         self.control = control
         self.propensity = propensity
@@ -127,7 +141,9 @@ class PolicyTree(BaseEstimator):
             random_state=self.random_state,
         )
         values, columns = validate_data(self, X, dtype=np.float64), describe_columns(X)
-        problem = values, self._sign * rewards - costs, self.max_depth, self.min_samples_leaf
+        rewards = self._sign * rewards - costs
+        searched = self._searched(values, rewards)
+        problem = values[:, searched], rewards, self.max_depth, self.min_samples_leaf
         if self.max_depth <= 2:
             tree = best_policy_tree(*problem)
         else:
@@ -136,8 +152,25 @@ class PolicyTree(BaseEstimator):
         nuisance = Nuisance(arms, self.propensity, self.random_state)
         self.nuisance_ = nuisance.fit(values, outcome, treatment, groups)
         self.arms_, self.costs_, self.columns_ = arms, costs, columns
-        self.tree_ = replace(tree, root=round_thresholds(tree.root, columns))
+        self.tree_ = Tree(round_thresholds(renumbered(tree.root, searched), columns), len(columns))
         return self
+
+    def _searched(self, values: NDArray, rewards: NDArray) -> NDArray[np.intp]:
+        """Return the columns that the search may use."""
+        n_features, limit = values.shape[1], self.max_features
+        if (
+            limit is None
+            or n_features <= check_count("max_features", limit, 1)
+            or self.max_depth < 2
+        ):
+            return np.arange(n_features)
+        warnings.warn(
+            f"The policy tree searches the {limit} of {n_features} features whose single splits "
+            "earn most, and can miss a pure interaction. max_features=None searches all, slowly.",
+            stacklevel=3,
+        )
+        merits = split_merits(values, rewards, self.min_samples_leaf)
+        return np.sort(np.argsort(-merits, kind="stable")[:limit])
 
     def predict(self, X: Any) -> NDArray:
         """Return the label of the arm that the rule assigns to each subject."""

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -50,6 +50,14 @@ def walk(node: Node) -> Iterator[Node]:
     if isinstance(node, Split):
         yield from walk(node.left)
         yield from walk(node.right)
+
+
+def renumbered(node: Node, features: NDArray[np.intp]) -> Node:
+    """Turn a tree on the columns `features` of a matrix into one on the whole matrix."""
+    if isinstance(node, Leaf):
+        return node
+    left, right = renumbered(node.left, features), renumbered(node.right, features)
+    return replace(node, feature=int(features[node.feature]), left=left, right=right)
 
 
 @dataclass(frozen=True)
@@ -151,6 +159,19 @@ def greedy_policy_tree(
     roots = search.best(rows, min(max_depth, 2)), convert(0, rows)
     trees = [Tree(root, ranks.shape[1]) for root in roots]
     return max(trees, key=lambda tree: search.rewards[rows, tree.predict(search.X)].sum())
+
+
+def split_merits(X: Array, rewards: Array, min_samples_leaf: int) -> Array:
+    """Return what each feature's best single split earns, beyond the actions' mean rewards.
+
+    Without those means, features can be ranked even when one action is best on both sides.
+    """
+    order = np.argsort(X, axis=0)
+    left = np.cumsum((rewards - rewards.mean(axis=0))[order], axis=0)[:-1]  # and right is -left
+    sizes = np.arange(1, len(X))[:, None]
+    allowed = np.diff(np.take_along_axis(X, order, axis=0), axis=0) > 0
+    allowed &= np.minimum(sizes, len(X) - sizes) >= min_samples_leaf
+    return np.where(allowed, np.ptp(left, axis=2), 0.0).max(axis=0)
 
 
 def check_tree_size(max_depth: Any, min_samples_leaf: Any) -> None:

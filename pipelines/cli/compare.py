@@ -87,7 +87,10 @@ def add_parser(subparsers: Any) -> None:
     )
     add("--n-imputations", type=int, metavar="N", help="draws of missing covariates (default: 1)")
     options.add_data_options(parser)
-    options.add_model_options(parser)
+    options.add_model_options(
+        parser,
+        "Folds run one short chain, unless --n-warmup, --n-draws or --n-chains is given.",
+    )
     parser.set_defaults(run=run)
 
 

@@ -10,6 +10,7 @@ from joblib import effective_n_jobs
 from ressm_features import BandPower, FilterBankRiemann, Recording, RESSMFeatures
 from ressm_features.limits import MemoryLimitError
 
+from ..comparison.feature_sets import SHORT_CHAINS
 from . import arguments, options
 
 #: What the user types, and what the results call it.
@@ -45,6 +46,8 @@ def build(args: argparse.Namespace) -> dict[str, Any]:
     model = options.model_parameters(args) | {"verbose": False, "n_jobs": None}
     if getattr(args, "refit", None) == "once":
         model["n_jobs"] = args.n_jobs
+    elif not model.keys() & SHORT_CHAINS:
+        model |= SHORT_CHAINS
     return {LABELS[name]: _transformer(name, model) for name in names}
 
 

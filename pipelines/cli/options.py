@@ -109,10 +109,10 @@ def preparation(args: argparse.Namespace) -> Preparation:
     return Preparation(**given_preparation(args))
 
 
-def add_model_options(parser: argparse.ArgumentParser) -> None:
+def add_model_options(parser: argparse.ArgumentParser, note: str = "") -> None:
     """Add the parameters of `RESSMFeatures`. An option reaches the parameter of its name."""
     group = parser.add_argument_group(
-        "model", "The parameters of RESSMFeatures.", argument_default=UNSET
+        "model", f"The parameters of RESSMFeatures. {note}", argument_default=UNSET
     )
     standard = RESSMFeatures().get_params()
 

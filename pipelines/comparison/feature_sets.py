@@ -17,12 +17,22 @@ from .fingerprint import fingerprint
 #: One feature set for all subjects: a block of columns for each EEG column.
 Features = dict[str, pd.DataFrame]
 
+#: Chains for a model that is refitted in every fold. Features need only posterior means, whose
+#: Monte Carlo error is then still small beside the differences between subjects.
+SHORT_CHAINS: dict[str, Any] = {
+    "n_chains": 1,
+    "n_warmup": 15,
+    "n_draws": 25,
+    "check_convergence": False,
+}
 
-def default_feature_sets(*, covariates: bool, eeg: bool) -> dict[str, Any]:
+
+def default_feature_sets(*, covariates: bool, eeg: bool, refit: str) -> dict[str, Any]:
     """Return the paper's three scenarios, as far as the cohort has the columns for them."""
     sets: dict[str, Any] = {"covariates": None} if covariates else {}
     if eeg:
-        sets |= {"band power": BandPower(), "RESSM": RESSMFeatures()}
+        chains = SHORT_CHAINS if refit == "fold" else {}
+        sets |= {"band power": BandPower(), "RESSM": RESSMFeatures(**chains)}
     return sets
 
 

@@ -71,8 +71,9 @@ def compare(
         Clinical columns that every feature set includes.
     feature_sets : dict, optional
         Maps names to transformers of an EEG column, or to None for the covariates alone. By
-        default: covariates alone (if there are any), band power and RESSM. A transformer that
-        cannot be fitted without ``y`` is fitted for each outcome, on training rows only.
+        default: covariates alone (if there are any), band power and RESSM, which in folds runs
+        `SHORT_CHAINS`. A transformer that cannot be fitted without ``y`` is fitted for each
+        outcome, on training rows only.
     n_splits, n_repeats : int, default=5 and 10
         Folds, and times that they are drawn. They are stratified by arm and binary outcome.
     refit : {"fold", "once"}, default="fold"
@@ -118,7 +119,7 @@ def compare(
         # Only a plain clinical table goes without EEG: a misspelt column must still be refused.
         clinical = eeg == ["eeg"] and "eeg" not in cohort and not checks.holds_recordings(cohort)
         feature_sets = default_feature_sets(
-            covariates=bool(covariates), eeg=bool(eeg) and not clinical
+            covariates=bool(covariates), eeg=bool(eeg) and not clinical, refit=refit
         )
     checks.check_feature_sets(feature_sets, covariates=bool(covariates), eeg=bool(eeg))
     sources = plan_sources(feature_sets)

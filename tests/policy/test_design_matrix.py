@@ -103,3 +103,14 @@ def test_refuses_a_bad_covariate(column, message):
 def test_refuses_bad_arguments(table, arguments, message):
     with pytest.raises(ValueError, match=message):
         make_features(*arguments).fit(table)
+
+
+def test_a_new_subjects_eeg_features_are_capped_and_covariates_are_not():
+    train = pd.DataFrame({"f": [-1.0, 1.0] * 50, "rare": [0.0] * 99 + [1.0], "age": [-1, 1] * 50})
+    design = make_features("precomputed", ["age"], ["f", "rare"])
+    fitted = design.fit_transform(train)
+    pd.testing.assert_frame_equal(design.transform(train), fitted)
+    new = design.transform(pd.DataFrame({"f": [-90, 3], "rare": [90, 0], "age": [90, 0]}))
+    assert new["f"].tolist() == [-4, 3]
+    assert new["rare"][0] == fitted["rare"].max() > 9
+    assert new["age"][0] == 90

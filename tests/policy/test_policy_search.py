@@ -5,7 +5,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ressm_pipelines import policy_search
-from ressm_pipelines.policy_search import Leaf, best_policy_tree, greedy_policy_tree, walk
+from ressm_pipelines.policy_search import (
+    Leaf,
+    best_policy_tree,
+    greedy_policy_tree,
+    split_merits,
+    walk,
+)
 
 
 def brute_force(X, rewards, depth, min_leaf):
@@ -98,3 +104,13 @@ def test_warns_of_a_long_search(monkeypatch):
 def test_refuses(change, message):
     with pytest.raises(ValueError, match=message):
         best_policy_tree(**{"X": np.eye(2), "rewards": np.eye(2), **change})
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_split_merits_equal_a_search_of_each_feature_alone(seed):
+    rng = np.random.default_rng(seed)
+    X, rewards = rng.integers(6, size=(25, 4)).astype(float), rng.normal(size=(25, 3))
+    centred = rewards - rewards.mean(axis=0)
+    actions = [best_policy_tree(x[:, None], centred, 1, 4).predict(x[:, None]) for x in X.T]
+    expected = [centred[np.arange(25), chosen].sum() for chosen in actions]
+    np.testing.assert_allclose(split_merits(X, rewards, 4), expected, atol=1e-12)

@@ -125,3 +125,15 @@ def test_can_be_searched_over(routing):
 def test_refuses(settings, message):
     with pytest.raises(ValueError, match=message):
         fitted(trial(40, 0), **settings)
+
+
+def test_a_wide_matrix_is_screened_and_the_rule_keeps_its_columns():
+    rng = np.random.default_rng(0)
+    X, arm = rng.normal(size=(300, 200)), rng.integers(2, size=300)
+    benefits = (X[:, 150] > -0.5) & (X[:, 77] > -0.5)
+    y = np.column_stack([np.where(benefits, 1, -1) * (arm - 0.5), arm])
+    with pytest.warns(UserWarning, match="searches the 10 of 200 features"):
+        tree = PolicyTree(max_features=10, random_state=0).fit(X, y)
+    assert "x150" in tree.rule()
+    assert "x77" in tree.rule()
+    assert np.mean(tree.predict(X) == benefits) > 0.95
