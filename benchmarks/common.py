@@ -5,7 +5,18 @@ from pathlib import Path
 
 import pandas as pd
 
+from ressm_features import simulate_cohort
+
 COHORTS = ("schizophrenia", "arithmetic_rest", "alcoholism")
+N_SUBJECTS, N_SEGMENTS = 147, 40  # of the paper's study
+
+
+def paper_cohort(
+    n_subjects: int = N_SUBJECTS, n_channels: int = 54, dtype: str = "float32", seed: int = 0
+) -> pd.DataFrame:
+    """Simulate five states of order 1. The readers, too, return float32."""
+    cohort, _ = simulate_cohort(n_subjects, N_SEGMENTS, n_channels, 5, 1, random_state=seed)
+    return cohort.assign(eeg=[each.replace(data=each.data.astype(dtype)) for each in cohort["eeg"]])
 
 
 def make_parser(description: str | None) -> argparse.ArgumentParser:

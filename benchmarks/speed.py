@@ -1,6 +1,5 @@
 """The cost of a whole sweep at the paper's size, in units of one 260 × 260 Cholesky."""
 
-import resource
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,53 +7,69 @@ import numpy as np
 import pandas as pd
 from scipy.linalg.lapack import dpotrf
 
-from ressm_features import simulate_cohort
-from ressm_features.fitting import set_up
+from ressm_features.fitting import Setup, set_up
 from ressm_features.inputs import as_recordings
 from ressm_features.population import Frame
 from ressm_features.running import one_blas_thread
-from ressm_features.sampler import chain
-from ressm_features.sampler.start import disperse
+from ressm_features.sampler.chain import run_chain
+from ressm_features.sampler.start import start_chain
 
-from .common import make_parser, show
+from .common import N_SEGMENTS, make_parser, paper_cohort, show
+
+N_WARMUP, N_TIMED = 16, 18
 
 
 def unit_seconds() -> float:
     """Time the unit: LAPACK's factorisation alone, on one thread."""
     root = np.random.default_rng(0).standard_normal((260, 520))
-    times = []
-    for _ in range(200):
-        matrix = np.asfortranarray(root @ root.T)
+    product, times = root @ root.T, []
+    for _ in range(300):
+        matrix = np.array(product, order="F")
         start = time.perf_counter()
         dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
         times.append(time.perf_counter() - start)
     return float(np.median(times))
 
 
-def sweep_seconds(eeg: pd.Series, order: int, n_threads: int, n_sweeps: int = 20) -> float:
-    """Time sweeps as a fit makes them after warm-up, the levels above the subjects included."""
+def prepare(eeg: pd.Series, order: int, *, separate: bool = True) -> Setup:
+    """Set up a fit with five states. By default Θ's columns are separate at this size."""
     names = eeg.iloc[0].ch_names
-    setup = set_up(as_recordings(eeg), Frame(names, names, 5, order, 125.0, 1.0), None, None)
+    frame = Frame(names, names, 5, order, 125.0, 1.0)
+    return set_up(as_recordings(eeg), frame, None, None, separate=separate)
+
+
+def sweep_seconds(setup: Setup, n_threads: int = 1) -> float:
+    """Time one chain's sweeps after warm-up, the levels above the subjects included."""
     rng, stamps = np.random.default_rng(0), []
-    subjects = [disperse(sketch, eeg.iloc[0].n_segments, 0, rng) for sketch in setup.sketches]
+    subjects = [start_chain(sketch, N_SEGMENTS, 0, 1, rng) for sketch in setup.sketches]
     with ThreadPoolExecutor(n_threads) as pool:
         map_ = pool.map if n_threads > 1 else map
         tick = lambda: stamps.append(time.perf_counter())  # noqa: E731
-        chain.run_chain(setup.study, subjects, 16, n_sweeps, rng, map_, tick)
-    return (stamps[-1] - stamps[-1 - n_sweeps]) / n_sweeps
+        run_chain(setup.study, subjects, N_WARMUP, N_TIMED, rng, map_, tick)
+    return (stamps[-1] - stamps[-1 - N_TIMED]) / N_TIMED
+
+
+def two_chains_seconds(setup: Setup) -> float:
+    """Time a sweep when two threads each run a chain, as they do at the defaults."""
+    with ThreadPoolExecutor(2) as pool:
+        return max(pool.map(sweep_seconds, [setup, setup])) / 2
 
 
 if __name__ == "__main__":
-    make_parser(__doc__).parse_args()
-    eeg = simulate_cohort(147, 40, 54, 5, 1, random_state=0)[0]["eeg"]
+    parser = make_parser(__doc__)
+    parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
+    eeg = paper_cohort(dtype=parser.parse_args().dtype)["eeg"]
     with one_blas_thread():
-        unit = unit_seconds()
-        base, second, threaded = (sweep_seconds(eeg, *case) for case in ((1, 1), (2, 1), (1, 2)))
-    figures = {
-        "unit (ms)": 1e3 * unit,
-        "units per segment and sweep, order 1": base / (147 * 40) / unit,
-        "order 2 over order 1": second / base,
-        "two threads over one": base / threaded,
-        "peak memory (GB)": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
-    }
-    show(f"147 simulated subjects × 40 segments, {eeg.iloc[0].data.dtype}", pd.Series(figures))
+        first = prepare(eeg, 1)
+        base = sweep_seconds(first)
+        unit, count = unit_seconds(), len(eeg) * N_SEGMENTS
+        full = sweep_seconds(prepare(eeg, 1, separate=False))
+        figures = {
+            "unit (ms)": 1e3 * unit,
+            "units per segment and sweep": base / count / unit,
+            'the same with covariance="full"': full / count / unit,
+            "order 2 over order 1": sweep_seconds(prepare(eeg, 2)) / base,
+            "two threads over one, a chain each": base / two_chains_seconds(first),
+            "two threads over one, sharing a chain": base / sweep_seconds(first, 2),
+        }
+    show(f"{len(eeg)} simulated subjects, {eeg.iloc[0].data.dtype}", pd.Series(figures))

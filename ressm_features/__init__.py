@@ -2,6 +2,7 @@
 
 from .band_power import BandPower
 from .consistency import PreparationWarning
+from .misfit import MisfitWarning
 from .priors import Prior
 from .recordings.provenance import preparation_report
 from .recordings.reading import read_cohort, read_recording
@@ -10,6 +11,7 @@ from .recordings.settings import Preparation
 from .recordings.tables import read_table
 from .riemann import FilterBankRiemann
 from .saving.model import load
+from .selection.search import select_model
 from .simulation import simulate_cohort
 from .transformer import RESSMFeatures
 
@@ -18,6 +20,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BandPower",
     "FilterBankRiemann",
+    "MisfitWarning",
     "Preparation",
     "PreparationWarning",
     "Prior",
@@ -28,5 +31,6 @@ __all__ = [
     "read_cohort",
     "read_recording",
     "read_table",
+    "select_model",
     "simulate_cohort",
 ]

@@ -10,7 +10,7 @@ from .sampler.lanes import Array
 
 MAX_RHAT = 1.05
 MIN_ESS = 30.0  # Monte Carlo error then adds under 2% to a posterior SD
-_MIN_DRAWS = 8
+MIN_DRAWS = 8
 _SAMPLE = 120  # entries of a variable that the warning looks at; enough for a median
 
 
@@ -31,11 +31,11 @@ def ess(draws: Array) -> Array:
     return np.asarray(array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk"))
 
 
-def warn_if_unconverged(posterior: xr.Dataset, *, adaptive: bool) -> None:
-    """Warn if the typical entry of the subjects' or groups' A or Θ has mixed poorly."""
+def convergence_faults(posterior: xr.Dataset) -> list[str]:
+    """Say where the typical entry of the subjects' or groups' A or Θ has mixed poorly."""
     n_chains, n_draws = posterior.sizes["chain"], posterior.sizes["draw"]
     faults = []
-    if n_draws < _MIN_DRAWS:
+    if n_draws < MIN_DRAWS:
         faults.append(f"{n_draws} draws are too few to judge convergence")
     else:
         for name in ("A_subject", "Theta_subject", "A_group", "Theta_group"):
@@ -45,7 +45,13 @@ def warn_if_unconverged(posterior: xr.Dataset, *, adaptive: bool) -> None:
             median_rhat, median_ess = np.median(rhat(draws)), np.median(ess(draws))
             if not (median_rhat <= MAX_RHAT and median_ess >= MIN_ESS):
                 faults.append(f"{name} has median R-hat {median_rhat:.2f}, ESS {median_ess:.0f}")
-    if faults:
+    return faults
+
+
+def warn_if_unconverged(posterior: xr.Dataset, *, adaptive: bool) -> None:
+    """Warn of any `convergence_faults`, and say what to do."""
+    if faults := convergence_faults(posterior):
+        n_draws = posterior.sizes["draw"]
         other = "" if adaptive else ', anchors="auto" or prior="adaptive", which mix faster'
         warnings.warn(
             f"The chains may not have converged: {'; '.join(faults)} (wanted: R-hat at most "

@@ -1,19 +1,19 @@
 """From a checked cohort to its chains and its population."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from joblib import effective_n_jobs
 
 from .inputs import Cohort
+from .parallel import in_order, in_parallel, usable_jobs
 from .population import Frame, Population
 from .priors import Prior, adaptive_prior, by_state, fixed_prior
 from .recordings.messages import listing
-from .running import Progress, Run, in_parallel, one_blas_thread
-from .sampler.chain import Chain, Study, run_chain
+from .running import Progress, Run, one_blas_thread
+from .sampler.chain import Chain, Study, Watcher, run_chain
 from .sampler.frozen import freeze
 from .sampler.lanes import Array
 from .sampler.signs import scramble_signs
@@ -22,6 +22,9 @@ from .sketching import sketch_cohort
 
 MIN_SUBJECTS = 2  # in each group: fewer say nothing about how subjects vary
 MIN_SEGMENTS = 2  # of each subject, likewise
+
+#: Makes a chain's watcher from the study, the number of draws, and random numbers of its own.
+Watch: TypeAlias = Callable[[Study, int, np.random.Generator], Watcher]
 
 
 class Setup(NamedTuple):
@@ -77,7 +80,7 @@ def set_up(
     signals = [signal._replace(rows=signal.rows[sketch.channel_order]) for signal in signals]
     if prior is None:
         shapes = np.array([signal.samples.shape[::2] for signal in signals])
-        priors = adaptive_prior(sketch.subjects, sketch.covariance, shapes, len(groups))
+        priors = adaptive_prior(sketch.subjects, sketch.covariance, shapes, np.bincount(numbers))
     else:
         priors = fixed_prior(prior, frame.n_states, frame.order, len(channels))
     if separate:
@@ -86,17 +89,25 @@ def set_up(
     return Setup(frame._replace(model_channels=channels), groups, study, sketch.subjects)
 
 
-def run_chains(setup: Setup, run: Run, n_jobs: int | None, verbose: bool) -> list[Chain]:
-    """Run the chains side by side as far as the threads divide evenly, and each on the rest."""
-    n_threads = effective_n_jobs(n_jobs)
+def run_chains(
+    setup: Setup, run: Run, n_jobs: int | None, verbose: bool, watch: Watch | None = None
+) -> tuple[list[Chain], list[Any]]:
+    """Return the chains, and the watcher that ``watch`` made for each.
+
+    Chains run side by side as far as the threads divide evenly, and each on the rest.
+    """
+    n_threads = usable_jobs(n_jobs)
     at_once = math.gcd(n_threads, run.n_chains)
     n_sweeps = run.n_chains * (run.n_warmup + run.n_draws)
     with Progress(n_sweeps, "Fitting", "sweep", verbose) as progress:
-        tasks = [(setup, run, n, n_threads // at_once, progress) for n in range(run.n_chains)]
-        return in_parallel(_run_chain, tasks, at_once)
+        tasks = [(run, n, n_threads // at_once, progress, watch) for n in range(run.n_chains)]
+        results = in_order(in_parallel(_run_chain, setup, tasks, at_once))
+    return [chain for chain, _ in results], [watcher for _, watcher in results]
 
 
-def _run_chain(setup: Setup, run: Run, number: int, n_threads: int, progress: Progress) -> Chain:
+def _run_chain(
+    setup: Setup, run: Run, number: int, n_threads: int, progress: Progress, watch: Watch | None
+) -> tuple[Chain, Watcher | None]:
     rng = run.generator(number, scoring=False)
     subjects = [
         start_chain(sketch, len(signal.samples), number, run.n_chains, rng)
@@ -105,12 +116,11 @@ def _run_chain(setup: Setup, run: Run, number: int, n_threads: int, progress: Pr
     if not run.aligned_start:
         for subject in subjects:
             scramble_signs(subject, rng)
+    watcher = watch(setup.study, run.n_draws, run.spare_generator(number)) if watch else None
     with ThreadPoolExecutor(n_threads) as pool:
         map_ = pool.map if n_threads > 1 else map
-        sweeps = run.n_warmup, run.n_draws
-        return run_chain(
-            setup.study, subjects, *sweeps, rng, map_, progress.advance, track=run.track_signs
-        )
+        arguments = setup.study, subjects, run.n_warmup, run.n_draws, rng, map_, progress.advance
+        return run_chain(*arguments, track=run.track_signs, watcher=watcher), watcher
 
 
 def freeze_population(setup: Setup, chains: Sequence[Chain]) -> Population:

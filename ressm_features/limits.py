@@ -36,6 +36,7 @@ class Size(NamedTuple):
     n_chains: int
     n_segments: Sequence[int]  # of each subject
     n_groups: int = 1
+    n_fitted: int = 0  # values of the signal that each chain averages in float32, for the DICs
 
 
 def check_limits(size: Size, n_fits: int = 1) -> None:
@@ -69,6 +70,7 @@ def estimate_memory(size: Size) -> int:
     lanes = sum(math.ceil(count / WIDTH) * WIDTH for count in size.n_segments)
     segments = 2 * size.n_chains * lanes + n_subjects * max(size.n_segments)
     doubles = draws * (2 * dynamics + loadings) + segments * (dynamics + loadings)
+    doubles += size.n_chains * size.n_fitted // 2
     return _DOUBLE * (doubles + _covariance_doubles(size, dynamics, loadings))
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from .inputs import channel_rows
 from .recordings.recording import Recording
 from .sampler.frozen import Frozen, frozen_law
-from .sampler.lanes import Array, unpack
+from .sampler.lanes import Array, pack, unpack
 from .sampler.parents import SegmentPrior, make_parents
-from .sampler.structures import Parents, Signal, make_signal
+from .sampler.structures import Parents, Signal, Subject, make_signal
 from .sampler.trace import Trace
 
 
@@ -92,3 +92,12 @@ def subject_draws(frame: Frame, traces: Sequence[Trace], n_segments: int) -> Sub
         frame.loadings(unpack(joined.segment_loadings.mean(axis=0), n_segments)),
         frame.scale**2 * unpack(joined.noise_var.mean(axis=0), n_segments),
     )
+
+
+def segment_means(frame: Frame, dynamics: Array, loadings: Array, noise_var: Array) -> Subject:
+    """Turn segments' A, Θ and σ², as in `SubjectDraws`, back into the sampler's form."""
+    rows = [frame.ch_names.index(name) for name in frame.model_channels]
+    dynamics = dynamics.swapaxes(1, 2).reshape(len(dynamics), frame.n_states, -1)
+    loadings = loadings[:, rows].swapaxes(1, 2) / frame.scale
+    centres = (np.ascontiguousarray(values.mean(axis=0)) for values in (dynamics, loadings))
+    return Subject._make([*centres, *map(pack, (dynamics, loadings, noise_var / frame.scale**2))])

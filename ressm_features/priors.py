@@ -19,6 +19,11 @@ from .sampler.structures import column_spans, free_entries
 # this share of the sampling variance of one segment's (or subject's) own estimate.
 _FLOOR = 0.01
 
+# Real subjects differ in A along a few directions far more than the prior's shapes foresee. A prior
+# that counts for many subjects would narrow the groups' intervals there, so it may count for no
+# more than this share of the smallest group.
+_MOST_WEIGHT = 0.25
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -89,7 +94,7 @@ def fixed_prior(prior: Prior, n_states: int, order: int, n_channels: int) -> Mod
 
 
 def adaptive_prior(
-    sketches: Sequence[Sketch], covariance: Array, shapes: Array, n_groups: int
+    sketches: Sequence[Sketch], covariance: Array, shapes: Array, group_sizes: Array
 ) -> ModelPrior:
     """Build the prior that learns its own centre and strength. It has no units of its own.
 
@@ -101,23 +106,25 @@ def adaptive_prior(
         The typical covariance of the channels.
     shapes : ndarray of shape (subject, 2)
         Every subject's number of segments, and of samples in a segment.
-    n_groups : int
+    group_sizes : ndarray of shape (group,)
     """
     n_states, n_channels = sketches[0].loadings.shape
     n_lagged, power = len(sketches[0].past_covariance), float(covariance.diagonal().mean())
     n_segments, n_times = shapes.mean(axis=0)
-    per_group = len(sketches) / n_groups
 
     def hierarchy(
-        basis: Sequence[Array], sampling: Array, var: float, unit: float
+        basis: Sequence[Array], sampling: Array, var: float, unit: float, most: float = np.inf
     ) -> HierarchyPrior:
         size = len(sampling)
         normalised = np.array([shape / shape.diagonal().mean() for shape in basis])
         guess = np.log([size] + [var / len(basis)] * len(basis))
-        floor = _FLOOR * sampling * per_group
+        segment_floor = _FLOOR * sampling * group_sizes.sum() * n_segments
+        subject_floor = _FLOOR * sampling * group_sizes.mean() / n_segments
         return HierarchyPrior(
-            CovariancePrior(size + 1, floor * n_segments, normalised, guess),
-            CovariancePrior(size + 1, floor / n_segments, normalised, guess),
+            # A segment-level covariance for each group would look precise, yet reflect the group's
+            # few subjects, and would move all their estimates together.
+            CovariancePrior(size + 1, segment_floor, normalised, guess, pooled=True),
+            CovariancePrior(size + 1, subject_floor, normalised, guess, most_weight=most),
             CovariancePrior(size + 3, Prior.kappa_group_dynamics * unit * np.eye(size)),
         )
 
@@ -125,7 +132,8 @@ def adaptive_prior(
     regression = np.mean([np.linalg.inv(sketch.past_covariance) for sketch in sketches], axis=0)
     sampling = np.kron(np.eye(n_states), regression) / n_times
     diagonal = np.diag(np.tile(np.eye(n_states), n_lagged // n_states).ravel())
-    dynamics = hierarchy([np.eye(len(sampling)), diagonal, sampling], sampling, 0.05**2, 1.0)
+    basis = [np.eye(len(sampling)), diagonal, sampling]
+    dynamics = hierarchy(basis, sampling, 0.05**2, 1.0, _MOST_WEIGHT * group_sizes.min())
 
     # Θ varies alike in all entries, or in maps as smooth as the EEG itself.
     free = free_entries(n_states, n_channels).ravel()

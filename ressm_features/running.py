@@ -1,16 +1,12 @@
 """How long the chains run, on how many threads, and with what sign of life."""
 
-from collections.abc import Callable, Iterable
 from functools import cache
 from threading import Lock
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
-
-Result = TypeVar("Result")
 
 _FIRST_RUN = "the very first run compiles for up to a minute"
 
@@ -31,6 +27,10 @@ class Run(NamedTuple):
         Every subject is scored with the same ones, so its features depend on its own data alone.
         """
         return np.random.default_rng([self.seed, chain, scoring])
+
+    def spare_generator(self, chain: int) -> np.random.Generator:
+        """Return random numbers for whatever watches a chain, which leave the chain's alone."""
+        return np.random.default_rng([self.seed, chain, 2])
 
 
 class Progress:
@@ -98,16 +98,3 @@ _SERIAL_BLAS = _SerialBlas()
 def one_blas_thread() -> _SerialBlas:
     """Return a context in which BLAS is serial."""
     return _SERIAL_BLAS
-
-
-def in_parallel(
-    function: Callable[..., Result], arguments: Iterable[tuple[Any, ...]], n_jobs: int | None
-) -> list[Result]:
-    """Call ``function`` on each tuple: on threads, unless the user has set a joblib backend."""
-    parallel = Parallel(n_jobs=n_jobs, prefer="threads", batch_size=1)
-    return list(parallel(delayed(_serial_blas)(function, *each) for each in arguments))
-
-
-def _serial_blas(function: Callable[..., Result], *arguments: Any) -> Result:
-    with one_blas_thread():
-        return function(*arguments)

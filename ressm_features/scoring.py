@@ -1,19 +1,27 @@
 """Scoring subjects against a frozen population."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from .features import summarise
 from .inputs import Cohort, channel_rows
-from .population import Population, SubjectDraws, subject_draws
+from .misfit import Profile, profile_of
+from .parallel import in_order, in_parallel
+from .population import Frame, Population, SubjectDraws, subject_draws
 from .recordings.recording import Recording
-from .running import Progress, Run, in_parallel
+from .running import Progress, Run
 from .sampler.frozen import run_subject
 from .sampler.lanes import Array
 from .sampler.start import anchor_sketch, start_chain
 from .sketching import sketch_subject
+
+Result = TypeVar("Result")
+
+#: What is kept of one subject's draws, which are too many to hold for everybody.
+Summary: TypeAlias = Callable[[Frame, SubjectDraws, Recording], Result]
 
 
 class Scorer:
@@ -42,31 +50,27 @@ class Scorer:
 
 
 def score_cohort(
-    scorer: Scorer,
-    cohort: Cohort,
-    families: Sequence[str],
-    n_jobs: int | None,
-    verbose: bool,
-    *,
-    sd: bool,
-) -> Array:
-    """Return every subject's features, or with ``sd`` their uncertainty, as rows."""
-    with Progress(len(cohort.labels), "Scoring", "subject", verbose) as progress:
-        subjects = zip(cohort.recordings, cohort.labels, strict=True)
-        tasks = [(*subject, scorer, families, sd, progress) for subject in subjects]
-        return np.array(in_parallel(_score_subject, tasks, n_jobs))
+    scorer: Scorer, cohort: Cohort, summary: Summary[Result], n_jobs: int | None, verbose: bool
+) -> list[Result]:
+    """Sample every subject, and keep a summary of each."""
+    tasks = list(zip(cohort.recordings, cohort.labels, strict=True))
+    results = []
+    with Progress(len(tasks), "Scoring", "subject", verbose) as progress:
+        for result in in_parallel(_score_subject, (scorer, summary), tasks, n_jobs):
+            results.append(result)
+            progress.advance()
+    return in_order(results)
 
 
-def _score_subject(
-    recording: Recording,
-    label: str,
-    scorer: Scorer,
-    families: Sequence[str],
-    sd: bool,
-    progress: Progress,
-) -> Array:
-    frame, draws = scorer.population.frame, scorer.sample(recording, label)
-    samples = recording.data[:, channel_rows(recording, frame.ch_names, label)]
-    summary = summarise(frame, draws, samples, families, sd=sd)
-    progress.advance()
-    return summary
+def features_and_profile(
+    frame: Frame, draws: SubjectDraws, recording: Recording, families: Sequence[str], sd: bool
+) -> tuple[Array, Profile]:
+    """Return a subject's features, or with ``sd`` their uncertainty, and what tells a misfit."""
+    samples = recording.data[:, channel_rows(recording, frame.ch_names, str(recording.subject))]
+    return summarise(frame, draws, samples, families, sd=sd), profile_of(draws)
+
+
+def _score_subject(shared: tuple[Scorer, Summary[Result]], recording: Recording, label: str) -> Any:
+    scorer, summary = shared
+    draws = scorer.sample(recording, label)
+    return summary(scorer.population.frame, draws, recording.replace(subject=label))

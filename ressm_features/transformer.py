@@ -1,6 +1,7 @@
 """The random effects state-space model as a scikit-learn transformer."""
 
 from collections.abc import Sequence
+from functools import partial
 from os import PathLike
 from typing import Any, Self
 
@@ -16,13 +17,15 @@ from .features import feature_names, resolve_families
 from .fitting import MIN_SEGMENTS, freeze_population, run_chains, set_up
 from .inputs import Cohort, as_recordings, check_signals, check_units, common_channels
 from .limits import Size, check_limits
+from .misfit import warn_of_misfits
 from .population import Frame
 from .posterior import cohort_posterior
 from .priors import Prior
 from .recordings.recording import Recording
 from .running import Run
+from .sampler.deviance import Deviances, information_criteria
 from .sampler.lanes import Array
-from .scoring import Scorer, score_cohort
+from .scoring import Result, Scorer, Summary, features_and_profile, score_cohort
 
 
 class RESSMFeatures(RecordingTransformer):
@@ -68,6 +71,9 @@ class RESSMFeatures(RecordingTransformer):
     check_convergence : bool, default=True
         Warn if R-hat or the effective sample size is poor. Switch it off for chains that are short
         on purpose, as in the folds of a cross-validation.
+    dic : bool, default=False
+        Accumulate the deviance information criteria in ``dic_``. It takes more time, and a float32
+        copy of the data for each chain. The draws are the same either way.
     sfreq : float, optional
         The sampling rate of bare arrays. Recordings and Epochs bring their own.
     n_jobs : int, optional
@@ -91,6 +97,8 @@ class RESSMFeatures(RecordingTransformer):
         The sampling rate, the divisor of the data, and the training subjects' median amplitude.
     n_sign_flips_ : dict
         Columns of Θ whose sign was corrected in warm-up, by level, over all chains.
+    dic_ : dict
+        ``"cDIC"``, ``"DIC1"``, ``"DIC2"`` and ``"DIC3"`` with ``dic=True``, and otherwise empty.
     population_ : Population
         What ``transform`` holds frozen.
     preparation_ : Preparation or None
@@ -125,6 +133,7 @@ class RESSMFeatures(RecordingTransformer):
         n_draws: int = 160,
         n_chains: int = 2,
         check_convergence: bool = True,
+        dic: bool = False,
         sfreq: float | None = None,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = None,
@@ -142,6 +151,7 @@ class RESSMFeatures(RecordingTransformer):
         self.n_draws = n_draws
         self.n_chains = n_chains
         self.check_convergence = check_convergence
+        self.dic = dic
         self.sfreq = sfreq
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -176,8 +186,10 @@ class RESSMFeatures(RecordingTransformer):
         frame = Frame(ch_names, tuple(sorted(ch_names)), n_states, order, sfreq, scale)
         separate = settings.is_by_state(self.covariance, prior, n_states, len(ch_names))
         setup = set_up(cohort, frame, anchors, prior, separate=separate)
-        chains = run_chains(setup, run, self.n_jobs, bool(self.verbose))
+        watch = Deviances if self.dic else None
+        chains, deviances = run_chains(setup, run, self.n_jobs, bool(self.verbose), watch)
 
+        self.dic_ = information_criteria(setup.study, deviances) if self.dic else {}
         self.posterior_, self.segments_ = cohort_posterior(setup, chains, cohort.labels)
         self.population_ = freeze_population(setup, chains)
         self.amplitude_, self.seed_, self.preparation_ = amplitude, run.seed, preparation
@@ -191,7 +203,8 @@ class RESSMFeatures(RecordingTransformer):
         """Return the features of each subject, as an array of shape (subjects, features).
 
         A subject's row depends on nobody else in the call. Channels are matched by name, and a
-        subject whose group is missing or new is scored against the pooled population.
+        subject whose group is missing or new is scored against the pooled population. One who is
+        far from all the training subjects raises a `MisfitWarning`.
         """
         return self._features(X, sd=False)
 
@@ -242,6 +255,7 @@ class RESSMFeatures(RecordingTransformer):
             run.n_chains,
             [recording.n_segments for recording in recordings] or [MIN_SEGMENTS],
             len({recording.group for recording in recordings}) or 1,
+            sum(recording.data.size for recording in recordings) if self.dic else 0,
         )
         check_limits(size, n_fits)
 
@@ -278,7 +292,7 @@ class RESSMFeatures(RecordingTransformer):
     def _run(self, seed: int) -> Run:
         return Run(
             settings.check_count("n_warmup", self.n_warmup, 0),
-            settings.check_count("n_draws", self.n_draws, 1),
+            settings.check_count("n_draws", self.n_draws, 2 if self.dic else 1),
             settings.check_count("n_chains", self.n_chains, 1),
             seed,
             *settings.resolve_sign_stages(self.sign_stages),
@@ -295,6 +309,11 @@ class RESSMFeatures(RecordingTransformer):
 
     def _features(self, X: Any, *, sd: bool) -> Array | pd.DataFrame:
         cohort, families = self._check_new(X), resolve_families(self.features)
+        scored = self._score(cohort, partial(features_and_profile, families=families, sd=sd))
+        values, profiles = zip(*scored, strict=True)
+        warn_of_misfits(self.posterior_, profiles, cohort.labels)
+        return self._output(np.array(values), cohort)
+
+    def _score(self, cohort: Cohort, summary: Summary[Result]) -> list[Result]:
         scorer = Scorer(self.population_, self._run(self.seed_))
-        values = score_cohort(scorer, cohort, families, self.n_jobs, bool(self.verbose), sd=sd)
-        return self._output(values, cohort)
+        return score_cohort(scorer, cohort, summary, self.n_jobs, bool(self.verbose))

@@ -16,7 +16,8 @@ def replicate(seed: int, data: Path) -> pd.DataFrame:
     """Say which 95% intervals for the difference in A exclude zero."""
     cohort = read_cohort(data / "schizophrenia")
     controls = cohort.loc[cohort["diagnosis"] == "control", "eeg"]
-    halves = np.random.default_rng(seed).permutation(len(controls)) % 2
+    # Not the splits of default_rng(seed), on which the adaptive prior was worked out.
+    halves = np.random.default_rng([seed, 1]).permutation(len(controls)) % 2
     eeg = [recording.replace(group=half) for recording, half in zip(controls, halves, strict=True)]
     difference = RESSMFeatures(random_state=seed).fit(eeg).posterior_["A_group"].diff("group")
     return (1 - covered(difference, 0.0)).to_dataframe("value").reset_index()

@@ -5,10 +5,9 @@ import warnings
 from importlib.util import find_spec
 from typing import Any
 
-from joblib import effective_n_jobs
-
 from ressm_features import BandPower, FilterBankRiemann, Recording, RESSMFeatures
 from ressm_features.limits import MemoryLimitError
+from ressm_features.parallel import usable_jobs
 
 from ..comparison.feature_sets import SHORT_CHAINS
 from . import arguments, options
@@ -60,7 +59,7 @@ def affordable_jobs(
         model.check_parameters(recordings)
     if not models or getattr(args, "refit", None) == "once":
         return args.n_jobs
-    n_jobs = wanted = effective_n_jobs(args.n_jobs)
+    n_jobs = wanted = usable_jobs(args.n_jobs)
     while n_jobs > 1:
         try:
             models[0].check_parameters(recordings, n_fits=n_jobs)  # all are of one size

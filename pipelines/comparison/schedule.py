@@ -3,8 +3,9 @@
 import sys
 from collections.abc import Mapping
 
-from joblib import Parallel, delayed
 from tqdm.auto import tqdm
+
+from ressm_features.parallel import in_parallel
 
 from .cache import Cache
 from .feature_sets import Features
@@ -40,23 +41,21 @@ def run_splits(
     ready: dict[str, Features] = {}
     for stage in ([EVERYBODY], list(splits)) if once else (list(splits),):
         if pending := [name for name in stage if name not in done]:
-            tasks = (delayed(_named)(name, study, plan, splits[name], ready) for name in pending)
-            workers = n_jobs if len(pending) > 1 else 1
-            results = Parallel(workers, batch_size=1, return_as="generator_unordered")(tasks)
+            tasks = [(splits[name],) for name in pending]
+            results = in_parallel(_run, (study, plan, ready), tasks, n_jobs, prefer="processes")
             label = "Fitting on everybody" if pending == [EVERYBODY] else "Comparing"
             # No smoothing: parallel folds finish in bursts, which would swing the estimate.
             with tqdm(
                 desc=label, total=len(pending), unit="fit", smoothing=0, disable=not verbose
             ) as progress:
-                for name, finished in results:
-                    cache.save(name, finished)
-                    done[name] = finished
+                for number, finished in results:
+                    cache.save(pending[number], finished)
+                    done[pending[number]] = finished
                     progress.update()
         ready = done[EVERYBODY].features
     return {name: done[name] for name in splits}
 
 
-def _named(
-    name: str, study: Study, plan: Plan, split: Split, ready: dict[str, Features]
-) -> tuple[str, Finished]:
-    return name, run_split(study, plan, split, ready)
+def _run(shared: tuple[Study, Plan, dict[str, Features]], split: Split) -> Finished:
+    study, plan, ready = shared
+    return run_split(study, plan, split, ready)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ressm_features.running import one_blas_thread
+from ressm_features import MisfitWarning
 
 from .feature_sets import Features, Source, extract, extract_unsupervised
 from .models import Analysis, Models
@@ -44,7 +44,7 @@ def run_split(study: Study, plan: Plan, split: Split, ready: dict[str, Features]
     outcomes and imputations, unless they need the outcome.
     """
     tables, everybody = defaultdict(list), not split.held_out.any()
-    with recording() as notes, one_blas_thread():
+    with recording() as notes:
         shared, supervised = dict(ready), []
         for source in plan.sources:
             if source.members.keys() <= ready.keys():
@@ -74,4 +74,6 @@ def run_split(study: Study, plan: Plan, split: Split, ready: dict[str, Features]
                 for kind, table in parts.items():
                     tables[kind].append(table.assign(features=name, outcome=outcome))
     joined = {kind: pd.concat(each, ignore_index=True) for kind, each in tables.items()}
+    # Every fold would name much the same misfits as the fit on everybody does.
+    notes = [note for note in notes if everybody or note.category is not MisfitWarning]
     return Finished(joined, list(dict.fromkeys(notes)), shared if everybody else {})

@@ -1,6 +1,7 @@
 """One Markov chain over a whole cohort."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -55,6 +56,10 @@ class State(NamedTuple):
     rngs: Sequence[np.random.Generator]  # one for each subject, and two for the hierarchies
 
 
+#: Called as ``watcher(study, state, draw, map_)`` after every sweep that is kept.
+Watcher: TypeAlias = Callable[[Study, State, int, Map], object]
+
+
 class UpperDraws(NamedTuple):
     """What a chain keeps of one hierarchy."""
 
@@ -82,6 +87,7 @@ def run_chain(
     on_sweep: Callable[[], object] = lambda: None,
     *,
     track: bool = True,
+    watcher: Watcher | None = None,
 ) -> Chain:
     """Run a chain from ``subjects``, tracking the signs in the first three quarters of warm-up."""
     state = init(study, subjects, n_draws, rng)
@@ -100,6 +106,8 @@ def run_chain(
             ):
                 upper.population[draw], upper.group_means[draw] = now.population, now.group_means
                 upper.covariances[...] += expected_covariances(now, prior) / n_draws
+            if watcher is not None:
+                watcher(study, state, draw, map_)
         on_sweep()
     return Chain(state.traces, kept[0], kept[1], n_flips)
 
@@ -128,11 +136,6 @@ def step(study: Study, state: State, draw: int, map_: Map = map, n_hyper_steps: 
     n_groups = len(state.dynamics.group_means)
     by_group = [np.flatnonzero(study.groups == group) for group in range(n_groups)]
 
-    def parents_of(group: int) -> dict[int, Parents]:
-        counts = [len(study.signals[index].samples) for index in by_group[group].tolist()]
-        laws = state.dynamics.law(group), state.loadings.law(group)
-        return make_parents(*laws, study.prior.segment, study.shared_loadings.shape, counts)
-
     def sweep_batch(batch: Array) -> tuple[Scatter, Scatter]:
         deviations = []
         for index in batch:
@@ -150,7 +153,7 @@ def step(study: Study, state: State, draw: int, map_: Map = map, n_hyper_steps: 
         rng = state.rngs[-1 - which]
         return draw_hierarchy(current, prior, members[which], scatters[which], rng, n_hyper_steps)
 
-    parents = list(map_(parents_of, range(n_groups)))
+    parents = list(map_(partial(group_parents, study, state), range(n_groups)))
     batches = [rows[i : i + _BATCH] for rows in by_group for i in range(0, len(rows), _BATCH)]
     scatters = [[Scatter(np.zeros(()), 0)] * n_groups for _ in range(2)]
     for batch, parts in zip(batches, map_(sweep_batch, batches), strict=True):
@@ -160,6 +163,14 @@ def step(study: Study, state: State, draw: int, map_: Map = map, n_hyper_steps: 
     members = _members(study, state.subjects)
     dynamics, loadings = map_(draw_upper, range(2))
     return state._replace(dynamics=dynamics, loadings=loadings)
+
+
+def group_parents(study: Study, state: State, group: int) -> dict[int, Parents]:
+    """Return the prior of a group's subjects, for each count of segments among them."""
+    members = np.flatnonzero(study.groups == group).tolist()
+    counts = [len(study.signals[index].samples) for index in members]
+    laws = state.dynamics.law(group), state.loadings.law(group)
+    return make_parents(*laws, study.prior.segment, study.shared_loadings.shape, counts)
 
 
 def _members(study: Study, subjects: Sequence[Subject]) -> tuple[list[Array], list[Array]]:

@@ -25,7 +25,11 @@ class CovariancePrior(NamedTuple):
 
         ν = dof + e        H = scale + ν Σ_k τ_k shapes[k]
 
-    They have independent normal priors with means ``guess`` and the SD ``guess_sd``.
+    They have independent normal priors with means ``guess`` and the SD ``guess_sd``. e is the
+    number of observations that the prior counts for. A finite ``most_weight`` bounds it, by putting
+    1 / (1/e + 1/most_weight) in its place.
+
+    If ``pooled``, the groups have one Σ between them.
 
     With several ``blocks``, Σ is block-diagonal. Each block has the prior that it would have as a
     part of the full matrix: its own part of H, and ν less the dimensions outside it.
@@ -37,12 +41,14 @@ class CovariancePrior(NamedTuple):
     guess: Array = np.zeros(0)
     guess_sd: float = 3.0
     blocks: tuple[slice, ...] = (slice(None),)
+    most_weight: float = np.inf
+    pooled: bool = False
 
     def parameters(self, hyper: Array) -> tuple[float, Array]:
         """Return ν and H."""
         if not len(hyper):
             return self.dof, self.scale
-        dof = self.dof + float(np.exp(hyper[0]))
+        dof = self.dof + 1 / (float(np.exp(-hyper[0])) + 1 / self.most_weight)
         return dof, self.scale + np.tensordot(dof * np.exp(hyper[1:]), self.shapes, axes=1)
 
     def parts(self, hyper: Array) -> Iterator[tuple[tuple[slice, slice], float, Array]]:

@@ -103,6 +103,12 @@ def draw_spread(
     n_hyper_steps: int,
 ) -> Spread:
     """Redraw some hyperparameters, picked at random, and then every group's covariance."""
+    if prior.pooled and (n_groups := len(scatters)) > 1:
+        total = Scatter(
+            np.sum([one.matrix for one in scatters], axis=0), sum(one.n_terms for one in scatters)
+        )
+        common = draw_spread(current, prior, [total], rng, n_hyper_steps)
+        return Spread([*common.precisions] * n_groups, common.hyper, [total] * n_groups)
     hyper = current.hyper
     for index in rng.permutation(len(hyper))[:n_hyper_steps]:
         hyper = draw_hyperparameter(prior, hyper, index, scatters, rng)

@@ -43,8 +43,19 @@ def solve_states(
     signal: Signal, subject: Subject, block: int, initial_precision: float, noise: Lanes
 ) -> Array:
     """Return one block's states, (time × state, lane): their mean, plus L⁻ᵀ ``noise``."""
+    factor, row_of = factor_states(subject, block, signal.samples.shape[2], initial_precision)
+    states = project(signal, subject, block)
+    solve_band(lanes(factor), row_of, lanes(states), noise)
+    return states
+
+
+@helper
+def factor_states(
+    subject: Subject, block: int, n_times: int, initial_precision: float
+) -> tuple[Array, Array]:
+    """Return the Cholesky factor L of one block's precision, as `_factor_band` lays it out."""
     loadings, noise_var = lanes(subject.segment_loadings)[block], lanes(subject.noise_var)[block]
-    n_states, n_times = len(loadings), signal.samples.shape[2]
+    n_states = len(loadings)
     information = zeros((n_states, n_states))  # ΘᵀΘ / σ²
     for a in range(n_states):
         for b in range(a + 1):
@@ -53,10 +64,7 @@ def solve_states(
                 product += loadings[a, channel] * loadings[b, channel]
             information[a, b] = information[b, a] = product / noise_var
     innovation = innovation_form(lanes(subject.segment_dynamics)[block])
-    factor, row_of = _factor_band(information, innovation, n_times, initial_precision)
-    states = project(signal, subject, block)
-    _solve_band(factor, row_of, lanes(states), noise)
-    return states
+    return _factor_band(information, innovation, n_times, initial_precision)
 
 
 @helper
@@ -76,7 +84,7 @@ def innovation_form(dynamics: Lanes) -> Lanes:
 @helper
 def _factor_band(
     information: Lanes, innovation: Lanes, n_times: int, initial_precision: float
-) -> tuple[Lanes, Array]:
+) -> tuple[Array, Array]:
     """Factor the precision as LLᵀ.
 
     Block row t of L is ``factor[row_of[t]]``. Its columns belong to x(t-m), …, x(t), and its
@@ -84,8 +92,8 @@ def _factor_band(
     """
     n_states, span = len(information), len(innovation)
     order = span // n_states - 1
-    factor = lanes(np.empty((n_times, n_states, span, WIDTH)))
-    row_of = np.zeros(n_times, np.int64)
+    stored = np.empty((n_times, n_states, span, WIDTH))
+    factor, row_of = lanes(stored), np.zeros(n_times, np.int64)
     n_rows = n_unchanged = 0
     for t in range(n_times):
         if n_unchanged >= order and t < n_times - order:
@@ -110,7 +118,7 @@ def _factor_band(
         steady = t > order and _is_steady(row, factor[n_rows - 1])
         n_unchanged = n_unchanged + 1 if steady else 0
         n_rows += 1
-    return factor, row_of
+    return stored, row_of
 
 
 @helper
@@ -149,7 +157,7 @@ def _is_steady(row: Lanes, previous: Lanes) -> bool:
 
 
 @helper
-def _solve_band(factor: Lanes, row_of: Array, states: Lanes, noise: Lanes) -> None:
+def solve_band(factor: Lanes, row_of: Array, states: Lanes, noise: Lanes) -> None:
     """Overwrite b = ``states`` with L⁻ᵀ(L⁻¹b + noise)."""
     n_states = factor.shape[1]
     n_lagged = factor.shape[2] - n_states

@@ -1,0 +1,118 @@
+"""Independent tasks on this machine's cores, or on the cluster that joblib has been pointed at."""
+
+import pickle
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from joblib.parallel import get_active_backend
+
+from .running import one_blas_thread
+
+Result = TypeVar("Result")
+
+_IN_FLIGHT = 64  # tasks on a cluster at once, at least; the scheduler holds their arguments
+
+
+def in_parallel(
+    function: Callable[..., Result],
+    shared: Any,
+    tasks: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    *,
+    prefer: str = "threads",
+) -> Iterator[tuple[int, Result]]:
+    """Call ``function(shared, *task)`` for each task. Yield its number and result as it finishes.
+
+    A backend set with ``joblib.parallel_config`` overrides `prefer`. Tasks that run side by side
+    have one thread each, whatever they ask for.
+    """
+    if len(tasks) > 1 and (backend := _cluster_backend()) is not None:
+        yield from _on_cluster(backend, function, shared, tasks)
+    elif len(tasks) > 1 and (n_workers := usable_jobs(n_jobs)) > 1:
+        parallel = Parallel(n_workers, prefer=prefer, batch_size=1, return_as="generator_unordered")
+        yield from parallel(delayed(_work)(function, shared, *each) for each in enumerate(tasks))
+    else:
+        for number, task in enumerate(tasks):
+            with one_blas_thread():
+                result = function(shared, *task)
+            yield number, result
+
+
+def in_order(results: Iterable[tuple[int, Result]]) -> list[Result]:
+    """Wait for all the results of `in_parallel`, and list them as their tasks were."""
+    finished = dict(results)
+    return [finished[number] for number in range(len(finished))]
+
+
+def usable_jobs(n_jobs: int | None) -> int:
+    """Return how many of this machine's cores to use: one, inside another parallel job."""
+    if _in_dask_task() or get_active_backend()[0].nesting_level or _cluster_backend():
+        return 1
+    return int(effective_n_jobs(n_jobs))
+
+
+def _work(
+    function: Callable[..., Result], shared: Any, number: int, task: tuple[Any, ...]
+) -> tuple[int, Result]:
+    with one_blas_thread(), parallel_config("sequential"):
+        return number, function(shared, *task)
+
+
+def _in_dask_task() -> bool:
+    if "distributed" not in sys.modules:
+        return False
+    try:
+        sys.modules["distributed"].get_worker()
+    except ValueError:
+        return False
+    return True
+
+
+def _cluster_backend() -> Any:
+    backend = get_active_backend()[0]
+    is_dask = type(backend).__name__ == "DaskDistributedBackend"
+    return backend if is_dask and not _in_dask_task() else None
+
+
+def _on_cluster(
+    backend: Any, function: Callable[..., Result], shared: Any, tasks: Sequence[tuple[Any, ...]]
+) -> Iterator[tuple[int, Result]]:
+    """Submit to the backend's own client.
+
+    ``joblib.Parallel`` would send `shared` with every task, or scatter it, and scattered data are
+    lost with the worker that holds them. As a task's result, it reaches each worker once and can
+    be made again.
+    """
+    import cloudpickle
+    from distributed import as_completed
+
+    def submit(*call: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return backend.client.submit(*call, **{**backend.submit_kwargs, "pure": False})
+
+    common = submit(_unpack, cloudpickle.dumps([function, shared]))
+    waiting = (submit(_work_packed, common, cloudpickle.dumps(each)) for each in enumerate(tasks))
+    n_threads = sum(backend.client.nthreads().values())
+    first = list(islice(waiting, max(_IN_FLIGHT, 2 * n_threads)))
+    running = as_completed(first, loop=backend.client.loop)
+    del first  # the cluster forgets a task once nothing here refers to it
+    try:
+        for future in running:
+            running.update(islice(waiting, 1))
+            yield future.result()
+    finally:
+        backend.client.cancel([common, *running.futures])
+
+
+def _unpack(packed: bytes) -> Any:
+    return pickle.loads(packed)
+
+
+def _work_packed(common: list[Any], packed: bytes) -> tuple[int, Any]:
+    function, shared = common
+    return _work(function, shared, *pickle.loads(packed))

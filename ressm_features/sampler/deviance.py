@@ -1,0 +1,105 @@
+"""The deviances behind the four DICs, accumulated while a chain runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .chain import Map, State, Study, group_parents
+from .conditional_means import mean_dynamics, mean_loadings, mean_noise_var
+from .lanes import Array, unpack
+from .smoothing import innovation_density, observation_density, seen_samples, smooth
+from .structures import Parents, Subject
+
+_N_LOOKS = 20  # draws of a chain that are used; each sums over all samples, so few are enough
+
+
+class Deviances:
+    """Watches one chain. Its random numbers are its own, so the chain is the same without it.
+
+    A deviance is -2 times a log density of the data as the model sees them.
+
+    Attributes
+    ----------
+    conditional, complete, plugged_in : ndarray of shape (look, subject)
+        Of p(y | x, Λ) and p(y, x | Λ) at a draw of the states x and parameters Λ, and of
+        p(y, x | Λ̂) where Λ̂ holds the means of Λ's full conditionals.
+    fitted, noise_var : list of ndarray
+        For each subject, the posterior means of Θx and of σ².
+    """
+
+    def __init__(self, study: Study, n_draws: int, rng: np.random.Generator) -> None:
+        spaced = np.linspace(n_draws - 1, 0, min(_N_LOOKS, n_draws))
+        self.looks = sorted(spaced.round().astype(int).tolist())
+        shape = 3, len(self.looks), len(study.signals)
+        self.conditional, self.complete, self.plugged_in = np.zeros(shape)
+        self.fitted = [
+            np.zeros((len(signal.samples), len(signal.rows), signal.samples.shape[2]), np.float32)
+            for signal in study.signals
+        ]
+        self.noise_var = [np.zeros(len(signal.samples)) for signal in study.signals]
+        self._rngs = rng.spawn(len(study.signals))
+
+    def __call__(self, study: Study, state: State, draw: int, map_: Map) -> None:
+        """Take in one of the chain's draws."""
+        if draw not in self.looks:
+            return
+        parents = [group_parents(study, state, group) for group in range(study.groups.max() + 1)]
+
+        def add(index: int) -> None:
+            own = parents[study.groups[index]][len(study.signals[index].samples)]
+            self._add(study, self.looks.index(draw), index, state.subjects[index], own)
+
+        list(map_(add, range(len(study.signals))))
+
+    def _add(self, study: Study, look: int, index: int, subject: Subject, parents: Parents) -> None:
+        signal = study.signals[index]
+        samples, count = seen_samples(signal), len(signal.samples)
+        maps = unpack(subject.segment_loadings, count).swapaxes(1, 2)
+        noise_var = unpack(subject.noise_var, count)
+        means, _ = smooth(signal, subject, parents.initial_precision)
+        self.fitted[index] += maps @ means / len(self.looks)
+        self.noise_var[index] += noise_var / len(self.looks)
+
+        states, _ = smooth(signal, subject, parents.initial_precision, self._rngs[index])
+        fitted = maps @ states
+        conditional = -2 * observation_density(samples, fitted, noise_var).sum()
+        self.conditional[look, index] = conditional
+        dynamics = unpack(subject.segment_dynamics, count)
+        self.complete[look, index] = conditional + _state_deviance(states, dynamics)
+
+        best_fitted = mean_loadings(samples, states, subject, parents).swapaxes(1, 2) @ states
+        best_noise = mean_noise_var(samples, fitted, parents)
+        best = -2 * observation_density(samples, best_fitted, best_noise).sum()
+        best_dynamics = mean_dynamics(states, subject, parents)
+        self.plugged_in[look, index] = best + _state_deviance(states, best_dynamics)
+
+
+def _state_deviance(states: Array, dynamics: Array) -> float:
+    """Count K samples at any order. Only K - m have an innovation, which would favour a large m."""
+    n_times, order = states.shape[2], dynamics.shape[2] // dynamics.shape[1]
+    return -2 * innovation_density(states, dynamics).sum() * n_times / (n_times - order)
+
+
+def information_criteria(study: Study, chains: Sequence[Deviances]) -> dict[str, float]:
+    """Return the complete DIC and the three conditional ones, in the data's own units."""
+    conditional = np.vstack([chain.conditional for chain in chains])
+    complete = np.mean([chain.complete.sum(axis=1) for chain in chains])
+    plugged_in = np.mean([chain.plugged_in.sum(axis=1) for chain in chains])
+    at_mean = units = 0.0
+    for index, signal in enumerate(study.signals):
+        fitted = np.array([chain.fitted[index] for chain in chains], np.float64).mean(axis=0)
+        noise_var = np.mean([chain.noise_var[index] for chain in chains], axis=0)
+        at_mean -= 2 * observation_density(seen_samples(signal), fitted, noise_var).sum()
+        units -= 2 * fitted.size * np.log(signal.gain)
+
+    p_d = conditional.sum(axis=1).mean() - at_mean
+    # Given their groups the subjects are independent, and a sum of their variances is far steadier
+    # than the variance of their sum.
+    p_v = conditional.var(axis=0, ddof=1).sum() / 2
+    criteria = {
+        "cDIC": 2 * complete - plugged_in,
+        "DIC1": at_mean + 2 * p_d,
+        "DIC2": at_mean + 3 * p_d,
+        "DIC3": at_mean + 2 * p_v,
+    }
+    return {name: float(value + units) for name, value in criteria.items()}

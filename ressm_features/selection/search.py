@@ -1,0 +1,199 @@
+"""``select_model``: a grid of models, their criteria, and the one to use."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+
+from .. import settings
+from ..convergence import convergence_faults
+from ..inputs import as_recordings, common_channels
+from ..parallel import in_parallel, usable_jobs
+from ..recordings.messages import listing
+from ..recordings.recording import Recording
+from ..running import Progress
+from ..sampler.lanes import Array
+from ..transformer import RESSMFeatures
+from .held_out import held_out_likelihood, start_of
+
+CRITERIA = ("held_out", "cDIC", "DIC1", "DIC2", "DIC3")
+
+
+@dataclass(frozen=True, repr=False)
+class Selection:
+    """The result of `select_model`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each ``n_states`` and ``order``. ``held_out`` is the log-likelihood per held-out
+        value, averaged over subjects, and higher is better; ``held_out_se`` is the standard error
+        of its difference from the highest. Lower is better for ``cDIC``, ``DIC1``, ``DIC2`` and
+        ``DIC3``. ``converged`` and ``selected`` are true or false.
+    criterion : str
+        The column that decided.
+    best_params_ : dict
+        The chosen ``n_states`` and ``order``.
+    best_estimator_ : RESSMFeatures
+        That model, fitted to all the data unless ``refit=False``.
+    """
+
+    table: pd.DataFrame
+    criterion: str
+    best_params_: dict[str, int]
+    best_estimator_: RESSMFeatures
+
+    def __repr__(self) -> str:
+        digits = dict.fromkeys(CRITERIA, "{:,.0f}".format)
+        digits |= dict.fromkeys(["held_out", "held_out_se"], "{:.5f}".format)
+        best = ", ".join(f"{name}={value}" for name, value in self.best_params_.items())
+        rows = self.table.to_string(index=False, formatters=dict(digits.items()))
+        return f"{rows}\n\nSelected by {self.criterion}: {best}"
+
+
+def select_model(
+    X: Any,
+    n_states: int | Iterable[int] = (2, 3, 4, 5, 6),
+    order: int | Iterable[int] = (1, 2),
+    *,
+    criterion: str = "held_out",
+    held_out: float = 0.25,
+    refit: bool = True,
+    n_jobs: int | None = None,
+    random_state: int | np.random.RandomState | np.random.Generator | None = None,
+    verbose: bool = False,
+    **parameters: Any,
+) -> Selection:
+    """Fit every combination of a number of states and an order, and choose one.
+
+    Parameters
+    ----------
+    X : list, Series, one-column DataFrame or 4-D array
+        The recordings, as for `RESSMFeatures.fit`.
+    n_states, order : int or list of int
+        The values to try.
+    criterion : {"held_out", "cDIC", "DIC1", "DIC2", "DIC3"}, default="held_out"
+        ``"held_out"`` chooses the smallest model whose held-out Kalman log-likelihood is within one
+        standard error of the highest. A DIC chooses its lowest, and says little about the order.
+    held_out : float, default=0.25
+        The share of each segment, at its end, that the grid's fits do not see. The DICs refer to
+        the rest. With 0 they refer to all the data, and `criterion` must be one of them.
+    refit : bool, default=True
+        Fit the chosen model to all the data.
+    n_jobs : int, optional
+        Models to fit at a time, through joblib; -1 is all cores. Results do not depend on it.
+    random_state : int, RandomState or Generator, optional
+        Seeds every fit.
+    verbose : bool, default=False
+        Show progress.
+    **parameters
+        Other parameters of `RESSMFeatures`, such as ``n_draws``.
+
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> from ressm_features import simulate_cohort
+    >>> cohort, _ = simulate_cohort(10, 8, n_channels=8, n_states=2, order=2, random_state=0)
+    >>> select_model(cohort["eeg"], [1, 2, 3], [1, 2], random_state=0).best_params_
+    {'n_states': 2, 'order': 2}
+    """
+    settings.check_seed(random_state)
+    seeded = isinstance(random_state, int)
+    seed = random_state if seeded else settings.resolve_seed(random_state)
+    template = RESSMFeatures(n_jobs=n_jobs, random_state=seed, verbose=verbose, **parameters)
+    grid = check_grid(template, n_states, order, criterion, held_out)
+
+    cohort = as_recordings(X, template.sfreq)
+    pairs = zip(cohort.recordings, cohort.labels, strict=True)
+    wholes = [recording.replace(subject=label) for recording, label in pairs]
+    quiet = {"dic": True, "check_convergence": False, "verbose": False}
+    models = [clone(template).set_params(**point, **quiet) for point in grid]
+    models[-1].check_parameters(wholes, n_fits=min(usable_jobs(n_jobs), len(grid)))
+    starts = [start_of(each, held_out) for each in wholes] if held_out else wholes
+    settings.check_size(as_recordings(starts), len(common_channels(cohort)), **grid[-1])
+
+    rows: list[dict[str, Any]] = [{}] * len(grid)
+    likelihoods = np.zeros((len(grid), len(wholes)))
+    tasks = [(model,) for model in reversed(models)]  # the slowest first
+    with Progress(len(grid), "Fitting the grid", "model", verbose) as progress:
+        data = starts, wholes if held_out else None
+        for number, (row, own) in in_parallel(_assess, data, tasks, n_jobs):
+            rows[-1 - number], likelihoods[-1 - number] = row, own
+            progress.advance()
+
+    table = pd.DataFrame([point | row for point, row in zip(grid, rows, strict=True)])
+    if held_out:
+        gaps = likelihoods - likelihoods[likelihoods.mean(axis=1).argmax()]
+        table.insert(2, "held_out", likelihoods.mean(axis=1))
+        table.insert(3, "held_out_se", gaps.std(axis=1, ddof=1) / np.sqrt(len(wholes)))
+    chosen = choose(table, criterion)
+    table["selected"] = table.index == chosen
+    _warn(table, grid[chosen], check_convergence=template.check_convergence)
+    best = clone(template).set_params(**grid[chosen])
+    return Selection(table, criterion, grid[chosen], best.fit(X) if refit else best)
+
+
+def check_grid(
+    template: RESSMFeatures, n_states: Any, order: Any, criterion: str, held_out: float
+) -> list[dict[str, int]]:
+    """Return the grid's points, the smallest model first, and refuse what cannot be run."""
+    if criterion not in CRITERIA:
+        raise ValueError(f"criterion must be one of {', '.join(CRITERIA)}, not {criterion!r}.")
+    if not (isinstance(held_out, Real) and 0 <= held_out < 1):
+        raise ValueError(f"held_out must be a share from 0 to below 1, not {held_out!r}.")
+    if criterion == "held_out" and not held_out:
+        raise ValueError("With held_out=0 nothing is held out. Raise it, or set criterion=cDIC.")
+    axes = []
+    for name, given in [("n_states", n_states), ("order", order)]:
+        values = list(given) if isinstance(given, Iterable) else [given]
+        if not values:
+            raise ValueError(f"{name} is empty. Give the values to try, such as [2, 3, 4].")
+        axes.append(sorted({settings.check_count(name, value, 1) for value in values}))
+    grid = [{"n_states": q, "order": m} for q, m in product(*axes)]
+    for point in grid:
+        clone(template).set_params(**point, dic=True).check_parameters()
+    return grid
+
+
+def choose(table: pd.DataFrame, criterion: str) -> int:
+    """Return the position of the row that a criterion selects, in a table sorted by size."""
+    if criterion != "held_out":
+        return int(np.argmin(table[criterion]))
+    return int(np.argmax(table["held_out"] + table["held_out_se"] >= table["held_out"].max()))
+
+
+def _assess(
+    data: tuple[list[Recording], list[Recording] | None], unfitted: RESSMFeatures
+) -> tuple[dict[str, Any], Array | float]:
+    starts, wholes = data
+    model = clone(unfitted).fit(starts)  # a copy, so that its draws are freed on return
+    row = model.dic_ | {"converged": not convergence_faults(model.posterior_)}
+    return row, np.nan if wholes is None else held_out_likelihood(model, starts, wholes)
+
+
+def _warn(table: pd.DataFrame, best: dict[str, int], *, check_convergence: bool) -> None:
+    if check_convergence and not table["converged"].all():
+        poor = table.loc[~table["converged"], ["n_states", "order"]].to_numpy().tolist()
+        warnings.warn(
+            f"The chains may not have converged with {listing(f'Q={q} m={m}' for q, m in poor)}. "
+            "A model with spare states often does not. If the chosen one is among them, raise "
+            "n_draws and n_warmup.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    if best["n_states"] == table["n_states"].max() > table["n_states"].min():
+        warnings.warn(
+            f"The largest number of states tried, {best['n_states']}, was chosen, so more may fit "
+            "better still. On real EEG they usually do: look for where the gains level off.",
+            stacklevel=3,
+        )
