@@ -5,10 +5,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from ressm_features import simulate_cohort
+from ressm_features import read_cohort, simulate_cohort
 
 COHORTS = ("schizophrenia", "arithmetic_rest", "alcoholism")
 N_SUBJECTS, N_SEGMENTS = 147, 40  # of the paper's study
+
+
+def read_labelled(data: Path, name: str) -> tuple[pd.DataFrame, list[str]]:
+    """Read a real cohort, and name its binary labels."""
+    if name == "arithmetic_rest":
+        table = data / name / "subject-info.csv"
+        return read_cohort(data / name, table), ["Gender", "Count quality"]
+    return read_cohort(data / name), ["diagnosis"]
 
 
 def paper_cohort(

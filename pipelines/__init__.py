@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .nuisance import OverlapWarning as OverlapWarning
     from .policy import PolicyTree as PolicyTree
     from .policy_search import best_policy_tree as best_policy_tree
+    from .report.groups import write_group_report as write_group_report
     from .report.writing import write_report as write_report
     from .ridge import BlockRidge as BlockRidge
     from .ridge import BlockRidgeClassifier as BlockRidgeClassifier
@@ -34,6 +35,7 @@ _MODULES = {
     "heterogeneity_test": ".heterogeneity",
     "make_features": ".design_matrix",
     "simulate_trial": ".trial",
+    "write_group_report": ".report.groups",
     "write_report": ".report.writing",
 }
 

@@ -2,6 +2,13 @@
 
 from .band_power import BandPower
 from .consistency import PreparationWarning
+from .diagnostics.mixing import convergence_table
+from .diagnostics.spectrum import spectra
+from .diagnostics.subjects import subject_diagnostics
+from .inference.contrasts import contrast
+from .inference.graph import connectivity_graph, node_degrees, threshold_for_degree
+from .inference.states import latent_states
+from .inference.summaries import estimates
 from .misfit import MisfitWarning
 from .priors import Prior
 from .recordings.provenance import preparation_report
@@ -26,11 +33,20 @@ __all__ = [
     "Prior",
     "RESSMFeatures",
     "Recording",
+    "connectivity_graph",
+    "contrast",
+    "convergence_table",
+    "estimates",
+    "latent_states",
     "load",
+    "node_degrees",
     "preparation_report",
     "read_cohort",
     "read_recording",
     "read_table",
     "select_model",
     "simulate_cohort",
+    "spectra",
+    "subject_diagnostics",
+    "threshold_for_degree",
 ]

@@ -8,6 +8,7 @@ import xarray as xr
 
 from .fitting import Setup
 from .population import Frame, SubjectDraws, subject_draws
+from .recordings.recording import Recording
 from .sampler.chain import Chain
 from .sampler.structures import fill_loadings
 
@@ -91,4 +92,20 @@ def subject_datasets(
     return (
         posterior.assign_coords({dim: np.arange(posterior.sizes[dim]) for dim in _DRAWS}),
         segments.assign_coords(segment=np.arange(n_segments)),
+    )
+
+
+def stored_draws(posterior: xr.Dataset, segments: xr.Dataset, recording: Recording) -> SubjectDraws:
+    """Take a training subject's draws back out of the datasets."""
+    label, advice = recording.subject, "Set refresh=True to sample it."
+    if label not in posterior.indexes["subject"]:
+        raise ValueError(f"Subject {label} is not among the training subjects. {advice}")
+    sampled, averaged = posterior.sel(subject=label), segments.sel(subject=label).dropna("segment")
+    if (count := averaged.sizes["segment"]) != recording.n_segments:
+        raise ValueError(
+            f"Subject {label} has {recording.n_segments} segments, but {count} in the fit. {advice}"
+        )
+    return SubjectDraws(
+        **{field: sampled[name].to_numpy() for field, (name, _) in _SAMPLED.items()},
+        **{field: averaged[name].to_numpy() for field, (name, _) in _AVERAGED.items()},
     )

@@ -19,7 +19,7 @@ from .inputs import Cohort, as_recordings, check_signals, check_units, common_ch
 from .limits import Size, check_limits
 from .misfit import warn_of_misfits
 from .population import Frame
-from .posterior import cohort_posterior
+from .posterior import cohort_posterior, stored_draws
 from .priors import Prior
 from .recordings.recording import Recording
 from .running import Run
@@ -211,6 +211,23 @@ class RESSMFeatures(RecordingTransformer):
     def transform_std(self, X: Any) -> Array | pd.DataFrame:
         """Return the posterior standard deviation of every feature, laid out as ``transform``'s."""
         return self._features(X, sd=True)
+
+    def summarise_subjects(
+        self, X: Any, summary: Summary[Result], *, refresh: bool = True
+    ) -> list[Result]:
+        """Return ``summary(frame, draws, recording)`` for each subject; diagnostics build on it.
+
+        Subjects are sampled as in ``transform``. With ``refresh=False`` they must be training
+        subjects, and the fit's own draws are used.
+        """
+        cohort = self._check_new(X)
+        if refresh:
+            return self._score(cohort, summary)
+        named = [
+            r.replace(subject=n) for r, n in zip(cohort.recordings, cohort.labels, strict=True)
+        ]
+        frame, kept = self._frame(), (self.posterior_, self.segments_)
+        return [summary(frame, stored_draws(*kept, recording), recording) for recording in named]
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the features. ``input_features`` is ignored."""

@@ -130,7 +130,7 @@ def test_every_setting_of_the_library_has_an_option(command, capsys):
     for function in (read_cohort, read_table, RESSMFeatures):
         settings |= set(inspect.signature(function).parameters)
     settings -= {"folder", "preparation", "settings", "table_options", "verbose", "random_state"}
-    settings -= {"sign_stages", "check_convergence"}  # for studies of the method, and for folds
+    settings -= {"sign_stages", "check_convergence", "dic"}  # for studies, folds and grids
     assert {f"--{name.replace('_', '-')}" for name in settings} - words == set()
 
 

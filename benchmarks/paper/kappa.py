@@ -8,6 +8,7 @@ from ressm_features import Prior, RESSMFeatures
 from ..common import show
 from .replicates import control_group, run_replicates, study_parser, with_errors
 
+CHAINS = {"n_chains": 1, "n_warmup": 30, "n_draws": 70}  # only means are needed
 BASE = 1e-3
 OTHERS = [1e-4, 1e-2, 1e-1, 1.0]
 KAPPAS = [
@@ -18,7 +19,7 @@ KAPPAS = [
 def replicate(seed: int, varied: str, kappa: float) -> pd.DataFrame:
     """Return the mean Euclidean error of A and Θ at each level."""
     eeg, truth = control_group(seed, n_states=2)
-    model = RESSMFeatures(2, 2, anchors="first", n_chains=1, random_state=seed)
+    model = RESSMFeatures(2, 2, anchors="first", random_state=seed, **CHAINS)
     if varied != "adaptive prior":
         kappas = {name: kappa if name == varied else BASE for name in KAPPAS}
         model.set_params(prior=Prior(**kappas), scale=None)

@@ -76,10 +76,12 @@ def with_errors(table: pd.DataFrame, by: list[str], column: str = "value") -> pd
     return replicates.groupby(by, sort=False).agg(["mean", "sem"])
 
 
-def control_group(seed: int, n_states: int) -> tuple[pd.Series, Any]:
-    """Simulate the design of appendix C: 50 controls of 30 segments, in 20 channels."""
+def control_group(
+    seed: int, n_states: int, n_subjects: int = 50, n_channels: int = 20
+) -> tuple[pd.Series, Any]:
+    """Simulate controls of 30 segments each, by default as in appendix C."""
     dynamics = np.array([1.0, -0.6])[:, None, None] * np.eye(n_states)
     cohort, truth = simulate_cohort(
-        50, 30, 20, n_states, 2, n_groups=1, dynamics=dynamics, random_state=seed
+        n_subjects, 30, n_channels, n_states, 2, n_groups=1, dynamics=dynamics, random_state=seed
     )
     return cohort["eeg"], truth

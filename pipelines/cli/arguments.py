@@ -1,6 +1,7 @@
 """Turning the text of an option into its value."""
 
 import argparse
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -50,3 +51,17 @@ def seed(text: str) -> int:
     if not text.isdecimal() or int(text) >= 2**32:
         raise argparse.ArgumentTypeError(f"give a whole number below 2**32, not {text!r}")
     return int(text)
+
+
+def counts(text: str) -> list[int]:
+    """Accept whole numbers separated by commas."""
+    if not names(text) or not all(name.isdecimal() for name in names(text)):
+        raise argparse.ArgumentTypeError(f"give whole numbers, such as 2,3,4, not {text!r}")
+    return [int(name) for name in names(text)]
+
+
+def positive(text: str) -> float:
+    """Accept a number above zero."""
+    if not 0 < (value := float(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"give a number above zero, not {text!r}")
+    return value

@@ -1,14 +1,12 @@
 """``ressm compare``: a folder of EEG and a table in, a cross-validated comparison out."""
 
 import argparse
-import difflib
 import sys
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ressm_features.recordings.ids import find_column, spellings
 from ressm_features.recordings.messages import listing
 
 from ..comparison.result import Comparison
@@ -17,15 +15,12 @@ from ..forest import CausalForest
 from ..policy import PolicyTree
 from ..report.files import write_files
 from ..report.writing import FILES, write_report
-from . import data, feature_sets, options
+from . import data, feature_sets, options, table
 from .arguments import flag, given, names
 from .output import check_output_folder
 
 #: The subfolder of the output that keeps finished folds.
 CACHE = "cache"
-
-#: The output's table of what preparation did to each subject.
-PREPARATION = "preparation.csv"
 
 _COLUMNS = (
     "outcome", "lower_is_better", "covariates", "categorical", "treatment", "person", "group",
@@ -96,11 +91,13 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Check, read, compare and write."""
-    check_output_folder(args.output, [*FILES, PREPARATION], data.input_files(args))
-    table = data.read_subject_table(args)
-    _resolve_columns(args, table)
+    check_output_folder(args.output, [*FILES, data.PREPARATION], data.input_files(args))
+    rows = data.read_subject_table(args)
+    _resolve_columns(args, rows)
     _check_options(args)
-    control = _label(table[args.treatment], args.control) if "control" in args else None
+    control = None
+    if "control" in args:
+        control = table.label(rows[args.treatment], args.control, "--control", "arm")
     sets = feature_sets.build(args)
 
     cohort = data.read_data(args)
@@ -124,7 +121,7 @@ def run(args: argparse.Namespace) -> None:
         **given(args, *_PASSED_ON),
     )
     report = write_report(result, args.output, recordings=data.describe_data(args, cohort))
-    write_files({args.output / PREPARATION: preparation})
+    write_files({args.output / data.PREPARATION: preparation})
     if not args.quiet:
         show(result, report)
 
@@ -154,30 +151,10 @@ def _check_options(args: argparse.Namespace) -> None:
             raise ValueError(f"{option} names {listing(strays)}, which {among} does not. Add it.")
 
 
-def _resolve_columns(args: argparse.Namespace, table: pd.DataFrame) -> None:
+def _resolve_columns(args: argparse.Namespace, rows: pd.DataFrame) -> None:
     """Respell the options' columns as the table does, and refuse unknown ones."""
-    known = list(table.columns)
-
-    def find(name: str, option: str) -> str:
-        if not spellings(known, name):
-            close = difflib.get_close_matches(name, known, n=1)
-            advice = f"Did you mean {close[0]}?" if close else f"It has {listing(known, 20)}."
-            raise ValueError(f"{flag(option)}: the table has no column {name}. {advice}")
-        return find_column(known, name, f"{flag(option)}: the table")
-
     for option, value in given(args, *_COLUMNS).items():
         if isinstance(value, str):
-            setattr(args, option, find(value, option))
+            setattr(args, option, table.find(rows, value, option))
         elif value is not None:
-            setattr(args, option, [find(name, option) for name in value])
-
-
-def _label(arms: pd.Series, text: str) -> Any:
-    """Find the arm that was typed, which the table may hold as a number or a truth value."""
-    labels = arms.dropna().unique().tolist()
-    if len(alike := spellings(labels, text)) == 1:
-        return alike[0]
-    for label in labels:
-        if pd.to_numeric(text, errors="coerce") == label:
-            return label
-    raise ValueError(f"--control: column {arms.name} has no arm {text}. It has {listing(labels)}.")
+            setattr(args, option, [table.find(rows, name, option) for name in value])

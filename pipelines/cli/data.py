@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from joblib import parallel_config
 
 from ressm_features import Preparation, preparation_report, read_cohort
 from ressm_features.recordings.arrays import TEXT_EXTENSIONS
@@ -16,6 +17,9 @@ from . import options
 from .arguments import given
 from .output import EEG_ENDINGS
 
+#: In a folder of results, the table of what preparation did to each subject.
+PREPARATION = "preparation.csv"
+
 _SIDECARS = ("participants.tsv", "_channels.tsv", "_events.tsv", "_scans.tsv", ".json")
 
 
@@ -26,15 +30,16 @@ def read_data(args: argparse.Namespace, preparation: Preparation | None = None) 
     if "table" in choices:
         choices["table"] = choices["table"] or False
     table_options = {name: choices.pop(name) for name in given(args, *options.TABLE_OPTIONS)}
-    return read_cohort(
-        args.folder,
-        table_options=table_options,
-        run=choices.pop("run_label", None),
-        preparation=preparation or options.preparation(args),
-        n_jobs=args.n_jobs,
-        verbose=not args.quiet,
-        **choices,
-    )
+    with parallel_config("loky"):  # a cluster's workers may not see the files
+        return read_cohort(
+            args.folder,
+            table_options=table_options,
+            run=choices.pop("run_label", None),
+            preparation=preparation or options.preparation(args),
+            n_jobs=args.n_jobs,
+            verbose=not args.quiet,
+            **choices,
+        )
 
 
 def read_subject_table(args: argparse.Namespace) -> pd.DataFrame:

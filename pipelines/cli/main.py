@@ -10,7 +10,7 @@ from .interruption import Interruption
 from .messages import Messages
 
 #: Each is a module of this package. They load slowly, so only once Ctrl-C is taken care of.
-COMMANDS = ("demo", "features", "fit", "compare")
+COMMANDS = ("demo", "features", "fit", "compare", "groups", "select")
 
 _EPILOG = (
     "Run 'ressm COMMAND --help' for a command's options. The exit status is 0 on success, "
@@ -42,6 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str], interruption: Interruption) -> int:
+    from .cluster import on_cluster
+
     parser, commands = _parsers(argv)
     args, unknown = parser.parse_known_args(argv)
     command = commands[args.command]
@@ -49,7 +51,8 @@ def _run(argv: Sequence[str], interruption: Interruption) -> int:
         command.error(f"unrecognized arguments: {' '.join(unknown)}")
     with Messages(command) as messages:
         try:
-            args.run(args)
+            with on_cluster(args):
+                args.run(args)
         except (ValueError, OSError, MemoryError, ImportError) as error:
             if interruption.happened:
                 raise

@@ -2,7 +2,7 @@
 
 import argparse
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -109,7 +109,16 @@ def preparation(args: argparse.Namespace) -> Preparation:
     return Preparation(**given_preparation(args))
 
 
-def add_model_options(parser: argparse.ArgumentParser, note: str = "") -> None:
+def add_output_folder(parser: argparse.ArgumentParser, default: str) -> None:
+    """Add where to write, and the switch for silence."""
+    text = f"where to write (default: {default})"
+    parser.add_argument("-o", "--output", type=Path, default=default, metavar="FOLDER", help=text)
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress or summary")
+
+
+def add_model_options(
+    parser: argparse.ArgumentParser, note: str = "", leave_out: Sequence[str] = ()
+) -> None:
     """Add the parameters of `RESSMFeatures`. An option reaches the parameter of its name."""
     group = parser.add_argument_group(
         "model", f"The parameters of RESSMFeatures. {note}", argument_default=UNSET
@@ -117,8 +126,9 @@ def add_model_options(parser: argparse.ArgumentParser, note: str = "") -> None:
     standard = RESSMFeatures().get_params()
 
     def add(name: str, parse: Callable[[str], Any], metavar: str, text: str) -> None:
-        text += f" (default: {standard[name]})"
-        group.add_argument(flag(name), type=parse, metavar=metavar, help=text)
+        if name not in leave_out:
+            text += f" (default: {standard[name]})"
+            group.add_argument(flag(name), type=parse, metavar=metavar, help=text)
 
     add("n_states", int, "Q", "latent states")
     add("order", int, "M", "lags of the states' dynamics")
@@ -140,6 +150,9 @@ def add_model_options(parser: argparse.ArgumentParser, note: str = "") -> None:
         help="cores for reading and fitting (default: all)",
     )
     group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on this Dask cluster, such as tcp://host:8786"
+    )
+    group.add_argument(
         "--seed",
         dest="random_state",
         type=arguments.seed,
@@ -154,9 +167,10 @@ def given_parameters(args: argparse.Namespace) -> dict[str, Any]:
     return given(args, *(name for name in RESSMFeatures().get_params() if name != "sfreq"))
 
 
-def model_parameters(args: argparse.Namespace) -> dict[str, Any]:
+def model_parameters(args: argparse.Namespace, *, check: bool = True) -> dict[str, Any]:
     """Return the arguments for `RESSMFeatures`, checked before any EEG is read."""
     defaults: dict[str, Any] = {"random_state": DEFAULT_SEED, "verbose": not args.quiet}
     parameters = defaults | given_parameters(args)
-    RESSMFeatures(**parameters).check_parameters()
+    if check:
+        RESSMFeatures(**parameters).check_parameters()
     return parameters

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..comparison.result import METRICS, Comparison
 from . import figures
-from .page import Page, number
+from .page import Page, number, setting
 from .tables import toc_table
 
 _MODELS = {"ridge": "ridge", "causal_forest": "causal forest", "policy_tree": "policy tree"}
@@ -49,9 +49,9 @@ def comparison_page(
         page.table(grouped["subject"].agg(n="size", subjects=", ".join).reset_index())
     if recordings:
         page.heading("Recordings")
-        page.facts({name: _setting(value) for name, value in recordings.items()})
+        page.settings(recordings)
     page.heading("Settings")
-    page.facts({name: _setting(value) for name, value in result.settings.items()})
+    page.settings(result.settings)
     page.heading("Versions")
     page.paragraph(", ".join(f"{name} {version}" for name, version in result.versions.items()))
     page.paragraph("Research software, not a medical device.")
@@ -65,7 +65,7 @@ def _overview(page: Page, result: Comparison) -> None:
     page.paragraph(
         f"{len(result.folds)} subjects, in {settings['n_repeats']} × {settings['n_splits']} folds "
         "that are the same for every feature set. Every set includes the covariates "
-        f"({_setting(settings['covariates'])}). Scores come from held-out subjects. Brackets, "
+        f"({setting(settings['covariates'])}). Scores come from held-out subjects. Brackets, "
         "bars and bands are 95% intervals; those of scores allow for overlapping folds "
         "(Nadeau–Bengio)."
     )
@@ -196,11 +196,3 @@ def _with_interval(rows: pd.DataFrame, centre: str) -> list[str]:
 
 def _p_value(p: float) -> str:
     return "–" if pd.isna(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
-
-
-def _setting(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "; ".join(f"{name}: {_setting(entry)}" for name, entry in value.items()) or "none"
-    if isinstance(value, list | tuple):
-        return ", ".join(map(_setting, value)) or "none"
-    return "none" if value is None else str(value)

@@ -79,6 +79,10 @@ class Page:
         rows = (f"<tr>{_tag('th', name)}{_tag('td', value)}</tr>" for name, value in facts.items())
         self._parts.append(f'<div class="scroll"><table>{"".join(rows)}</table></div>')
 
+    def settings(self, settings: Mapping[str, Any]) -> None:
+        """Add names beside values that may be lists, mappings or None."""
+        self.facts({name: setting(value) for name, value in settings.items()})
+
     def table(self, table: pd.DataFrame, caption: str = "") -> None:
         """Add a table's columns, without its index."""
         styles = ["number" if pd.api.types.is_numeric_dtype(kind) else "" for kind in table.dtypes]
@@ -135,6 +139,15 @@ def number(value: float) -> str:
         return "–"
     text = f"{value:,.0f}" if abs(value) >= 99.95 else f"{value + 0.0:#.3g}"
     return text.replace("-", "−")
+
+
+def setting(value: Any) -> str:
+    """Format a setting for reading."""
+    if isinstance(value, Mapping):
+        return "; ".join(f"{name}: {setting(entry)}" for name, entry in value.items()) or "none"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(setting, value)) or "none"
+    return "none" if value is None else str(value)
 
 
 def _cell(value: Any) -> str:

@@ -93,9 +93,9 @@ def spherical_cap(ch_names: Sequence[str], sfreq: float, info: Any = None) -> An
             name for name in ch_names if (name not in own if own else name.lower() not in standard)
         ]
         raise ValueError(
-            f"No position is known for channel {listing(unknown)}, and repairing needs them all. "
-            "Use 10-05 names, give the recording positions (MNE's set_montage), or exclude "
-            "these channels. Bipolar channels cannot be repaired."
+            f"No position is known for channel {listing(unknown)}, and repairs and scalp maps need "
+            "them all. Use 10-05 names, give the recording positions (MNE's set_montage), or "
+            "exclude these channels. Bipolar channels have none."
         )
     points = _HEAD_RADIUS * points / np.linalg.norm(points, axis=1, keepdims=True)
     montage = make_dig_montage(dict(zip(ch_names, points, strict=True)), coord_frame="head")

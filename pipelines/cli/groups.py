@@ -1,0 +1,117 @@
+"""``ressm groups``: a folder of EEG and a column of groups in, tables and a report out."""
+
+import argparse
+import math
+import sys
+from typing import Any
+
+import pandas as pd
+
+from ressm_features import RESSMFeatures
+from ressm_features.convergence import MIN_DRAWS
+from ressm_features.inference.contrasts import ADJUSTMENTS
+from ressm_features.recordings.messages import listing
+
+from ..report.files import write_files
+from ..report.groups import FILES, write_group_report
+from . import arguments, data, options, table
+from .output import check_output_folder
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add this command and its options."""
+    parser = subparsers.add_parser(
+        "groups",
+        help="compare groups' dynamics, maps and connectivity",
+        usage="%(prog)s FOLDER --group COLUMN [options]",
+        description="Fit the model with the groups of a table's column, and write tables of "
+        "estimates, contrasts and diagnostics, with a report.",
+        epilog="Example: ressm groups study/ --table clinical.csv --group diagnosis -o results/",
+    )
+    options.add_output_folder(parser, "ressm-groups")
+    add = parser.add_argument_group("inference").add_argument
+    add(
+        "--contrast",
+        type=_weights,
+        action="append",
+        metavar="A=1,B=-1",
+        help="groups and their weights; repeat it for several (default: each group less the first)",
+    )
+    add(
+        "--adjust",
+        choices=ADJUSTMENTS,
+        default="simultaneous",
+        help="for the many entries of a contrast, in the report (default: simultaneous)",
+    )
+    add(
+        "--threshold",
+        type=arguments.positive,
+        metavar="B",
+        help="the least |B| of an edge in the graphs (default: what gives a mean degree of 4)",
+    )
+    options.add_data_options(parser)
+    options.add_model_options(parser, leave_out=["features"])
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Check, read, fit and write."""
+    if "group" not in args:
+        raise ValueError("Name the table's column of groups with --group.")
+    check_output_folder(args.output, [*FILES, data.PREPARATION], data.input_files(args))
+    rows = data.read_subject_table(args)
+    groups = rows[table.find(rows, args.group, "group")]
+    _check_groups(groups)
+    contrasts = [
+        {table.label(groups, name, "--contrast", "group"): weight for name, weight in each.items()}
+        for each in args.contrast or []
+    ]
+    model = RESSMFeatures(**options.model_parameters(args))
+    if model.n_draws < MIN_DRAWS:
+        raise ValueError(f"Intervals and diagnostics need n_draws={MIN_DRAWS} or more.")
+
+    cohort = data.read_data(args)
+    present = {recording.group for recording in cohort["eeg"]}
+    if empty := [name for weights in contrasts for name in weights if name not in present]:
+        raise ValueError(f"--contrast names group {listing(empty)}, which has no usable EEG.")
+    report = write_group_report(
+        model.fit(cohort["eeg"]),
+        cohort["eeg"],
+        args.output,
+        contrasts=contrasts or None,
+        adjust=args.adjust,
+        threshold=args.threshold,
+        title=f"EEG by {groups.name}",
+        recordings=data.describe_data(args, cohort),
+    )
+    write_files({args.output / data.PREPARATION: data.preparation_csv(cohort)})
+    if not args.quiet:
+        print(f"Wrote {report}, and the tables beside it.", file=sys.stderr)
+
+
+def _check_groups(groups: pd.Series) -> None:
+    counts = groups.value_counts()
+    if len(counts) < 2:
+        raise ValueError(
+            f"--group: column {groups.name} has fewer than two groups ({listing(counts.index)}). "
+            "Name a column such as the diagnosis."
+        )
+    if 2 * (counts < 2).sum() > len(counts):
+        raise ValueError(
+            f"--group: most values of column {groups.name} belong to one subject each. Name a "
+            "column of labels, such as the diagnosis."
+        )
+
+
+def _weights(text: str) -> dict[str, float]:
+    pairs = [term.rpartition("=") for term in arguments.names(text)]
+    try:
+        weights = {name.strip(): float(weight) for name, _, weight in pairs}
+    except ValueError:
+        weights = {}
+    whole = len(weights) == len(pairs) and all(weights) and any(weights.values())
+    if not (whole and all(map(math.isfinite, weights.values()))):
+        raise argparse.ArgumentTypeError(
+            f"give each group once with its weight, as in patient=1,control=-1, not {text!r}"
+        )
+    return weights

@@ -1,0 +1,68 @@
+"""``ressm select``: a folder of EEG in, the criteria of a grid of models out."""
+
+import argparse
+import sys
+from typing import Any
+
+from ressm_features import RESSMFeatures, select_model
+from ressm_features.selection.search import CRITERIA, check_grid
+
+from ..report.files import Content, write_files
+from ..report.selection import selection_page
+from ..report.spreadsheet import to_csv
+from . import arguments, data, options
+from .output import check_output_folder
+
+_TABLE, _REPORT, _MODEL = "criteria.csv", "report.html", "model.nc"
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add this command and its options."""
+    parser = subparsers.add_parser(
+        "select",
+        help="choose the number of states and the order",
+        usage="%(prog)s FOLDER [options]",
+        description="Fit a grid of models, and write their criteria, a report, and the chosen "
+        "model fitted to all the data.",
+        epilog="Example: ressm select study/ --n-states 3,4,5,6,8 --order 1,2,3 -o selection/",
+    )
+    options.add_output_folder(parser, "ressm-select")
+    add = parser.add_argument_group("grid").add_argument
+    counts: dict[str, Any] = {"type": arguments.counts, "metavar": "N,N"}
+    add("--n-states", dest="states", default="2,3,4,5,6", help="(default: 2,3,4,5,6)", **counts)
+    add("--order", dest="orders", default="1,2", help="(default: 1,2)", **counts)
+    add("--criterion", choices=CRITERIA, default="held_out", help="(default: held_out)")
+    add(
+        "--held-out",
+        type=float,
+        default=0.25,
+        metavar="SHARE",
+        help="of each segment, at its end, that the grid's fits do not see (default: 0.25)",
+    )
+    options.add_data_options(parser)
+    options.add_model_options(parser, leave_out=["n_states", "order"])
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Check, read, fit the grid and write."""
+    names = [_TABLE, _REPORT, _MODEL, data.PREPARATION]
+    check_output_folder(args.output, names, data.input_files(args))
+    parameters = options.model_parameters(args, check=False)
+    check_grid(RESSMFeatures(**parameters), args.states, args.orders, args.criterion, args.held_out)
+
+    cohort = data.read_data(args)
+    rule = arguments.given(args, "criterion", "held_out")
+    selection = select_model(cohort["eeg"], args.states, args.orders, **rule, **parameters)
+    model = selection.best_estimator_.set_params(n_jobs=None, verbose=False)
+    contents: dict[str, Content] = {
+        _TABLE: to_csv(selection.table),
+        _REPORT: selection_page(selection, data.describe_data(args, cohort)).html(),
+        _MODEL: model.save,
+        data.PREPARATION: data.preparation_csv(cohort),
+    }
+    args.output.mkdir(exist_ok=True)
+    write_files({args.output / name: content for name, content in contents.items()})
+    if not args.quiet:
+        print(selection, flush=True)
+        print(f"\nWrote {args.output / _REPORT}, with the table and the model.", file=sys.stderr)

@@ -1,0 +1,118 @@
+"""``write_group_report``: a model's groups, as a folder of tables and one page."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ressm_features import (
+    RESSMFeatures,
+    connectivity_graph,
+    contrast,
+    convergence_table,
+    estimates,
+    node_degrees,
+    spectra,
+    subject_diagnostics,
+    threshold_for_degree,
+)
+from ressm_features.inference.contrasts import ADJUSTMENTS
+from ressm_features.inference.draws import check_choice, labelled, members
+
+from .files import write_files
+from .spreadsheet import to_csv
+
+_REPORT = "report.html"
+_PARAMETERS = ("A", "Theta", "B")
+_ESTIMATES = (
+    *((parameter, level) for parameter in _PARAMETERS for level in ("population", "group")),
+    *((parameter, "subject") for parameter in ("A", "Theta", "theta_norm")),
+    ("A", "segment"),
+)
+_TABLES = (
+    *(f"{parameter}_{level}" for parameter, level in _ESTIMATES),
+    *(f"{parameter}_contrasts" for parameter in _PARAMETERS),
+    *("edges", "degrees", "convergence", "subjects", "spectra"),
+)
+#: Everything that `write_group_report` writes.
+FILES = (*(f"{name}.csv" for name in _TABLES), _REPORT)
+
+
+def write_group_report(
+    model: RESSMFeatures,
+    X: Any,
+    folder: str | PathLike[str],
+    *,
+    contrasts: Sequence[Mapping[Any, float]] | None = None,
+    adjust: str = "simultaneous",
+    threshold: float | None = None,
+    title: str = "EEG by group",
+    recordings: Mapping[str, Any] | None = None,
+) -> Path:
+    """Write a model's estimates, contrasts and diagnostics as CSV tables and one HTML report.
+
+    Parameters
+    ----------
+    model : RESSMFeatures
+        Fitted to recordings in two groups or more.
+    X : list, Series or one-column DataFrame
+        Those recordings.
+    folder : path
+        Made if it does not exist. An earlier result is replaced only once the new one is complete.
+    contrasts : list of dict, optional
+        The weights of each `ressm_features.contrast`. By default, each group less the first.
+    adjust : {"simultaneous", "bonferroni", "none"}, default="simultaneous"
+        Of the intervals that the report draws. The tables have all three.
+    threshold : float, optional
+        Of the graphs at lag 1. By default, what gives the groups a mean degree of 4.
+    title : str, optional
+        The report's heading.
+    recordings : dict, optional
+        Facts on the recordings and their preparation, to list beside the settings.
+
+    Returns
+    -------
+    Path
+        The report, ``folder/report.html``.
+    """
+    from .groups_page import Findings, groups_page  # which loads Matplotlib
+
+    check_choice("adjust", adjust, ADJUSTMENTS)
+    first, *others = members(model, "group")
+    if not others:
+        raise ValueError(
+            f"The model has only one group, {first}. Fit it to recordings of several, as "
+            "read_cohort(folder, group=COLUMN) gives them."
+        )
+    contrasts = contrasts or [{other: 1, first: -1} for other in others]
+    threshold = threshold_for_degree(model) if threshold is None else threshold
+    tables = {f"{p}_contrasts": _contrasts(model, contrasts, p) for p in _PARAMETERS}
+    tables |= {f"{p}_{level}": estimates(model, p, level) for p, level in _ESTIMATES}
+    tables |= {
+        "edges": connectivity_graph(model, threshold),
+        "degrees": node_degrees(model, threshold),
+        "convergence": convergence_table(model),
+        "subjects": subject_diagnostics(model, X, refresh=False).reset_index(),
+        "spectra": spectra(model, X, refresh=False),
+    }
+    page = groups_page(Findings(model, tables, contrasts, adjust, threshold), title, recordings)
+
+    folder = Path(folder)
+    contents = {folder / f"{name}.csv": to_csv(tables[name]) for name in _TABLES}
+    folder.mkdir(parents=True, exist_ok=True)
+    write_files(contents | {folder / _REPORT: page.html()})
+    return folder / _REPORT
+
+
+def _contrasts(
+    model: RESSMFeatures, contrasts: Sequence[Mapping[Any, float]], parameter: str
+) -> pd.DataFrame:
+    tables = []
+    for weights in contrasts:
+        name = ", ".join(f"{group}={weight:g}" for group, weight in dict(weights).items())
+        for adjust in ADJUSTMENTS:
+            table = labelled(contrast(model, weights, parameter, adjust=adjust), "adjust", adjust)
+            tables.append(labelled(table, "contrast", name))
+    return pd.concat(tables, ignore_index=True)

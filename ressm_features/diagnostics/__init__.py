@@ -1,0 +1,1 @@
+"""Whether a fit can be trusted: its chains, and how well it describes each subject."""

@@ -1,0 +1,78 @@
+"""How well the model describes each subject."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..convergence import MIN_DRAWS, rhat
+from ..derived import companion
+from ..misfit import Profile, misfit_scores, profile_of
+from ..population import Frame, SubjectDraws, segment_means
+from ..recordings.recording import Recording
+from ..sampler.lanes import Array, unpack
+from ..sampler.smoothing import seen_samples, smooth
+from ..transformer import RESSMFeatures
+
+
+def subject_diagnostics(model: RESSMFeatures, X: Any, *, refresh: bool = True) -> pd.DataFrame:
+    """Check the fit of each subject, training or new.
+
+    Parameters
+    ----------
+    model : RESSMFeatures
+        A fitted model.
+    X : list, Series, one-column DataFrame or 4-D array
+        As for ``transform``.
+    refresh : bool, default=True
+        Sample each subject as ``transform`` does. With False, `X` must be training subjects, and
+        the fit's own draws are used, which takes no sampling.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by subject.
+
+        ``variance_explained``
+            The share of the EEG's sum of squares in Θx, with the states smoothed.
+        ``radius``, ``unstable_segments``, ``unstable``
+            The largest modulus among the poles of the subject's mean A; the number of segments in
+            which it reaches 1; and whether it does so anywhere.
+        ``rhat``
+            The median R-hat of the subject's A. A high one suggests several modes.
+        ``misfit_dynamics``, ``misfit_maps``, ``misfit_amplitude``, ``misfit_noise``, ``misfit``
+            Distances from the training subjects as shares of their limits, and whether any is
+            above 1, at which ``transform`` warns.
+    """
+    rows, profiles = zip(*model.summarise_subjects(X, _check, refresh=refresh), strict=True)
+    table = pd.DataFrame(rows)
+    scores = misfit_scores(model.posterior_, profiles)
+    table = table.join(scores.add_prefix("misfit_")).assign(misfit=(scores > 1).any(axis=1))
+    return table.set_index("subject")
+
+
+def _check(
+    frame: Frame, draws: SubjectDraws, recording: Recording
+) -> tuple[dict[str, Any], Profile]:
+    signal, profile = frame.signal(recording, str(recording.subject)), profile_of(draws)
+    subject = segment_means(frame, draws.segment_dynamics, draws.segment_loadings, draws.noise_var)
+    maps = unpack(subject.segment_loadings, recording.n_segments).swapaxes(1, 2)
+    samples = seen_samples(signal)
+    residuals = samples - maps @ smooth(signal, subject)[0]
+    radius = float(_radius(profile.dynamics))
+    n_unstable = int(np.sum(_radius(draws.segment_dynamics) >= 1))
+    row = {
+        "subject": recording.subject,
+        "group": recording.group,
+        "segments": recording.n_segments,
+        "variance_explained": 1 - np.sum(residuals**2) / np.sum(samples**2),
+        "radius": radius,
+        "unstable_segments": n_unstable,
+        "unstable": radius >= 1 or n_unstable > 0,
+        "rhat": np.median(rhat(draws.dynamics)) if draws.dynamics.shape[1] >= MIN_DRAWS else np.nan,
+    }
+    return row, profile
+
+
+def _radius(dynamics: Array) -> Array:
+    return np.abs(np.linalg.eigvals(companion(dynamics))).max(axis=-1)

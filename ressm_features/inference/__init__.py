@@ -1,0 +1,1 @@
+"""What a fitted model says about subjects, groups and their differences, as tidy tables."""

@@ -1,0 +1,100 @@
+"""Linear contrasts of groups, with intervals for one entry or for all at once."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..transformer import RESSMFeatures
+from .draws import check_choice, check_prob, draws_of, entries, flat, members
+
+ADJUSTMENTS = ("none", "bonferroni", "simultaneous")
+_LEAST_DOF = 4  # below it a t distribution's variance says little about its tails
+
+
+def contrast(
+    model: RESSMFeatures,
+    weights: Mapping[Any, float],
+    parameter: str = "A",
+    *,
+    adjust: str = "none",
+    prob: float = 0.95,
+) -> pd.DataFrame:
+    """Estimate a weighted sum of the groups' parameters, entry by entry.
+
+    Parameters
+    ----------
+    model : RESSMFeatures
+        Fitted to recordings that have groups.
+    weights : dict
+        A weight for each group that takes part, such as ``{"patient": 1, "control": -1}``.
+    parameter : {"A", "Theta", "B", "theta_norm"}, default="A"
+    adjust : {"none", "bonferroni", "simultaneous"}, default="none"
+        With ``"none"`` each interval holds its entry with probability `prob`. With the others, all
+        intervals do so at once; ``"simultaneous"`` allows for the entries' correlation.
+    prob : float, default=0.95
+
+    Returns
+    -------
+    DataFrame
+        The entry's place, ``mean``, ``sd``, ``low``, ``high``, and ``significant``, which says
+        whether the interval excludes zero. Entries that the anchors fix do not count as tests.
+
+    Notes
+    -----
+    A few hundred draws cannot place a quantile far in the tails, so an interval is the mean plus or
+    minus a multiple of the SD. The multiple is that of a t distribution with the posterior's
+    variance and Welch's degrees of freedom, or for ``"simultaneous"`` a quantile of the largest
+    standardised deviation within a draw.
+
+    Examples
+    --------
+    >>> from ressm_features import simulate_cohort
+    >>> cohort, _ = simulate_cohort(12, 8, n_channels=8, label_groups=True, random_state=0)
+    >>> model = RESSMFeatures(n_states=2, random_state=0).fit(cohort["eeg"])
+    >>> contrast(model, {"group2": 1, "group1": -1}, "A", adjust="bonferroni").shape
+    (8, 8)
+    """
+    check_choice("adjust", adjust, ADJUSTMENTS)
+    check_prob(prob)
+    own = _checked_weights(model, weights)
+    parts = [weight * draws_of(model, parameter, "group", label) for label, weight in own.items()]
+    values = np.sum([flat(part) for part in parts], axis=0)
+    mean, sd = values.mean(axis=0), values.std(axis=0, ddof=1)
+    free = sd > 0
+
+    dof = _welch_dof(model, own)
+    multiple = _t_multiple((1 - prob) / (free.sum() if adjust == "bonferroni" else 1), dof)
+    if adjust == "simultaneous":
+        largest = np.abs((values - mean)[:, free] / sd[free]).max(axis=1)
+        multiple = max(multiple, np.quantile(largest, prob, method="weibull"))
+    low, high = mean - multiple * sd, mean + multiple * sd
+    columns = {"mean": mean, "sd": sd, "low": low, "high": high}
+    return entries(parts[0]).assign(**columns, significant=(low > 0) | (high < 0))
+
+
+def _checked_weights(model: RESSMFeatures, weights: Mapping[Any, float]) -> dict[Any, float]:
+    if not isinstance(weights, Mapping | pd.Series):
+        raise TypeError(f'weights must be a dict such as {{"a": 1, "b": -1}}, not {weights!r}.')
+    given = dict(weights)
+    labels = members(model, "group", list(given))
+    for name, weight in given.items():
+        if not (isinstance(weight, Real) and np.isfinite(float(weight))):
+            raise ValueError(f"The weight of group {name} must be a number, not {weight!r}.")
+    if len(set(labels)) < len(labels) or not any(given.values()):
+        raise ValueError(f"weights must name each group once, and not all be zero: {given}.")
+    return dict(zip(labels, map(float, given.values()), strict=True))
+
+
+def _welch_dof(model: RESSMFeatures, weights: Mapping[Any, float]) -> float:
+    """Return Welch and Satterthwaite's degrees of freedom for groups of equal variance."""
+    sizes = np.array([(model.posterior_["subject_group"] == label).sum() for label in weights])
+    variances = np.square(list(weights.values())) / sizes
+    return max(variances.sum() ** 2 / np.sum(variances**2 / (sizes - 1)), _LEAST_DOF)
+
+
+def _t_multiple(alpha: float, dof: float) -> float:
+    return float(stats.t.isf(alpha / 2, dof) / stats.t.std(dof))

@@ -1,0 +1,27 @@
+"""Figures of a fitted model. Each takes ``ax``, draws on it, and returns it.
+
+A function with several panels takes and returns a sequence of axes. Without ``ax`` it makes a new
+figure through pyplot.
+"""
+
+from .chains import plot_autocorrelation, plot_traces
+from .criteria import plot_criteria
+from .intervals import plot_contrast, plot_dynamics
+from .matrices import plot_connectivity, plot_connectivity_contrast
+from .scalp import plot_graph, plot_maps
+from .subjects import plot_row_norms, plot_segments, plot_spectra
+
+__all__ = [
+    "plot_autocorrelation",
+    "plot_connectivity",
+    "plot_connectivity_contrast",
+    "plot_contrast",
+    "plot_criteria",
+    "plot_dynamics",
+    "plot_graph",
+    "plot_maps",
+    "plot_row_norms",
+    "plot_segments",
+    "plot_spectra",
+    "plot_traces",
+]

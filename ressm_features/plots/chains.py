@@ -1,0 +1,75 @@
+"""The chains of one entry of the groups' parameters."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.signal import correlate
+
+from ..inference.draws import AXES, check_choice, draws_of, members
+from ..sampler.lanes import Array
+from ..transformer import RESSMFeatures
+from .style import colours, legend_above, one_axes, plain
+
+
+def plot_traces(
+    model: RESSMFeatures, parameter: str = "A", *, ax: Axes | None = None, **entry: Any
+) -> Axes:
+    """Draw each group's draws of one entry, with the chains end to end.
+
+    Name the entry by its place, as in ``lag=1, state=2, source=2``. An axis that is not named takes
+    its first value.
+    """
+    chains, title = _chains(model, parameter, entry)
+    ax = one_axes(ax, 7, 2.6)
+    for group, colour in colours(chains).items():
+        n_chains, n_draws = chains[group].shape
+        for number, chain in enumerate(chains[group]):
+            label = None if number else plain(group)
+            ax.plot(number * n_draws + np.arange(n_draws), chain, color=colour, lw=0.7, label=label)
+    for number in range(1, n_chains):
+        ax.axvline(number * n_draws - 0.5, color="0.3", lw=0.8)
+    ax.set(xlim=(0, n_chains * n_draws), xlabel="draw, chain after chain", ylabel=title)
+    legend_above(ax)
+    return ax
+
+
+def plot_autocorrelation(
+    model: RESSMFeatures,
+    parameter: str = "A",
+    *,
+    max_lag: int = 30,
+    ax: Axes | None = None,
+    **entry: Any,
+) -> Axes:
+    """Draw the autocorrelation of the draws that `plot_traces` shows.
+
+    It is taken about the mean of all chains, so it stays high if they disagree.
+    """
+    chains, title = _chains(model, parameter, entry)
+    ax = one_axes(ax, 4, 2.6)
+    for group, colour in colours(chains).items():
+        centred = chains[group] - chains[group].mean()
+        sums = np.sum([correlate(one, one)[len(one) - 1 :] for one in centred], axis=0)
+        ax.plot(sums[: max_lag + 1] / sums[0], ".-", color=colour, lw=1, ms=3, label=plain(group))
+    ax.axhline(0, color="0.3", lw=0.8)
+    ax.axhline(0.1, color="0.5", lw=0.8, ls=":")
+    ax.set(xlabel="draws apart", ylabel=f"autocorrelation of\n{title}")
+    legend_above(ax)
+    return ax
+
+
+def _chains(
+    model: RESSMFeatures, parameter: str, entry: dict[str, Any]
+) -> tuple[dict[Any, Array], str]:
+    """Return each group's (chain, draw) values of the entry, and its name."""
+    draws = {g: draws_of(model, parameter, "group", g) for g in members(model, "group")}
+    first = next(iter(draws.values()))
+    for axis, value in entry.items():
+        check_choice(f"An axis of {parameter}", axis, AXES[parameter])
+        check_choice(axis, value, first[axis].to_numpy().tolist())
+    place = {axis: entry.get(axis, first[axis].to_numpy()[0]) for axis in AXES[parameter]}
+    if not first.sel(place).any():
+        raise ValueError(f"The anchors fix this entry of Θ at zero: {place}. Choose another.")
+    title = f"{parameter}[{', '.join(plain(value) for value in place.values())}]"
+    return {group: own.sel(place).to_numpy() for group, own in draws.items()}, title

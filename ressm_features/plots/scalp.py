@@ -1,0 +1,96 @@
+"""Θ's columns and B's graph on the scalp."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import Circle
+
+from ..inference.draws import DRAWS, draws_of, members
+from ..inference.graph import connectivity_graph, threshold_for_degree
+from ..transformer import RESSMFeatures
+from .layout import scalp_positions
+from .style import DIVERGING, one_axes, plain, several_axes
+
+
+def plot_maps(
+    model: RESSMFeatures, group: Any = None, *, info: Any = None, ax: Any = None
+) -> list[Axes]:
+    """Draw each column of a group's Θ, by default the population's, through MNE.
+
+    `ax` holds one axes for each state. A ring marks the state's anchor. Each state's colours end at
+    its largest loading in any group. `info` is an ``mne.Info`` with positions outside the 10-05
+    system.
+    """
+    from mne.viz import plot_topomap
+
+    positions = scalp_positions(model.ch_names_, info)
+    which = ("population", None) if group is None else ("group", members(model, "group", group)[0])
+    maps = draws_of(model, "Theta", *which).mean(DRAWS).to_numpy().T
+    limits = abs(model.posterior_["Theta_group"].mean(DRAWS)).max(["group", "channel"]).to_numpy()
+    axes = several_axes(ax, len(maps), 2.0, 2.4)
+    for state, (own, anchor) in enumerate(zip(axes, model.anchors_, strict=True)):
+        limit = limits[state]
+        look = {"cmap": DIVERGING, "vlim": (-limit, limit), "contours": 0, "res": 128}
+        image, _ = plot_topomap(maps[state], positions, sphere=1.0, axes=own, show=False, **look)
+        own.plot(*positions[model.ch_names_.index(anchor)], "o", mfc="none", mec="k", ms=7)
+        own.set_title(f"state {state + 1} ({plain(anchor)})", size=10)
+        bar = own.figure.colorbar(image, ax=own, location="bottom", shrink=0.7, pad=0.02)
+        bar.set_ticks([-limit, 0, limit], labels=[f"−{limit:.2g}", "0", f"{limit:.2g}"], size=7)
+    return axes
+
+
+def plot_graph(
+    model: RESSMFeatures,
+    group: Any = None,
+    *,
+    threshold: float | None = None,
+    lag: int = 1,
+    info: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a group's `connectivity_graph`, by default the population's.
+
+    Positive edges are red and negative ones blue, and wider if stronger. A node's area grows with
+    its degree. The default `threshold` is `threshold_for_degree`'s, the same for every group.
+    """
+    names = model.ch_names_
+    place = dict(zip(names, scalp_positions(names, info), strict=True))
+    if threshold is None:
+        threshold = threshold_for_degree(model, lag=lag)
+    edges = connectivity_graph(
+        model, threshold, lag=lag, level="population" if group is None else "group"
+    )
+    if group is not None:
+        edges = edges[edges["group"] == members(model, "group", group)[0]]
+    ends, weights = edges[["source", "target"]].to_numpy(), edges["weight"].to_numpy()
+
+    ax = one_axes(ax, 4.8, 5)
+    ax.add_patch(Circle((0, 0), 1.04, fill=False, color="0.4"))
+    ax.plot([-0.12, 0, 0.12], [1.03, 1.15, 1.03], color="0.4", lw=1)
+    lines = LineCollection(
+        [np.array([place[source], place[target]]) for source, target in ends],
+        colors=colormaps[DIVERGING](np.where(weights > 0, 0.87, 0.13)),
+        linewidths=np.minimum(0.9 * np.abs(weights) / threshold, 4),
+        alpha=0.7,
+    )
+    ax.add_collection(lines)
+    degrees = np.array([np.sum(ends == name) for name in names])
+    x, y = np.array(list(place.values())).T
+    ax.scatter(x, y, 12 + np.minimum(5 * degrees, 120), color="0.2", edgecolors="w", zorder=3)
+    if len(names) <= 72:
+        backing = {"fc": "w", "ec": "none", "alpha": 0.7, "pad": 0.3}
+        look: dict[str, Any] = {"size": 8 if len(names) <= 32 else 6.5, "bbox": backing}
+        for name in names:
+            ax.annotate(
+                plain(name), place[name], (0, 6), textcoords="offset points", ha="center", **look
+            )
+    ax.set(xlim=(-1.12, 1.12), ylim=(-1.1, 1.18), aspect="equal")
+    ax.set_axis_off()
+    who = "population" if group is None else plain(group)
+    ax.set_title(
+        f"{who}\n|B| ≥ {threshold:.2g} at lag {lag}, mean degree {degrees.mean():.1f}", size=10
+    )
+    return ax
