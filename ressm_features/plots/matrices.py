@@ -34,7 +34,7 @@ def plot_connectivity(
     check_choice("lag", lag, groups["lag"].unique().tolist())
     if limit is None:
         between = groups[(groups["lag"] == lag) & (groups["target"] != groups["source"])]
-        limit = between["mean"].abs().quantile(0.99)
+        limit = float(between["mean"].abs().quantile(0.99))
     table = estimates(model, "B", "population" if group is None else "group", names=group)
     title = f"B, lag {lag}: {'population' if group is None else plain(group)}"
     return _heat_map(model, table[table["lag"] == lag], limit, title, info, ax)
@@ -58,7 +58,7 @@ def plot_connectivity_contrast(
     count = f"{table['significant'].sum():,} of {len(table):,} exclude 0"
     how = "unadjusted" if adjust == "none" else adjust
     title = f"B, lag {lag}: {describe_weights(weights)}\n{count} ({how})"
-    return _heat_map(model, shown, table["mean"].abs().quantile(0.99), title, info, ax)
+    return _heat_map(model, shown, float(table["mean"].abs().quantile(0.99)), title, info, ax)
 
 
 def _heat_map(

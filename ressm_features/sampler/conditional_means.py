@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .lanes import Array, unpack
 from .smoothing import stack_past
-from .structures import Parents, Subject, fill_loadings, free_entries
+from .structures import Parents, Subject, free_entries
 
 _TOLERANCE = 1e-7  # of the residual, relative to the pull of the data
 
@@ -24,20 +24,22 @@ def mean_dynamics(states: Array, subject: Subject, parents: Parents) -> Array:
     return np.linalg.solve(precision, linear[..., None]).reshape(-1, n_states, n_lagged)
 
 
-def mean_loadings(samples: Array, states: Array, subject: Subject, parents: Parents) -> Array:
-    """Return E[Θ | y, x, σ²] as (segment, Q, P).
+def mean_loadings(gram: Array, cross: Array, subject: Subject, parents: Parents) -> Array:
+    """Return E[Θ | y, x, σ²] as (segment, Q, P), from the sums of x xᵀ and of x yᵀ.
 
     Conjugate gradients spare each segment a factorisation. The preconditioner solves for each
     column of Θ alone, in the eigenbasis that the sweep draws it in.
     """
-    count, (n_states, n_channels) = len(states), subject.loadings.shape
+    count, (n_states, n_channels) = len(gram), subject.loadings.shape
     free, columns = free_entries(n_states, n_channels), parents.columns
-    weighted = states / unpack(subject.noise_var, count)[:, None, None]
-    gram = weighted @ states.swapaxes(1, 2)
+    noise_var = unpack(subject.noise_var, count)[:, None, None]
+    gram, cross = gram / noise_var, cross / noise_var
     diagonal = columns.eigenvalues[:, None] + np.einsum("jqq->qj", gram)[..., None]
 
     def as_loadings(vector: Array) -> Array:
-        return fill_loadings(vector.reshape(count, -1), n_states, n_channels)
+        loadings = np.zeros_like(cross)
+        loadings[:, free] = vector.reshape(count, -1)
+        return loadings
 
     def apply_precision(vector: Array) -> Array:
         prior = vector.reshape(count, -1) @ parents.loadings.segment_precision
@@ -48,7 +50,7 @@ def mean_loadings(samples: Array, states: Array, subject: Subject, parents: Pare
         return ((rotated / diagonal) @ columns.basis).swapaxes(0, 1)[:, free].ravel()
 
     # Solving for the deviation from the subject's Θ leaves the prior with a mean of zero.
-    pull = (weighted @ samples.swapaxes(1, 2) - gram @ subject.loadings)[:, free].ravel()
+    pull = (cross - gram @ subject.loadings)[:, free].ravel()
     precision, preconditioner = (
         LinearOperator((len(pull),) * 2, each, dtype=float)
         for each in (apply_precision, solve_columns)
@@ -59,7 +61,6 @@ def mean_loadings(samples: Array, states: Array, subject: Subject, parents: Pare
     return subject.loadings + as_loadings(deviation)
 
 
-def mean_noise_var(samples: Array, fitted: Array, parents: Parents) -> Array:
-    """Return E[σ² | y, Θx] for each segment."""
-    squares = np.square(samples - fitted).sum(axis=(1, 2))
-    return (parents.noise_scale + squares / 2) / (parents.noise_shape + samples[0].size / 2 - 1)
+def mean_noise_var(squares: Array, n_values: int, parents: Parents) -> Array:
+    """Return E[σ² | y, Θx], from each segment's sum of so many squared residuals."""
+    return (parents.noise_scale + squares / 2) / (parents.noise_shape + n_values / 2 - 1)

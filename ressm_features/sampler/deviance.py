@@ -54,22 +54,29 @@ class Deviances:
     def _add(self, study: Study, look: int, index: int, subject: Subject, parents: Parents) -> None:
         signal = study.signals[index]
         samples, count = seen_samples(signal), len(signal.samples)
-        maps = unpack(subject.segment_loadings, count).swapaxes(1, 2)
+        loadings = unpack(subject.segment_loadings, count)
         noise_var = unpack(subject.noise_var, count)
         means, _ = smooth(signal, subject, parents.initial_precision)
-        self.fitted[index] += maps @ means / len(self.looks)
+        maps = loadings.swapaxes(1, 2) / len(self.looks)
+        self.fitted[index] += np.matmul(maps, means, dtype=np.float32)
         self.noise_var[index] += noise_var / len(self.looks)
 
         states, _ = smooth(signal, subject, parents.initial_precision, self._rngs[index])
-        fitted = maps @ states
-        conditional = -2 * observation_density(samples, fitted, noise_var).sum()
-        self.conditional[look, index] = conditional
+        gram, cross = states @ states.swapaxes(1, 2), states @ samples.swapaxes(1, 2)
+        energy, n_values = unpack(signal.energy, count), samples[0].size
+
+        def squares(loadings: Array) -> Array:
+            return energy + np.sum(loadings * (gram @ loadings - 2 * cross), axis=(1, 2))
+
+        def deviance(loadings: Array, variance: Array) -> float:
+            return np.sum(n_values * np.log(2 * np.pi * variance) + squares(loadings) / variance)
+
+        self.conditional[look, index] = conditional = deviance(loadings, noise_var)
         dynamics = unpack(subject.segment_dynamics, count)
         self.complete[look, index] = conditional + _state_deviance(states, dynamics)
 
-        best_fitted = mean_loadings(samples, states, subject, parents).swapaxes(1, 2) @ states
-        best_noise = mean_noise_var(samples, fitted, parents)
-        best = -2 * observation_density(samples, best_fitted, best_noise).sum()
+        best_noise = mean_noise_var(squares(loadings), n_values, parents)
+        best = deviance(mean_loadings(gram, cross, subject, parents), best_noise)
         best_dynamics = mean_dynamics(states, subject, parents)
         self.plugged_in[look, index] = best + _state_deviance(states, best_dynamics)
 

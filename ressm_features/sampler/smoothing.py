@@ -47,7 +47,7 @@ def observation_density(samples: Array, fitted: Array, noise_var: Array) -> Arra
 
 def seen_samples(signal: Signal) -> Array:
     """Return the (segment, P, time) samples as the model sees them."""
-    return signal.gain * signal.samples[:, signal.rows].astype(np.float64)
+    return np.multiply(signal.samples[:, signal.rows], signal.gain, dtype=np.float64)
 
 
 def log_likelihood(signal: Signal, subject: Subject, initial_precision: float = 0.0) -> Array:

@@ -181,3 +181,20 @@ def test_published_prior():
 def test_prior_names_a_bad_value(value):
     with pytest.raises(ValueError, match="noise_scale must be a positive number"):
         Prior(noise_scale=value)
+
+
+@pytest.mark.parametrize(("e", "weight"), [(1e-3, 1e-3), (5, 2.5), (1e9, 5)])
+def test_a_bounded_prior_never_outweighs_its_bound(e, weight):
+    dof, _ = LEARNED._replace(most_weight=5).parameters(np.log([e, 1, 1]))
+    assert dof - LEARNED.dof == pytest.approx(weight, rel=1e-3)
+
+
+def test_pooled_groups_share_the_covariance_of_all_their_rows():
+    def draw(prior, scatters):
+        start = hierarchy.Spread([], LEARNED.guess)
+        return hierarchy.draw_spread(start, prior, scatters, np.random.default_rng(0), 3)
+
+    pooled = draw(LEARNED._replace(pooled=True), SCATTERS)
+    joined = draw(LEARNED, [scatter_of(np.vstack(ROWS))])
+    assert_allclose(pooled.hyper, joined.hyper)
+    assert_allclose(pooled.precisions, 2 * joined.precisions)

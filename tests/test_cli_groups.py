@@ -1,0 +1,85 @@
+"""``ressm groups`` and ``ressm select``, on a folder of simulated arrays."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ressm_features import load, simulate_cohort
+from ressm_pipelines.cli.main import main
+from ressm_pipelines.report.groups import FILES
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+HOSTILE = "=<b>$\\x{$"
+CHAINS = "--n-warmup 10 --n-draws 12 --n-jobs 1 --source-sfreq 125 --source-layout channels_first"
+
+
+@pytest.fixture
+def ressm(tmp_path, monkeypatch):
+    cohort, _ = simulate_cohort(9, 1, 6, n_times=1000, random_state=0)
+    (tmp_path / "eeg").mkdir()
+    for subject, recording in cohort["eeg"].items():
+        np.save(tmp_path / "eeg" / f"{subject}.npy", recording.data[0])
+    columns = {"site": [1, 2, 3] * 3, "kind": [HOSTILE] * 4 + ["b"] * 5, "age": range(9), "one": 1}
+    pd.DataFrame(columns, cohort.index).to_csv(tmp_path / "table.csv")
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, options, *, named=True):
+        names = f"--source-channels {','.join(cohort['eeg'].iloc[0].ch_names)}" * named
+        return main(f"{command} eeg --table table.csv {CHAINS} {names} {options}".split())
+
+    return run
+
+
+def test_groups_writes_its_tables_and_figures(ressm, tmp_path):
+    assert ressm("groups", "--group Kind --n-states 2 --threshold 0.1") == 0
+    folder = tmp_path / "ressm-groups"
+    assert {path.name for path in folder.iterdir()} == {*FILES, "preparation.csv"}
+    page = (folder / "report.html").read_text()
+    assert page.count("<img") == 11
+    assert "<b>" not in page
+    groups = pd.read_csv(folder / "A_group.csv").set_index("group")["mean"]
+    table = pd.read_csv(folder / "A_contrasts.csv").query("adjust == 'none'")
+    np.testing.assert_allclose(table["mean"], groups["b"].values - groups[f"'{HOSTILE}"].values)
+    assert pd.read_csv(folder / "edges.csv")["weight"].abs().min() >= 0.1
+
+
+def test_groups_with_numbers_for_labels_and_no_positions(ressm, tmp_path):
+    options = "--group site --n-states 1 --order 1 --contrast 1=0.5,2=0.5,3=-1 --adjust none -o out"
+    assert ressm("groups", options, named=False) == 0
+    assert "scalp maps and graphs are left out" in (tmp_path / "out/report.html").read_text()
+    assert set(pd.read_csv("out/B_contrasts.csv")["contrast"]) == {"1=0.5, 2=0.5, 3=-1"}
+
+
+def test_select_writes_the_grid_and_the_chosen_model(ressm, capsys):
+    assert ressm("select", "--n-states 1,2 --order 2 -o out") == 0
+    table = pd.read_csv("out/criteria.csv")
+    assert table["n_states"].tolist() == [1, 2]
+    assert load("out/model.nc").n_states == table.query("selected")["n_states"].item() == 2
+    assert "Selected by held_out: n_states=2, order=2" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("command", "options", "message"),
+    [
+        ("groups", "", "Name the table's column of groups with --group"),
+        ("groups", "--group sight", "no column sight. Did you mean site?"),
+        ("groups", "--group one", "fewer than two groups"),
+        ("groups", "--group age", "one subject each"),
+        ("groups", "--group site --contrast 1=1,4=-1", "column site has no group 4"),
+        ("groups", "--group site --n-draws 3", "need --n-draws 8"),
+        ("select", "--n-states 0,1", "--n-states must be a whole number"),
+        ("select", "--held-out 0", "nothing is held out"),
+    ],
+)
+def test_mistakes_end_before_any_eeg_is_read(ressm, command, options, message, capsys, monkeypatch):
+    monkeypatch.delattr("ressm_pipelines.cli.data.read_cohort")
+    assert ressm(command, options) == 1
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("text", ["a-b", "a=1,a=-1", "a=0", "=1", "a=nan"])
+def test_a_contrast_that_cannot_be_read(ressm, text, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        ressm("groups", f"--group site --contrast {text}")
+    assert "patient=1,control=-1" in capsys.readouterr().err
