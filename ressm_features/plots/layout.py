@@ -8,6 +8,9 @@ import numpy as np
 from ..recordings.interpolation import spherical_cap
 from ..sampler.lanes import Array
 
+_SAME_ROW = {"ft": "fc", "t": "c", "tp": "cp"}
+_ROW_DEPTH = 0.3  # of the head's radius; names such as E1, E2, … share a letter but no row
+
 
 def scalp_positions(ch_names: Sequence[str], info: Any = None) -> Array:
     """Return (channel, 2) positions seen from above, nose up, inside a head of radius 1.
@@ -25,10 +28,16 @@ def scalp_positions(ch_names: Sequence[str], info: Any = None) -> Array:
 def front_to_back(ch_names: Sequence[str], info: Any = None) -> tuple[list[str], str]:
     """Return the channels from front to back, and a phrase for the order.
 
-    Channels of unknown position keep the order that they have.
+    A row of the 10-05 system runs from left to right. Channels of unknown position keep the order
+    that they have.
     """
     try:
-        y = scalp_positions(ch_names, info)[:, 1]
+        x, y = scalp_positions(ch_names, info).T
     except ValueError:
         return list(ch_names), "positions unknown"
-    return [ch_names[row] for row in np.argsort(-y.round(6), kind="stable")], "front to back"
+    letters = [name.lower().rstrip("0123456789zh") for name in ch_names]
+    rows = np.array([_SAME_ROW.get(each, each) for each in letters])
+    for row in set(rows):
+        if np.ptp(y[rows == row]) < _ROW_DEPTH:
+            y[rows == row] = y[rows == row].mean()
+    return [ch_names[index] for index in np.lexsort((x, -y))], "front to back"

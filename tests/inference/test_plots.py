@@ -27,6 +27,8 @@ def test_positions_have_the_nose_up_and_the_left_ear_left():
     assert min(fpz[1], -t7[0], -o2[1]) > 0.7
     assert o2[0] > 0
     assert front_to_back(["Oz", "Fz", "Pz", "Fpz"])[0] == ["Fpz", "Fz", "Pz", "Oz"]
+    rows = ["F7", "F3", "Fz", "F8", "T7", "Cz", "C4", "T8", "P7", "Pz", "P8"]
+    assert front_to_back(sorted(rows))[0] == rows
 
 
 def test_other_caps_need_their_own_positions():
