@@ -19,6 +19,10 @@ from .replicates import run_replicates, study_parser, with_errors
 N_STATES, ORDER, N_CHANNELS = 2, 2, 20
 N_WARMUP, N_DRAWS = 40, 160
 
+# About that of the true states. A flat prior on the first m states shrinks Θ by about m/K, which
+# would spoil this model's very short intervals even where it is the right one.
+INITIAL_PRECISION = 0.45
+
 
 def fit_fixed_effects(eeg: pd.Series, rng: np.random.Generator) -> xr.Dataset:
     """Sample one group as a single subject with a flat prior, whose segments cannot differ from it.
@@ -31,7 +35,7 @@ def fit_fixed_effects(eeg: pd.Series, rng: np.random.Generator) -> xr.Dataset:
     count = len(signal.samples)
     sizes = ORDER * N_STATES**2, free_entries(N_STATES, N_CHANNELS).sum()
     laws = [GroupLaw(np.zeros(n), 1e-6 * np.eye(n), 1e10 * np.eye(n)) for n in sizes]
-    noise = SegmentPrior(Prior.noise_shape, Prior.noise_scale)
+    noise = SegmentPrior(Prior.noise_shape, Prior.noise_scale, INITIAL_PRECISION)
     parents = make_parents(*laws, noise, (N_STATES, N_CHANNELS), [count])[count]
     sketch = anchor_sketch(sketch_subject(signal, N_STATES, ORDER, "group")[0], channels)
     subject = start_chain(sketch, count, 0, 1, rng)
