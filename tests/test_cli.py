@@ -131,6 +131,8 @@ def test_every_setting_of_the_library_has_an_option(command, capsys):
         settings |= set(inspect.signature(function).parameters)
     settings -= {"folder", "preparation", "settings", "table_options", "verbose", "random_state"}
     settings -= {"sign_stages", "check_convergence", "dic"}  # for studies, folds and grids
+    if command == "groups":  # it writes no features
+        settings.remove("features")
     assert {f"--{name.replace('_', '-')}" for name in settings} - words == set()
 
 

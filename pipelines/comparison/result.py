@@ -16,12 +16,13 @@ class Metric(NamedTuple):
     label: str
     higher_is_better: bool | None  # None: as for the outcome itself
     primary: bool = False
+    bounds: tuple[float, float] = (-np.inf, np.inf)
 
 
 METRICS = {
-    "auc": Metric("AUC", True, primary=True),
-    "r2": Metric("R²", True, primary=True),
-    "transformed_rmse": Metric("transformed-outcome RMSE", False),
+    "auc": Metric("AUC", True, primary=True, bounds=(0, 1)),
+    "r2": Metric("R²", True, primary=True, bounds=(-np.inf, 1)),
+    "transformed_rmse": Metric("transformed-outcome RMSE", False, bounds=(0, np.inf)),
     "dr_loss": Metric("doubly robust loss", False, primary=True),
     "autoc": Metric("AUTOC", True),
     "qini": Metric("Qini", True),
@@ -115,8 +116,13 @@ class Comparison:
         return means.rename_axis(index='features (refit="once")' if once else "features")
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """Return ``outcome, model, metric, features, mean, se, low, high`` (Nadeau-Bengio)."""
-        return self._averaged(self.scores, [*_MEASURE, "features"], level).drop(columns="p_value")
+        """Return ``outcome, model, metric, features, mean, se, low, high`` (Nadeau-Bengio).
+
+        An interval is cut off where its metric ends, such as at an AUC of 1.
+        """
+        table = self._averaged(self.scores, [*_MEASURE, "features"], level).drop(columns="p_value")
+        least, most = np.transpose([METRICS[metric].bounds for metric in table["metric"]])
+        return table.assign(low=table["low"].clip(least), high=table["high"].clip(None, most))
 
     def differences(self, level: float = 0.95) -> pd.DataFrame:
         """Compare every two feature sets, fold by fold.

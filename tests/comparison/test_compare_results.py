@@ -207,7 +207,24 @@ def test_refusals(change, settings, message):
         run(make_trial().assign(**change), **settings)
 
 
+def test_intervals_stay_within_their_metrics_range():
+    result = run(make_trial())
+    edges = {"auc": [0, 1], "r2": [-1, 1], "transformed_rmse": [0, 1]}
+    scores = result.scores[result.scores["fold"] < 2].query("repeat == 0")
+    rows = [
+        scores.assign(metric=name, value=np.take(values, scores["fold"]))
+        for name, values in edges.items()
+    ]
+    table = replace(result, scores=pd.concat(rows)).intervals().groupby("metric").first()
+    assert list(table.loc["auc", ["low", "high"]]) == [0, 1]
+    assert table.loc["r2", "low"] < -1
+    assert table.loc["r2", "high"] == 1
+    assert table.loc["transformed_rmse", "low"] == 0
+    assert table.loc["transformed_rmse", "high"] > 1
+
+
 def test_public_names_load_on_first_use():
-    assert all(callable(getattr(ressm_pipelines, name)) for name in ressm_pipelines.__all__)
+    loaded = {name: getattr(ressm_pipelines, name) for name in ressm_pipelines.__all__}
+    assert [name for name in loaded if not callable(loaded[name])] == ["SHORT_CHAINS"]
     code = "import sys, ressm_pipelines; sys.exit('sklearn' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
