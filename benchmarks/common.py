@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ressm_features import read_cohort, simulate_cohort
+from ressm_features import Recording, read_cohort, simulate_cohort
 
 COHORTS = ("schizophrenia", "arithmetic_rest", "alcoholism")
 N_SUBJECTS, N_SEGMENTS = 147, 40  # of the paper's study
@@ -19,12 +19,17 @@ def read_labelled(data: Path, name: str) -> tuple[pd.DataFrame, list[str]]:
     return read_cohort(data / name), ["diagnosis"]
 
 
+def as_float32(eeg: pd.Series) -> list[Recording]:
+    """Store simulated EEG as the readers store theirs, which is quicker to sample."""
+    return [each.replace(data=each.data.astype("float32")) for each in eeg]
+
+
 def paper_cohort(
     n_subjects: int = N_SUBJECTS, n_channels: int = 54, dtype: str = "float32", seed: int = 0
 ) -> pd.DataFrame:
-    """Simulate five states of order 1. The readers, too, return float32."""
+    """Simulate five states of order 1."""
     cohort, _ = simulate_cohort(n_subjects, N_SEGMENTS, n_channels, 5, 1, random_state=seed)
-    return cohort.assign(eeg=[each.replace(data=each.data.astype(dtype)) for each in cohort["eeg"]])
+    return cohort.assign(eeg=as_float32(cohort["eeg"])) if dtype == "float32" else cohort
 
 
 def make_parser(description: str | None) -> argparse.ArgumentParser:

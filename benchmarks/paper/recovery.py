@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ressm_features import RESSMFeatures, simulate_cohort
+from ressm_features import RESSMFeatures, convergence_table, simulate_cohort
 
-from ..common import show
+from ..common import as_float32, show
 from .replicates import run_replicates, study_parser, with_errors
 
 # The true A refers to states that the first channels define.
@@ -32,7 +32,8 @@ def rows(measure: str, values: xr.DataArray) -> pd.DataFrame:
 def replicate(seed: int, n_controls: int, settings: str) -> pd.DataFrame:
     """Simulate 75 cases and some controls, and compare the posterior with the truth."""
     cohort, truth = simulate_cohort([75, n_controls], label_groups=True, random_state=seed)
-    model = RESSMFeatures(2, 2, random_state=seed, **SETTINGS[settings]).fit(cohort["eeg"])
+    model = RESSMFeatures(2, 2, n_chains=1, random_state=seed, **SETTINGS[settings])
+    model.fit(as_float32(cohort["eeg"]))
     posterior = model.posterior_
     means = posterior.mean(["chain", "draw"]).merge(model.segments_, compat="override")
     parts = []
@@ -44,6 +45,8 @@ def replicate(seed: int, n_controls: int, settings: str) -> pd.DataFrame:
         parts.append(rows(f"relative error, {loadings}", relative))
         for name in [dynamics, loadings] if level != "segment" else []:
             parts.append(rows(f"coverage, {name}", covered(posterior[name], truth[name])))
+    for mixing in convergence_table(model).itertuples():
+        parts.append(rows(f"median ESS, {mixing.variable}", xr.DataArray(mixing.ess_median)))
     difference = posterior["A_group"].diff("group")
     return pd.concat([*parts, rows("difference found", 1 - covered(difference, 0.0))])
 
