@@ -19,7 +19,8 @@ from .sampler.lanes import Array
 
 MEASURES = ("dynamics", "maps", "amplitude", "noise")
 
-_FALSE_ALARMS = 0.001  # for each measure, if it is Gaussian among subjects
+# For each measure, if it is Gaussian among subjects. The amplitude has two tails.
+_FALSE_ALARMS = 0.001 / np.array([1, 1, 2, 1])
 _MAD_EFFICIENCY = 0.37  # the MAD of n values is as steady as the SD of 0.37 n
 _LEAST_SPREAD = 0.1  # of a logarithm: a 30% difference is no misfit, however alike the others are
 

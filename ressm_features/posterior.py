@@ -10,6 +10,7 @@ from .fitting import Setup
 from .population import Frame, SubjectDraws, subject_draws
 from .recordings.recording import Recording
 from .sampler.chain import Chain
+from .sampler.lanes import Array
 from .sampler.structures import fill_loadings
 
 _DRAWS = ("chain", "draw")
@@ -31,7 +32,7 @@ _AVERAGED = {
 
 
 def cohort_posterior(
-    setup: Setup, chains: Sequence[Chain], labels: Sequence[str]
+    setup: Setup, chains: Sequence[Chain], labels: Sequence[str], amplitudes: Array
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Return the draws of subjects, groups and the population, and the segments' means."""
     frame = setup.frame
@@ -41,6 +42,7 @@ def cohort_posterior(
         for index, count in enumerate(counts)
     )
     posterior, segments = subject_datasets(frame, subjects, labels, max(counts))
+    segments["amplitude"] = "subject", amplitudes
 
     levels: dict[str, tuple[str, tuple[str, ...]]] = {"group": ("group_means", ("group",))}
     if len(setup.groups) > 1:
@@ -95,8 +97,13 @@ def subject_datasets(
     )
 
 
-def stored_draws(posterior: xr.Dataset, segments: xr.Dataset, recording: Recording) -> SubjectDraws:
-    """Take a training subject's draws back out of the datasets."""
+def stored_draws(
+    posterior: xr.Dataset, segments: xr.Dataset, recording: Recording, amplitude: float
+) -> SubjectDraws:
+    """Take a training subject's draws back out of the datasets.
+
+    A name proves little, as unnamed subjects go by their position. The amplitude must match too.
+    """
     label, advice = recording.subject, "Set refresh=True to sample it."
     if label not in posterior.indexes["subject"]:
         raise ValueError(f"Subject {label} is not among the training subjects. {advice}")
@@ -104,6 +111,11 @@ def stored_draws(posterior: xr.Dataset, segments: xr.Dataset, recording: Recordi
     if (count := averaged.sizes["segment"]) != recording.n_segments:
         raise ValueError(
             f"Subject {label} has {recording.n_segments} segments, but {count} in the fit. {advice}"
+        )
+    if abs(amplitude / float(averaged["amplitude"]) - 1) > 1e-6:
+        raise ValueError(
+            f"Subject {label} has other EEG than in the fit, where subjects without a name go by "
+            f"their position. {advice}"
         )
     return SubjectDraws(
         **{field: sampled[name].to_numpy() for field, (name, _) in _SAMPLED.items()},

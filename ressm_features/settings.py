@@ -1,5 +1,6 @@
 """Check and interpret the parameters of ``RESSMFeatures``."""
 
+import warnings
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
@@ -12,7 +13,7 @@ from .priors import Prior
 from .recordings.messages import listing
 from .sampler.structures import free_entries
 
-_LARGEST_FULL = 160  # free entries of Θ: 32 channels at five states
+_LARGEST_FULL = 160  # free entries of Θ: 34 channels at five states
 
 
 def check_count(name: str, value: Any, least: int) -> int:
@@ -123,3 +124,17 @@ def check_size(cohort: Cohort, n_channels: int, n_states: int, order: int) -> No
                 f"{n_states} and order={order} need {least}. Cut longer segments, and check that "
                 "the data have shape (segments, channels, times)."
             )
+
+
+def warn_if_few_channels(n_channels: int, n_states: int, order: int) -> None:
+    """Warn where the flat prior on the first states leaves the posterior improper.
+
+    It gives a column of Θ the factor norm^(-order), and the last column has P - Q + 1 free entries.
+    A strong state keeps the chain away from zero, but a weak one does not.
+    """
+    if order > n_channels - n_states:
+        warnings.warn(
+            f"With only {n_channels} channels, n_states={n_states} and order={order} let the map "
+            "of a weak state shrink without end. Keep their sum within the number of channels.",
+            stacklevel=3,
+        )

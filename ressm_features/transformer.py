@@ -176,6 +176,7 @@ class RESSMFeatures(RecordingTransformer):
         ch_names, sfreq = common_channels(cohort), cohort.recordings[0].sfreq
         self.check_parameters(cohort.recordings)
         settings.check_size(cohort, len(ch_names), n_states, order)
+        settings.warn_if_few_channels(len(ch_names), n_states, order)
         anchors = settings.resolve_anchors(self.anchors, ch_names, n_states)
         amplitudes = check_signals(cohort, ch_names, sfreq, MIN_SEGMENTS)
         check_units(amplitudes, cohort.labels)
@@ -190,7 +191,7 @@ class RESSMFeatures(RecordingTransformer):
         chains, deviances = run_chains(setup, run, self.n_jobs, bool(self.verbose), watch)
 
         self.dic_ = information_criteria(setup.study, deviances) if self.dic else {}
-        self.posterior_, self.segments_ = cohort_posterior(setup, chains, cohort.labels)
+        self.posterior_, self.segments_ = cohort_posterior(setup, chains, cohort.labels, amplitudes)
         self.population_ = freeze_population(setup, chains)
         self.amplitude_, self.seed_, self.preparation_ = amplitude, run.seed, preparation
         n_flips = np.sum([chain.n_flips for chain in chains], axis=0).tolist()
@@ -227,7 +228,11 @@ class RESSMFeatures(RecordingTransformer):
             r.replace(subject=n) for r, n in zip(cohort.recordings, cohort.labels, strict=True)
         ]
         frame, kept = self._frame(), (self.posterior_, self.segments_)
-        return [summary(frame, stored_draws(*kept, recording), recording) for recording in named]
+        amplitudes = check_signals(cohort, frame.ch_names, frame.sfreq, MIN_SEGMENTS)
+        return [
+            summary(frame, stored_draws(*kept, recording, amplitude), recording)
+            for recording, amplitude in zip(named, amplitudes, strict=True)
+        ]
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the features. ``input_features`` is ignored."""

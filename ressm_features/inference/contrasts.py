@@ -48,7 +48,7 @@ def contrast(
     A few hundred draws cannot place a quantile far in the tails, so an interval is the mean plus or
     minus a multiple of the SD. The multiple is that of a t distribution with the posterior's
     variance and Welch's degrees of freedom, or for ``"simultaneous"`` a quantile of the largest
-    standardised deviation within a draw.
+    standardised deviation within a draw, if that is larger.
 
     Examples
     --------

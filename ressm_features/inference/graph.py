@@ -14,7 +14,7 @@ from .draws import check_choice, check_prob, draws_of, flat, labelled, members
 def connectivity_graph(
     model: RESSMFeatures, threshold: float = 0.05, *, lag: int = 1, level: str = "group"
 ) -> pd.DataFrame:
-    """List the pairs of channels whose posterior mean |B| reaches a threshold in either direction.
+    """List the pairs of channels whose mean B reaches a threshold in size, in either direction.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """What the figures share: axes, colours and labels."""
 
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
 from typing import Any
@@ -37,9 +38,10 @@ def colours(labels: Iterable[Any]) -> dict[Any, str]:
 
 
 def plain(label: Any) -> str:
-    """Shorten a label of the user's, and keep Matplotlib from reading anything into it."""
-    text = " ".join(str(label).split()).lstrip("_")
-    text = text if len(text) <= 32 else f"{text[:15]}…{text[-15:]}"
+    """Wrap a label of the user's, and keep Matplotlib from reading anything into it."""
+    text = textwrap.fill(" ".join(str(label).split()), 32, max_lines=4, placeholder="…")
+    if text.startswith("_"):  # which would hide it from a legend
+        text = "\N{ZERO WIDTH SPACE}" + text
     return text.replace("$", "\\$") if rcParams["text.parse_math"] else text
 
 

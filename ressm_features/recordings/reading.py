@@ -111,7 +111,7 @@ def read_cohort(
         ``participants.tsv`` if it has one; False for none. The name of every file, or of a folder
         above it, must start with a subject's id.
     id_column : str, optional
-        The table's column of ids. By default participant_id, subject, subject_id or the first.
+        The table's column of ids. By default, as in `read_table`.
     table_options : mapping, optional
         Further arguments for `read_table`, such as ``{"sheet": "baseline"}``.
     group : str, optional

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from ressm_features import (
     MisfitWarning,
+    RESSMFeatures,
     convergence_table,
     simulate_cohort,
     spectra,
@@ -100,3 +101,13 @@ def test_stored_draws_are_for_training_subjects_alone(model, eeg):
         spectra(model, [eeg.iloc[0].replace(subject="new")], refresh=False)
     with pytest.raises(ValueError, match="sim-01 has 2 segments, but 6"):
         spectra(model, [eeg.iloc[0].replace(data=eeg.iloc[0].data[:2])], refresh=False)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_unnamed_subjects_never_get_anothers_draws(eeg):
+    samples = np.array([each.data for each in eeg[:4]])
+    model = RESSMFeatures(2, n_warmup=4, n_draws=8, random_state=0).fit(samples)
+    assert len(subject_diagnostics(model, samples[:2].astype("float32"), refresh=False)) == 2
+    for others in (samples[2:], samples[::-1]):
+        with pytest.raises(ValueError, match="Subject 0 has other EEG"):
+            subject_diagnostics(model, others, refresh=False)

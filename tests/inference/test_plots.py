@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from ressm_features import connectivity_graph, contrast, estimates, plots, spectra
 from ressm_features.plots.layout import front_to_back, scalp_positions
+from ressm_features.plots.style import plain
 
 WEIGHTS = {"group1": 1, "group3": -1}
 
@@ -121,3 +122,14 @@ def test_the_other_figures_render_without_axes(model, eeg):
 def test_a_wrong_request_is_named(model, ax, draw, message):
     with pytest.raises(ValueError, match=message):
         draw(model, ax)
+
+
+def test_labels_stay_distinct_and_visible():
+    labels = [f"Major depressive disorder, {how}, without psychosis" for how in ("mild", "severe")]
+    labels += ["_a", "a", "_"]
+    ax = Figure().subplots()
+    for label in labels:
+        ax.plot([], [], label=plain(label))
+    shown = [text.get_text() for text in ax.legend().get_texts()]
+    assert [" ".join(text.split()).lstrip("\N{ZERO WIDTH SPACE}") for text in shown] == labels
+    ax.figure.draw_without_rendering()

@@ -1,7 +1,9 @@
+import warnings
+
 import numpy as np
 import pytest
 
-from ressm_features import Prior
+from ressm_features import Prior, RESSMFeatures, simulate_cohort
 
 
 def _with(recording, where, value):
@@ -79,3 +81,13 @@ def test_a_failed_fit_leaves_the_earlier_one(quick, cohort):
     with pytest.raises(ValueError, match="too few subjects"):
         model.fit(cohort["eeg"][:1])
     np.testing.assert_array_equal(model.transform(cohort["eeg"][:1]), before)
+
+
+def test_too_few_channels_for_a_proper_posterior_are_warned_of():
+    eeg = simulate_cohort(3, 2, n_channels=4, random_state=0)[0]["eeg"]
+    brief = {"n_warmup": 1, "n_draws": 2, "check_convergence": False}
+    with pytest.warns(UserWarning, match="only 4 channels, n_states=3 and order=2"):
+        RESSMFeatures(3, 2, **brief).fit(eeg)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        RESSMFeatures(2, 2, **brief).fit(eeg)
