@@ -9,6 +9,7 @@ import numpy as np
 from ressm_features import RESSMFeatures, plots, select_model, simulate_cohort, spectra
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else ".")
+folder.mkdir(parents=True, exist_ok=True)
 plt.rcParams.update({"figure.constrained_layout.use": True, "savefig.dpi": 90})
 plt.rcParams["savefig.bbox"] = "tight"
 

@@ -9,6 +9,8 @@ from sklearn.base import BaseEstimator
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
+from ressm_features.settings import check_count
+
 from .nuisance import Nuisance, as_matrix, cross_fit
 from .scores import mean_with_se
 from .targets import arm_codes, average_sessions, name_rows, order_arms, person_codes, split_target
@@ -110,6 +112,7 @@ class CausalForest(BaseEstimator):
         -------
         self
         """
+        self.check_parameters()
         outcome, treatment = split_target(y)
         check_consistent_length(X, outcome)
         if len(labels := pd.unique(treatment)) > 2:
@@ -150,12 +153,17 @@ class CausalForest(BaseEstimator):
         self.arms_ = arms
         return self
 
+    def check_parameters(self) -> None:
+        """Refuse a wrong size of the forest, without fitting anything."""
+        check_count("n_estimators", self.n_estimators, TREES_PER_BAG + 1)
+        for name in ("min_samples_leaf", "max_depth"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), 1)
+
     def _grow(self, X: np.ndarray, outcome: np.ndarray, treatment: np.ndarray) -> None:
         """Fit econml's forest to the residuals."""
         from econml import grf  # takes seconds to import
 
-        if self.n_estimators <= TREES_PER_BAG:
-            raise ValueError(f"n_estimators must exceed {TREES_PER_BAG}, not {self.n_estimators}.")
         leaf = self.min_samples_leaf
         leaf = int(np.clip(len(X) // 20, 3, 5)) if leaf is None else leaf
         # econml's trees take values within 1e-7 for equal, so nothing may keep its own units.

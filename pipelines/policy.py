@@ -125,9 +125,7 @@ class PolicyTree(BaseEstimator):
         -------
         self
         """
-        check_tree_size(self.max_depth, self.min_samples_leaf)
-        if not isinstance(self.higher_is_better, bool | np.bool_):
-            raise ValueError(f"higher_is_better is True or False, not {self.higher_is_better!r}.")
+        self.check_parameters()
         outcome, treatment = split_target(y)
         arms = order_arms(treatment, self.control, need_control=self._needs_control())
         costs = self._costs(arms.tolist())
@@ -155,14 +153,19 @@ class PolicyTree(BaseEstimator):
         self.tree_ = Tree(round_thresholds(renumbered(tree.root, searched), columns), len(columns))
         return self
 
+    def check_parameters(self) -> None:
+        """Refuse wrong parameters, without fitting anything."""
+        check_tree_size(self.max_depth, self.min_samples_leaf)
+        if not isinstance(self.higher_is_better, bool | np.bool_):
+            raise ValueError(f"higher_is_better is True or False, not {self.higher_is_better!r}.")
+        if self.max_features is not None:
+            check_count("max_features", self.max_features, 1)
+        self._costs(list(self.cost) if isinstance(self.cost, Mapping) else ["control", "treated"])
+
     def _searched(self, values: NDArray, rewards: NDArray) -> NDArray[np.intp]:
         """Return the columns that the search may use."""
         n_features, limit = values.shape[1], self.max_features
-        if (
-            limit is None
-            or n_features <= check_count("max_features", limit, 1)
-            or self.max_depth < 2
-        ):
+        if limit is None or n_features <= limit or self.max_depth < 2:
             return np.arange(n_features)
         warnings.warn(
             f"The policy tree searches the {limit} of {n_features} features whose single splits "

@@ -1,5 +1,7 @@
 """``ressm groups`` and ``ressm select``, on a folder of simulated arrays."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 from ressm_features import load, simulate_cohort
 from ressm_pipelines.cli.main import main
 from ressm_pipelines.report.groups import FILES
+from ressm_pipelines.report.page import Page
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -46,6 +49,7 @@ def test_groups_writes_its_tables_and_figures(ressm, tmp_path):
 
 def test_groups_with_numbers_for_labels_and_no_positions(ressm, tmp_path):
     options = "--group site --n-states 1 --order 1 --contrast 1=0.5,2=0.5,3=-1 --adjust none -o out"
+    options += " --contrast 3=-1,1=0.5,2=0.5"  # the same again, which counts once
     assert ressm("groups", options, named=False) == 0
     assert "scalp maps and graphs are left out" in (tmp_path / "out/report.html").read_text()
     assert set(pd.read_csv("out/B_contrasts.csv")["contrast"]) == {"1=0.5, 2=0.5, 3=-1"}
@@ -62,7 +66,7 @@ def test_select_writes_the_grid_and_the_chosen_model(ressm, capsys):
 @pytest.mark.parametrize(
     ("command", "options", "message"),
     [
-        ("groups", "", "Name the table's column of groups with --group"),
+        ("groups", "--group kind --contrast b=1,B=-1", "names a group twice"),
         ("groups", "--group sight", "no column sight. Did you mean site?"),
         ("groups", "--group one", "fewer than two groups"),
         ("groups", "--group age", "one subject each"),
@@ -76,6 +80,43 @@ def test_mistakes_end_before_any_eeg_is_read(ressm, command, options, message, c
     monkeypatch.delattr("ressm_pipelines.cli.data.read_cohort")
     assert ressm(command, options) == 1
     assert message in capsys.readouterr().err
+
+
+def test_groups_needs_its_column(ressm, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        ressm("groups", "")
+    assert "required: --group" in capsys.readouterr().err
+
+
+def test_one_group_with_eeg_is_refused_before_the_fit(ressm, tmp_path, monkeypatch, capsys):
+    for path in sorted((tmp_path / "eeg").iterdir())[:4]:
+        path.unlink()
+    monkeypatch.setattr("ressm_features.RESSMFeatures.fit", None)
+    assert ressm("groups", "--group kind --n-states 2") == 1
+    assert "Only group b has usable EEG" in capsys.readouterr().err
+
+
+def test_subjects_without_company_are_named_before_any_eeg_is_read(ressm, monkeypatch, capsys):
+    table = pd.read_csv("table.csv", index_col=0).assign(kind=[None, "c", *"aaabbbb"])
+    table.to_csv("table.csv")
+    monkeypatch.setattr("ressm_pipelines.cli.data.read_data", lambda args: int("stop"))
+    assert ressm("groups", "--group kind") == 1
+    assert f"subject {table.index[0]}, {table.index[1]} in no group" in capsys.readouterr().err
+
+
+def test_all_files_are_replaced_in_one_step(ressm, monkeypatch):
+    steps = []
+    monkeypatch.setattr("ressm_pipelines.report.files.write_atomically", steps.append)
+    monkeypatch.setattr("ressm_pipelines.report.groups_page.groups_page", lambda *_: Page("none"))
+    pd.read_csv("table.csv").assign(kind=["MDD"] * 4 + ["control"] * 5).to_csv(
+        "table.csv", index=False
+    )
+    assert ressm("groups", "--group kind --n-states 1 --order 1") == 0
+    (written,) = steps
+    writers = {path.name: write for path, write in written.items()}
+    assert set(writers) == {*FILES, "preparation.csv"}
+    writers["A_contrasts.csv"](Path("kept.csv"))
+    assert set(pd.read_csv("kept.csv")["contrast"]) == {"MDD=1, control=-1"}  # case aside
 
 
 @pytest.mark.parametrize("text", ["a-b", "a=1,a=-1", "a=0", "=1", "a=nan"])

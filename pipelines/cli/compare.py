@@ -9,11 +9,11 @@ import pandas as pd
 
 from ressm_features.recordings.messages import listing
 
+from ..comparison.checks import LEAST_COUNTS, check_counts
 from ..comparison.result import Comparison
 from ..comparison.run import compare
 from ..forest import CausalForest
 from ..policy import PolicyTree
-from ..report.files import write_files
 from ..report.writing import FILES, write_report
 from . import data, feature_sets, options, table
 from .arguments import flag, given, names
@@ -99,6 +99,8 @@ def run(args: argparse.Namespace) -> None:
     if "control" in args:
         control = table.label(rows[args.treatment], args.control, "--control", "arm")
     sets = feature_sets.build(args)
+    forest = _template(CausalForest, given(args, "n_estimators"))
+    policy = _template(PolicyTree, given(args, *_TREE_OPTIONS))
 
     cohort = data.read_data(args)
     n_jobs = feature_sets.affordable_jobs(args, sets, list(cohort["eeg"]))
@@ -112,16 +114,20 @@ def run(args: argparse.Namespace) -> None:
         person=args.person,
         control=control,
         higher_is_better={name: name not in args.lower_is_better for name in args.outcome},
-        forest=_template(CausalForest, given(args, "n_estimators")),
-        policy=_template(PolicyTree, given(args, *_TREE_OPTIONS)),
+        forest=forest,
+        policy=policy,
         n_jobs=n_jobs,
         random_state=getattr(args, "random_state", options.DEFAULT_SEED),
         cache=args.output / CACHE,
         verbose=not args.quiet,
         **given(args, *_PASSED_ON),
     )
-    report = write_report(result, args.output, recordings=data.describe_data(args, cohort))
-    write_files({args.output / data.PREPARATION: preparation})
+    report = write_report(
+        result,
+        args.output,
+        recordings=data.describe_data(args, cohort),
+        extra_files={data.PREPARATION: preparation},
+    )
     if not args.quiet:
         show(result, report)
 
@@ -133,11 +139,16 @@ def show(result: Comparison, report: Path) -> None:
 
 
 def _template(estimator: type, parameters: dict[str, Any]) -> Any:
-    return estimator(**parameters) if parameters else None
+    template = estimator(**parameters)
+    template.check_parameters()
+    return template if parameters else None
 
 
 def _check_options(args: argparse.Namespace) -> None:
-    """Refuse options that would have no effect."""
+    """Refuse options that are out of range, or would have no effect."""
+    check_counts(**given(args, *LEAST_COUNTS))
+    if not 0 < getattr(args, "propensity", 0.5) < 1:
+        raise ValueError(f"--propensity must lie between 0 and 1, not {args.propensity}.")
     if not args.outcome:
         raise ValueError("--outcome is empty. Name a column of the table.")
     if args.treatment is None and (idle := given(args, *_NEED_TREATMENT)):

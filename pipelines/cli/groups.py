@@ -3,6 +3,7 @@
 import argparse
 import math
 import sys
+import warnings
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,6 @@ from ressm_features.convergence import MIN_DRAWS
 from ressm_features.inference.contrasts import ADJUSTMENTS
 from ressm_features.recordings.messages import listing
 
-from ..report.files import write_files
 from ..report.groups import FILES, write_group_report
 from . import arguments, data, options, table
 from .output import check_output_folder
@@ -26,7 +26,7 @@ def add_parser(subparsers: Any) -> None:
         usage="%(prog)s FOLDER --group COLUMN [options]",
         description="Fit the model with the groups of a table's column, and write tables of "
         "estimates, contrasts and diagnostics, with a report.",
-        epilog="Example: ressm groups study/ --table clinical.csv --group diagnosis -o results/",
+        epilog="Example: ressm groups study/ --table clinical.csv --group diagnosis -o groups/",
     )
     options.add_output_folder(parser, "ressm-groups")
     add = parser.add_argument_group("inference").add_argument
@@ -49,29 +49,29 @@ def add_parser(subparsers: Any) -> None:
         metavar="B",
         help="the least |B| of an edge in the graphs (default: what gives a mean degree of 4)",
     )
-    options.add_data_options(parser)
+    options.add_data_options(parser, need_group=True)
     options.add_model_options(parser, leave_out=["features"])
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
     """Check, read, fit and write."""
-    if "group" not in args:
-        raise ValueError("Name the table's column of groups with --group.")
     check_output_folder(args.output, [*FILES, data.PREPARATION], data.input_files(args))
     rows = data.read_subject_table(args)
     groups = rows[table.find(rows, args.group, "group")]
     _check_groups(groups)
-    contrasts = [
-        {table.label(groups, name, "--contrast", "group"): weight for name, weight in each.items()}
-        for each in args.contrast or []
-    ]
+    contrasts = [_respelt(weights, groups) for weights in args.contrast or []]
     model = RESSMFeatures(**options.model_parameters(args))
     if model.n_draws < MIN_DRAWS:
         raise ValueError(f"Intervals and diagnostics need n_draws={MIN_DRAWS} or more.")
 
     cohort = data.read_data(args)
     present = {recording.group for recording in cohort["eeg"]}
+    if len(present) < 2:
+        raise ValueError(
+            f"Only group {listing(present)} has usable EEG, so there is nothing to compare. "
+            "Check the choice of files, and the subjects that were left out."
+        )
     if empty := [name for weights in contrasts for name in weights if name not in present]:
         raise ValueError(f"--contrast names group {listing(empty)}, which has no usable EEG.")
     report = write_group_report(
@@ -83,8 +83,8 @@ def run(args: argparse.Namespace) -> None:
         threshold=args.threshold,
         title=f"EEG by {groups.name}",
         recordings=data.describe_data(args, cohort),
+        extra_files={data.PREPARATION: data.preparation_csv(cohort)},
     )
-    write_files({args.output / data.PREPARATION: data.preparation_csv(cohort)})
     if not args.quiet:
         print(f"Wrote {report}, and the tables beside it.", file=sys.stderr)
 
@@ -101,6 +101,20 @@ def _check_groups(groups: pd.Series) -> None:
             f"--group: most values of column {groups.name} belong to one subject each. Name a "
             "column of labels, such as the diagnosis."
         )
+    # No error yet, since these rows may have no recording.
+    if len(alone := groups.index[~groups.isin(counts.index[counts > 1])]):
+        warnings.warn(
+            f"Column {groups.name} puts subject {listing(alone)} in no group, or in one alone. "
+            "The fit will refuse any of them who has EEG: fill in the group, or merge groups.",
+            stacklevel=2,
+        )
+
+
+def _respelt(weights: dict[str, float], groups: pd.Series) -> dict[Any, float]:
+    labels = [table.label(groups, name, "--contrast", "group") for name in weights]
+    if len(set(labels)) < len(labels):
+        raise ValueError(f"--contrast names a group twice among {listing(weights)}. Give it once.")
+    return dict(zip(labels, weights.values(), strict=True))
 
 
 def _weights(text: str) -> dict[str, float]:

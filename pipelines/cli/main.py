@@ -14,7 +14,7 @@ COMMANDS = ("demo", "features", "fit", "compare", "groups", "select")
 
 _EPILOG = (
     "Run 'ressm COMMAND --help' for a command's options. The exit status is 0 on success, "
-    "1 for unusable data or paths, 2 for wrong usage and 130 after Ctrl-C."
+    "1 for unusable data or paths, 2 for wrong usage, 130 after Ctrl-C and 143 after SIGTERM."
 )
 
 

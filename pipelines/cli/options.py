@@ -46,7 +46,9 @@ _PLAIN_FILES: list[_Setting] = [
 ]
 
 
-def add_data_options(parser: argparse.ArgumentParser, *, or_file: bool = False) -> None:
+def add_data_options(
+    parser: argparse.ArgumentParser, *, or_file: bool = False, need_group: bool = False
+) -> None:
     """Add the folder, its table, the choice of files and the preparation settings."""
     parser.add_argument(
         "folder",
@@ -70,6 +72,7 @@ def add_data_options(parser: argparse.ArgumentParser, *, or_file: bool = False) 
     add("--text-columns", type=names, metavar="A,B", help="columns to keep as written: 1, 2, 2b")
     add(
         "--group",
+        required=need_group,
         metavar="COLUMN",
         help="the table's column of groups for the model; never an outcome you will predict",
     )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ressm_features import Recording, RESSMFeatures
 from ressm_features.recordings.messages import listing
+from ressm_features.settings import check_count
 
 from .feature_sets import parts
 from .study import Study
@@ -20,6 +21,13 @@ SUSPICIOUS = 0.25
 
 #: The forest and the policy cross-fit again within a training fold.
 MIN_PER_ARM = 10
+
+LEAST_COUNTS = {"n_splits": 2, "n_repeats": 1, "n_imputations": 1}
+
+
+def check_counts(**counts: Any) -> list[int]:
+    """Return the numbers of folds, repeats or imputations, as plain integers."""
+    return [check_count(name, value, LEAST_COUNTS[name]) for name, value in counts.items()]
 
 
 def holds_recordings(cohort: pd.DataFrame) -> bool:

@@ -111,9 +111,9 @@ def compare(
         raise TypeError(f"cohort must be a DataFrame, not a {type(cohort).__name__}.")
     if refit not in PROTOCOLS:
         raise ValueError(f'refit must be "fold" or "once", not {refit!r}.')
-    n_splits = check_count("n_splits", n_splits, 2)
-    n_repeats = check_count("n_repeats", n_repeats, 1)
-    n_imputations = check_count("n_imputations", n_imputations, 1)
+    n_splits, n_repeats, n_imputations = checks.check_counts(
+        n_splits=n_splits, n_repeats=n_repeats, n_imputations=n_imputations
+    )
     covariates, eeg = _names(covariates), _names(eeg)
     if feature_sets is None:
         # Only a plain clinical table goes without EEG: a misspelt column must still be refused.
@@ -232,6 +232,7 @@ def _templates(study: Study, forest: Any, policy: Any, propensity: Any) -> tuple
         template = kind() if given is None else given
         if not isinstance(template, kind):
             raise TypeError(f"Expected a {kind.__name__}, not {given!r}.")
+        template.check_parameters()
         at_odds = [name for name in common if getattr(template, name) not in (None, common[name])]
         if not (template.higher_is_better or lower):
             at_odds.append("higher_is_better")

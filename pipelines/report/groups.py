@@ -50,6 +50,7 @@ def write_group_report(
     threshold: float | None = None,
     title: str = "EEG by group",
     recordings: Mapping[str, Any] | None = None,
+    extra_files: Mapping[str, str] | None = None,
 ) -> Path:
     """Write a model's estimates, contrasts and diagnostics as CSV tables and one HTML report.
 
@@ -71,6 +72,8 @@ def write_group_report(
         The report's heading.
     recordings : dict, optional
         Facts on the recordings and their preparation, to list beside the settings.
+    extra_files : dict, optional
+        The names and texts of further files, to be replaced together with the rest.
 
     Returns
     -------
@@ -80,13 +83,14 @@ def write_group_report(
     from .groups_page import Findings, groups_page  # which loads Matplotlib
 
     check_choice("adjust", adjust, ADJUSTMENTS)
-    first, *others = members(model, "group")
+    first, *others = sorted(members(model, "group"), key=lambda group: str(group).casefold())
     if not others:
         raise ValueError(
             f"The model has only one group, {first}. Fit it to recordings of several, as "
             "read_cohort(folder, group=COLUMN) gives them."
         )
     contrasts = contrasts or [{other: 1, first: -1} for other in others]
+    contrasts = [each for index, each in enumerate(contrasts) if each not in contrasts[:index]]
     threshold = threshold_for_degree(model) if threshold is None else threshold
     tables = {f"{p}_contrasts": _contrasts(model, contrasts, p) for p in _PARAMETERS}
     tables |= {f"{p}_{level}": estimates(model, p, level) for p, level in _ESTIMATES}
@@ -101,6 +105,7 @@ def write_group_report(
 
     folder = Path(folder)
     contents = {folder / f"{name}.csv": to_csv(tables[name]) for name in _TABLES}
+    contents |= {folder / name: text for name, text in (extra_files or {}).items()}
     folder.mkdir(parents=True, exist_ok=True)
     write_files(contents | {folder / _REPORT: page.html()})
     return folder / _REPORT

@@ -23,6 +23,7 @@ def write_report(
     title: str = "Comparison of EEG feature sets",
     preface: str | Sequence[str] = (),
     recordings: Mapping[str, Any] | None = None,
+    extra_files: Mapping[str, str] | None = None,
 ) -> Path:
     """Write a comparison's CSV tables and its self-contained HTML report.
 
@@ -41,6 +42,8 @@ def write_report(
         Paragraphs to highlight above the findings, such as where the data come from.
     recordings : dict, optional
         Facts on the recordings and their preparation, to list beside the settings.
+    extra_files : dict, optional
+        The names and texts of further files, to be replaced together with the rest.
 
     Returns
     -------
@@ -51,6 +54,7 @@ def write_report(
     paragraphs = [preface] if isinstance(preface, str) else preface
     contents = {folder / name: to_csv(table(result)) for name, table in TABLES.items()}
     contents[folder / _REPORT] = comparison_page(result, title, paragraphs, recordings).html()
+    contents |= {folder / name: text for name, text in (extra_files or {}).items()}
     folder.mkdir(parents=True, exist_ok=True)
     write_files(contents)
     return folder / _REPORT

@@ -199,6 +199,15 @@ def test_rows_are_left_out_only_where_they_lack_something():
         ({}, {"refit": "never"}, "refit must be"),
         ({}, {"higher_is_better": {"other": False}}, "for each outcome"),
         ({}, {"treatment": "arm", "policy": PolicyTree(2, False)}, "higher_is_better to compare"),
+        (
+            {},
+            {
+                "treatment": "arm",
+                "policy": PolicyTree(-1),
+                "feature_sets": {"odd": Values(jitter=np.nan)},
+            },
+            "max_depth must be",
+        ),
         ({}, {"feature_sets": {"odd": Values(jitter=np.nan)}}, "'odd' returned NaN.*s0"),
     ],
 )
