@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
 from ressm_features import RESSMFeatures, convergence_table, simulate_cohort
 
@@ -51,6 +52,19 @@ def replicate(seed: int, n_controls: int, settings: str) -> pd.DataFrame:
     return pd.concat([*parts, rows("difference found", 1 - covered(difference, 0.0))])
 
 
+def yardstick(seed: int, n_controls: int) -> float:
+    """Return the coverage of the groups' A by t intervals from the subjects' true A.
+
+    They are exact, so what they miss beyond 5% is the luck of the simulated subjects.
+    """
+    cohort, truth = simulate_cohort([75, n_controls], n_times=2, random_state=seed)  # same truth
+    hits = []
+    for group, centre in truth["A_group"].groupby("group"):
+        own = truth["A_subject"].to_numpy()[cohort["group"] == group]
+        hits.append(stats.ttest_1samp(own, centre.to_numpy()).pvalue > 0.05)
+    return float(np.mean(hits))
+
+
 if __name__ == "__main__":
     parser = study_parser(__doc__, 30)
     parser.add_argument("--settings", choices=SETTINGS, default="defaults")
@@ -61,6 +75,8 @@ if __name__ == "__main__":
         print(f"\n75 + {n_controls} subjects, {options.settings}; {n_warned} fits warned")
         found, bias = own["measure"] == "difference found", own["measure"].str.startswith("bias")
         show("Means", with_errors(own[~found & ~bias], ["measure"]), 4)
+        exact = pd.Series([yardstick(seed, int(n_controls)) for seed in range(options.replicates)])
+        show("Coverage of A_group from the true subjects", exact.agg(["mean", "sem"]), 4)
         entries = with_errors(own[bias], ["measure", "lag", "state", "source"])
         worst = entries["mean"].abs().groupby("measure").idxmax()
         show("The most biased entry", entries.loc[worst], 4)
