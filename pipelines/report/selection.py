@@ -32,7 +32,7 @@ def selection_page(selection: Selection, recordings: Mapping[str, Any]) -> Page:
         )
         with page.figure(caption, 6, 3.8) as figure:
             plot_criteria(selection, "held_out", ax=figure.subplots())
-    caption = "Lower is better, and a ring marks the lowest. The DICs say little about the order."
+    caption = "Lower is better, and a ring marks the lowest. cDIC is no guide to the order."
     with page.figure(caption, 9, 6.4) as figure:
         for ax, name in zip(figure.subplots(2, 2).flat, CRITERIA[1:], strict=True):
             plot_criteria(selection, name, ax=ax)
