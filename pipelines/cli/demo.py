@@ -9,6 +9,7 @@ import pandas as pd
 
 from ressm_features import BandPower, RESSMFeatures
 
+from ..comparison.feature_sets import SHORT_CHAINS
 from ..comparison.result import Comparison
 from ..comparison.run import compare
 from ..report.writing import FILES, write_report
@@ -24,7 +25,7 @@ _CAVEAT = (
     "These data are simulated, and favour RESSM by construction: the EEG is drawn from its own "
     "model, and the drug's effect depends on a parameter (A_mean_lag1_state1) that it estimates "
     "and that band power reflects only weakly. They show how the analysis works, and say nothing "
-    "about real patients. The chains are short to save time, so expect a warning on convergence."
+    "about real patients."
 )
 
 
@@ -64,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
     )
     if not args.quiet:
         print(f"A trial of {len(cohort)} subjects. {_CAVEAT}\n", file=sys.stderr)
-    model = RESSMFeatures(n_states=2, anchors="first", n_chains=1, n_warmup=30, n_draws=50)
+    model = RESSMFeatures(n_states=2, anchors="first", **SHORT_CHAINS)
     result = compare(
         cohort,
         "improvement",
