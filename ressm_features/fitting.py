@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .blas import one_blas_thread
 from .inputs import Cohort
 from .parallel import in_order, in_parallel, usable_jobs
 from .population import Frame, Population
 from .priors import Prior, adaptive_prior, by_state, fixed_prior
 from .recordings.messages import listing
-from .running import Progress, Run, one_blas_thread
+from .running import Progress, Run
 from .sampler.chain import Chain, Study, Watcher, run_chain
 from .sampler.frozen import freeze
 from .sampler.lanes import Array

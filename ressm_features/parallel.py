@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.parallel import get_active_backend
 
-from .running import one_blas_thread
+from .blas import one_blas_thread
 
 Result = TypeVar("Result")
 
@@ -34,7 +34,9 @@ def in_parallel(
         yield from _on_cluster(backend, function, shared, tasks)
     elif len(tasks) > 1 and (n_workers := usable_jobs(n_jobs)) > 1:
         parallel = Parallel(n_workers, prefer=prefer, batch_size=1, return_as="generator_unordered")
-        yield from parallel(delayed(_work)(function, shared, *each) for each in enumerate(tasks))
+        calls = (delayed(_work)(function, shared, *each) for each in enumerate(tasks))
+        with one_blas_thread():  # within a limit of the user's, only this thread can set another
+            yield from parallel(calls)
     else:
         for number, task in enumerate(tasks):
             with one_blas_thread():

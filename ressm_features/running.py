@@ -1,11 +1,8 @@
-"""How long the chains run, on how many threads, and with what sign of life."""
+"""How long the chains run, and with what sign of life."""
 
-from functools import cache
-from threading import Lock
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
 _FIRST_RUN = "the very first run compiles for up to a minute"
@@ -61,40 +58,3 @@ class Progress:
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Progress, ()
-
-
-class _SerialBlas:
-    """Keeps BLAS on one thread for as long as any of our threads is at work.
-
-    Our own threads use the cores, and sums are then taken in one order whatever ``n_jobs`` is.
-    """
-
-    def __init__(self) -> None:
-        self._lock = Lock()
-        self._n_users = 0
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._n_users:
-                self._limit = _controller().limit(limits=1, user_api="blas")
-            self._n_users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._n_users -= 1
-            if not self._n_users:
-                self._limit.restore_original_limits()
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()  # the sampler has loaded NumPy's and SciPy's BLAS by now
-
-
-_SERIAL_BLAS = _SerialBlas()
-
-
-def one_blas_thread() -> _SerialBlas:
-    """Return a context in which BLAS is serial."""
-    return _SERIAL_BLAS

@@ -2,6 +2,8 @@
 
 import os
 import socket
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -123,3 +125,44 @@ def test_a_job_inside_a_job_has_one_thread(client, backend):
     with parallel_config(backend, **{"client": client} if backend == "dask" else {}):
         assert Parallel(2)(delayed(usable_jobs)(8) for _ in range(2)) == [1, 1]
         assert in_order(in_parallel(threads, None, [(), ()], 2)) == [(1, 1), (1, 1)]
+
+
+_BLAS_IN_THREADS = """
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+from threadpoolctl import threadpool_info, threadpool_limits
+from ressm_features.blas import one_blas_thread
+from ressm_features.parallel import in_order, in_parallel
+
+def threads(*_):
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+before = threads()
+assert in_order(in_parallel(threads, None, [()], 1)) == [{1}]
+assert in_order(in_parallel(threads, None, [(), ()], 2)) == [{1}, {1}]
+with threadpool_limits(2):
+    assert in_order(in_parallel(threads, None, [(), ()], 2)) == [{1}, {1}]
+assert threads() == before
+
+entered, left = Event(), Event()
+def outlast():
+    with one_blas_thread():
+        entered.set()
+        left.wait()
+        return threads()
+
+with ThreadPoolExecutor(1) as pool:
+    with one_blas_thread():
+        other = pool.submit(outlast)
+        entered.wait()
+    left.set()
+    assert other.result() == {1}
+    assert threads() == before
+    with one_blas_thread():
+        assert threads() == {1}
+"""
+
+
+def test_blas_is_serial_whichever_thread_limited_it_before():
+    environment = os.environ | {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
+    subprocess.run([sys.executable, "-c", _BLAS_IN_THREADS], env=environment, check=True)
