@@ -1,7 +1,7 @@
 """Run the sampler's joint-distribution test at length, and then with faults planted in it.
 
 The test itself is ``tests/sampler/geweke.py``. The exit status is 1 if the sampler fails it, or if
-a planted fault passes. It takes about five minutes.
+a planted fault passes. It takes several minutes.
 """
 
 import argparse
