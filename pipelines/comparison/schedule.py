@@ -1,6 +1,7 @@
 """Running the splits that are not yet on disk, with progress."""
 
 import sys
+import warnings
 from collections.abc import Mapping
 
 from tqdm.auto import tqdm
@@ -45,9 +46,12 @@ def run_splits(
             results = in_parallel(_run, (study, plan, ready), tasks, n_jobs, prefer="processes")
             label = "Fitting on everybody" if pending == [EVERYBODY] else "Comparing"
             # No smoothing: parallel folds finish in bursts, which would swing the estimate.
-            with tqdm(
+            progress = tqdm(
                 desc=label, total=len(pending), unit="fit", smoothing=0, disable=not verbose
-            ) as progress:
+            )
+            with progress, warnings.catch_warnings():
+                # Between folds, joblib replaces a worker that has grown by 300 MB. Nothing is lost.
+                warnings.filterwarnings("ignore", "A worker stopped while some jobs")
                 for number, finished in results:
                     cache.save(pending[number], finished)
                     done[pending[number]] = finished
