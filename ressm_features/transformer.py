@@ -221,14 +221,13 @@ class RESSMFeatures(RecordingTransformer):
         Subjects are sampled as in ``transform``. With ``refresh=False`` they must be training
         subjects, and the fit's own draws are used.
         """
-        cohort = self._check_new(X)
+        cohort, amplitudes = self._check_new(X)
         if refresh:
             return self._score(cohort, summary)
         named = [
             r.replace(subject=n) for r, n in zip(cohort.recordings, cohort.labels, strict=True)
         ]
         frame, kept = self._frame(), (self.posterior_, self.segments_)
-        amplitudes = check_signals(cohort, frame.ch_names, frame.sfreq, MIN_SEGMENTS)
         return [
             summary(frame, stored_draws(*kept, recording, amplitude), recording)
             for recording, amplitude in zip(named, amplitudes, strict=True)
@@ -320,17 +319,19 @@ class RESSMFeatures(RecordingTransformer):
             *settings.resolve_sign_stages(self.sign_stages),
         )
 
-    def _check_new(self, X: Any) -> Cohort:
+    def _check_new(self, X: Any) -> tuple[Cohort, Array]:
+        """Return the subjects, checked against the model, and their amplitudes."""
         frame = self._frame()
         cohort = as_recordings(X, self.sfreq)
         amplitudes = check_signals(cohort, frame.ch_names, frame.sfreq, MIN_SEGMENTS)
         settings.check_size(cohort, len(frame.ch_names), frame.n_states, frame.order)
         check_units(amplitudes, cohort.labels, self.amplitude_)
         warn_if_prepared_otherwise(cohort, self.preparation_)
-        return cohort
+        return cohort, amplitudes
 
     def _features(self, X: Any, *, sd: bool) -> Array | pd.DataFrame:
-        cohort, families = self._check_new(X), resolve_families(self.features)
+        cohort, _ = self._check_new(X)
+        families = resolve_families(self.features)
         scored = self._score(cohort, partial(features_and_profile, families=families, sd=sd))
         values, profiles = zip(*scored, strict=True)
         warn_of_misfits(self.posterior_, profiles, cohort.labels)
