@@ -7,21 +7,20 @@ a planted fault passes. It takes several minutes.
 import argparse
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "sampler"))
 
-from geweke import DEFAULT_PRIOR, PRIOR, THRESHOLD, z_scores
+from geweke import DEFAULT_PRIOR, THRESHOLD, z_scores
 from mutations import MUTATIONS
 
-from ressm_features.sampler.chain import ModelPrior
 
-
-def report(label: str, n_chains: int, n_steps: int, seed: int, prior: ModelPrior = PRIOR) -> float:
+def report(label: str, n_chains: int, n_steps: int, seed: int, **options: Any) -> float:
     """Run the test, print a row of the table, and return the largest |z|."""
-    scores = z_scores(n_chains, n_steps, seed, prior)
+    scores = z_scores(n_chains, n_steps, seed, **options)
     sizes = np.abs(list(scores.values()))
     print(
         f"{label:30}{n_chains:7}{n_steps:6}{np.sqrt(np.mean(sizes**2)):8.2f}{sizes.max():9.2f}"
@@ -43,7 +42,8 @@ def main() -> int:
     with threadpool_limits(1):
         size = args.chains, args.steps, args.seed
         as_expected = report("none", *size) < THRESHOLD
-        as_expected &= report("none, default prior", *size, DEFAULT_PRIOR) < THRESHOLD
+        as_expected &= report("none, default prior", *size, prior=DEFAULT_PRIOR) < THRESHOLD
+        as_expected &= report("none, partial sweeps", *size, partial=True) < THRESHOLD
         for fault, plant in MUTATIONS.items():
             with plant():
                 as_expected &= report(fault, 200, 10, args.seed) > THRESHOLD

@@ -1,4 +1,4 @@
-"""The cost of a whole sweep at the paper's size, in units of one 260 × 260 Cholesky."""
+"""The mean cost of a sweep at the paper's size, in units of one 260 × 260 Cholesky."""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,11 +13,12 @@ from ressm_features.model.fitting import Setup, set_up
 from ressm_features.model.inputs import training_data
 from ressm_features.model.settings import check_settings
 from ressm_features.sampler.chain import run_chain
+from ressm_features.sampler.schedule import make_schedule
 from ressm_features.sampler.start import start_chain
 
 from .common import N_SEGMENTS, make_parser, paper_cohort, show
 
-N_WARMUP, N_TIMED = 16, 18
+N_WARMUP, N_TIMED = 15, 30
 
 
 def unit_seconds() -> float:
@@ -39,14 +40,15 @@ def prepare(eeg: pd.Series, order: int, *, separate: bool = True) -> Setup:
     return set_up(training_data(eeg, None, settings), settings)
 
 
-def sweep_seconds(setup: Setup, n_threads: int = 1) -> float:
+def sweep_seconds(setup: Setup, n_threads: int = 1, *, whole: bool = False) -> float:
     """Time one chain's sweeps after warm-up, the levels above the subjects included."""
     rng, stamps = np.random.default_rng(0), []
     subjects = [start_chain(start, N_SEGMENTS, 0, 1, rng) for start in setup.starts]
+    schedule = make_schedule(N_WARMUP, N_TIMED, partial=setup.frame.partial_sweeps and not whole)
     with ThreadPoolExecutor(n_threads) as pool:
         map_ = pool.map if n_threads > 1 else map
         tick = lambda: stamps.append(time.perf_counter())  # noqa: E731
-        run_chain(setup.study, subjects, N_WARMUP, N_TIMED, rng, map_, tick)
+        run_chain(setup.study, subjects, schedule, rng, map_, tick)
     return (stamps[-1] - stamps[-1 - N_TIMED]) / N_TIMED
 
 
@@ -68,6 +70,7 @@ if __name__ == "__main__":
         figures = {
             "unit (ms)": 1e3 * unit,
             "units per segment and sweep": base / count / unit,
+            "the same with only whole sweeps": sweep_seconds(first, whole=True) / count / unit,
             'the same with covariance="full"': full / count / unit,
             "order 2 over order 1": sweep_seconds(prepare(eeg, 2)) / base,
             "two threads over one, a chain each": base / two_chains_seconds(first),

@@ -9,6 +9,7 @@ from ressm_features.model.fitting import subject_start
 from ressm_features.model.population import Frame
 from ressm_features.sampler.frozen import run_subject
 from ressm_features.sampler.parents import GroupLaw, SegmentPrior, make_parents
+from ressm_features.sampler.schedule import make_schedule
 from ressm_features.sampler.start import rotate_to_anchors, start_chain
 from ressm_features.sampler.structures import free_entries, make_signal
 
@@ -39,7 +40,7 @@ def fit_fixed_effects(eeg: pd.Series, rng: np.random.Generator) -> xr.Dataset:
     parents = make_parents(*laws, noise, (N_STATES, N_CHANNELS), [count])[count]
     start = rotate_to_anchors(subject_start(signal, N_STATES, ORDER, "group")[0], channels)
     subject = start_chain(start, count, 0, 1, rng)
-    trace = run_subject(signal, subject, parents, N_WARMUP, N_DRAWS, rng)
+    trace = run_subject(signal, subject, parents, make_schedule(N_WARMUP, N_DRAWS), rng)
     draws = {
         "A_group": (("draw", "lag", "state", "source"), frame.dynamics(trace.dynamics)),
         "Theta_group": (("draw", "channel", "state"), frame.loadings(trace.loadings)),

@@ -9,6 +9,8 @@ import numpy as np
 
 from .._utils.messages import arg, argument_error
 from .._utils.parallel import Progress, in_order, in_parallel, one_blas_thread, usable_jobs
+from ..recordings.recording import Recording
+from ..recordings.reuse import once_per_recording
 from ..sampler.chain import Chain, Study, Watcher, run_chain
 from ..sampler.frozen import freeze
 from ..sampler.signs import scramble_signs
@@ -61,24 +63,27 @@ def subject_start(
     return fit_least_squares(axes, lagged, noise_var), covariance
 
 
-def cohort_start(
-    signals: Sequence[Signal],
-    labels: Sequence[str],
-    n_states: int,
-    order: int,
-    anchors: Sequence[int] | None,
-) -> CohortStart:
+@once_per_recording
+def _unscaled_start(
+    recording: Recording, frame: Frame, label: str
+) -> tuple[LeastSquaresFit, Array]:
+    return subject_start(frame.signal(recording, label), frame.n_states, frame.order, label)
+
+
+def cohort_start(data: TrainingData, anchors: Sequence[int] | None) -> CohortStart:
     """Fit one Θ to everybody, and give each subject's own fit its signs.
 
     Every subject weighs the same in the shared fit, whatever its amplitude.
     """
-    n_channels = len(signals[0].rows)
+    frame, signals = data.frame, data.signals
+    n_channels, n_states, order = len(frame.ch_names), frame.n_states, frame.order
     starts, powers, pooled = [], [], np.zeros((n_channels, n_channels))
-    for signal, label in zip(signals, labels, strict=True):
-        start, covariance = subject_start(signal, n_states, order, label)
-        starts.append(start)
-        powers.append(covariance.diagonal().mean())
-        pooled += covariance / powers[-1]
+    for recording, label in zip(data.cohort.recordings, data.labels, strict=True):
+        start, covariance = _unscaled_start(recording, frame._replace(scale=1.0), label)
+        loadings, noise_var = start.loadings / frame.scale, start.noise_var / frame.scale**2
+        starts.append(start._replace(loadings=loadings, noise_var=noise_var))
+        powers.append(covariance.diagonal().mean() / frame.scale**2)
+        pooled += covariance / covariance.diagonal().mean()
     typical = np.median(powers) / len(signals)
     pooled *= typical
     axes, noise_var = leading_components(pooled, n_states)
@@ -117,7 +122,7 @@ def set_up(data: TrainingData, settings: Settings) -> Setup:
     frame, n_states, order = data.frame, settings.n_states, settings.order
     rows = None if data.anchors is None else list(map(frame.model_channels.index, data.anchors))
     with one_blas_thread():
-        start = cohort_start(data.signals, data.labels, n_states, order, rows)
+        start = cohort_start(data, rows)
     channels = tuple(frame.model_channels[row] for row in start.channel_order)
     signals = [signal._replace(rows=signal.rows[start.channel_order]) for signal in data.signals]
     if settings.prior is None:
@@ -126,10 +131,11 @@ def set_up(data: TrainingData, settings: Settings) -> Setup:
         prior = adaptive_prior(start.subjects, start.covariance, shapes, sizes)
     else:
         prior = fixed_prior(settings.prior, n_states, order, len(channels))
-    if is_by_state(settings, len(channels)):
+    if separate := is_by_state(settings, len(channels)):
         prior = by_state(prior, n_states, len(channels))
     study = Study(signals, data.group_numbers, prior, start.shared_loadings)
-    return Setup(frame._replace(model_channels=channels), data.groups, study, start.subjects)
+    frame = frame._replace(model_channels=channels, partial_sweeps=separate)
+    return Setup(frame, data.groups, study, start.subjects)
 
 
 def run_chains(
@@ -160,16 +166,11 @@ def _run_chain(
         for subject in subjects:
             scramble_signs(subject, rng)
     watcher = watch(setup.study, run.n_draws, run.spare_generator(number)) if watch else None
+    schedule = run.schedule(partial=setup.frame.partial_sweeps)
     with ThreadPoolExecutor(n_threads) as pool:
         map_ = pool.map if n_threads > 1 else map
-        arguments = setup.study, subjects, run.n_warmup, run.n_draws, rng, map_, progress.advance
-        chain = run_chain(
-            *arguments,
-            thin=run.thin,
-            track=run.track_signs,
-            sign_threshold=run.sign_threshold,
-            watcher=watcher,
-        )
+        arguments = setup.study, subjects, schedule, rng, map_, progress.advance
+        chain = run_chain(*arguments, sign_threshold=run.sign_threshold, watcher=watcher)
     return chain, watcher
 
 

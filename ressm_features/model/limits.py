@@ -45,13 +45,13 @@ def check_limits(size: Size, n_fits: int = 1) -> None:
         if value > limit:
             raise argument_error(
                 f"The limit is {limit} {what}. A model with {value} would need an estimated "
-                f"{_gigabytes(needed)} of memory or more. {advice}."
+                f"{gigabytes(needed)} of memory or more. {advice}."
             )
     if needed > (available := memory_limit()):
         fits = "The fit" if n_fits == 1 else f"Running {n_fits} fits at once ({arg('n_jobs')})"
         text = (
-            f"{fits} would need an estimated {_gigabytes(needed)} of memory or more, and the "
-            f"limit is {_gigabytes(available)}. Lower {arg('n_states')}, order, {arg('n_draws')} "
+            f"{fits} would need an estimated {gigabytes(needed)} of memory or more, and the "
+            f"limit is {gigabytes(available)}. Lower {arg('n_states')}, order, {arg('n_draws')} "
             f"or {arg('n_chains')}, or use fewer channels or segments. The environment variable "
             f"{MEMORY_VARIABLE} changes the limit."
         )
@@ -67,7 +67,8 @@ def estimate_memory(size: Size) -> int:
     padded = sum(math.ceil(count / WIDTH) * WIDTH for count in size.n_segments)
     segments = 2 * size.n_chains * padded + n_subjects * max(size.n_segments)
     doubles = draws * (2 * dynamics + loadings) + segments * (dynamics + loadings)
-    doubles += size.n_chains * size.n_fitted // 2
+    moments = ((size.order + 1) ** 2 + 1) * size.n_states**2 + loadings  # of a segment's states
+    doubles += size.n_chains * (padded * moments + size.n_fitted // 2)
     return _DOUBLE * (doubles + _covariance_doubles(size, dynamics, loadings))
 
 
@@ -82,6 +83,7 @@ def _covariance_doubles(size: Size, dynamics: int, loadings: int) -> int:
     return n_matrices * (dynamics**2 + loadings**2)
 
 
-def _gigabytes(n_bytes: float) -> str:
+def gigabytes(n_bytes: float) -> str:
+    """Write an amount of memory."""
     amount = n_bytes / _GB
     return f"{amount:,.0f} GB" if amount >= 100 else f"{amount:.3g} GB"

@@ -26,6 +26,7 @@ class Frame(NamedTuple):
     sfreq: float
     scale: float  # the sampler sees the data divided by this
     detects_rank: bool = False  # models saved without this field took all data to have full rank
+    partial_sweeps: bool = False  # and they made only whole sweeps
 
     @property
     def anchors(self) -> tuple[str, ...]:

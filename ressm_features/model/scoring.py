@@ -44,15 +44,15 @@ class Scorer:
         signal = frame.signal(recording, label)
         start, _ = subject_start(signal, frame.n_states, frame.order, label)
         start = rotate_to_anchors(start, np.arange(len(signal.rows)), parents.columns.group_mean)
+        # A new subject's signs must be the population's, whatever `sign_stages` left out.
+        schedule = run._replace(track_signs=True).schedule(partial=frame.partial_sweeps)
         traces = []
         for chain in range(run.n_chains):
             rng = run.generator(chain, scoring=True)
             subject = start_chain(start, n_segments, chain, run.n_chains, rng)
-            arguments = signal, subject, parents, run.n_warmup, run.n_draws, rng
+            arguments = signal, subject, parents, schedule, rng
             traces.append(
-                run_subject(
-                    *arguments, thin=run.thin, sign_threshold=run.sign_threshold, watcher=watcher
-                )
+                run_subject(*arguments, sign_threshold=run.sign_threshold, watcher=watcher)
             )
         return subject_draws(frame, traces, n_segments)
 

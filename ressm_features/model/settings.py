@@ -8,6 +8,7 @@ import numpy as np
 
 from .._utils.messages import arg, argument_error, listing
 from .._utils.parameters import check_count, check_n_jobs, check_seed
+from ..sampler.schedule import Schedule, make_schedule
 from ..sampler.structures import free_entries
 from .families.catalogue import resolve_families
 from .priors import Prior
@@ -24,6 +25,11 @@ class Run(NamedTuple):
     track_signs: bool = True
     thin: int = 1
     sign_threshold: float | None = None
+
+    def schedule(self, *, partial: bool) -> Schedule:
+        """Return what each sweep does."""
+        lengths = self.n_warmup, self.n_draws, self.thin
+        return make_schedule(*lengths, track=self.track_signs, partial=partial)
 
     def generator(self, chain: int, *, scoring: bool) -> np.random.Generator:
         """Return one chain's random numbers.

@@ -85,10 +85,20 @@ def draw_gaussian(factor: Simd, linear: Simd, noise: Simd) -> None:
 
 
 @helper
-def draw_canonical(precision: Array, linear: Array, rng: np.random.Generator) -> None:
-    """Overwrite ``linear`` with a draw from N(precision⁻¹ linear, precision⁻¹)."""
+def draw_canonical(
+    precision: Array, linear: Array, rng: np.random.Generator, relaxation: float
+) -> None:
+    """Overwrite ``linear`` with a step from zero that keeps N(precision⁻¹ linear, precision⁻¹).
+
+    With a ``relaxation`` of 0 it is an independent draw. A negative one favours the far side of
+    the mean (Adler, 1981).
+    """
     factor = np.ascontiguousarray(np.linalg.cholesky(precision))
-    draw_gaussian(factor, linear, rng.standard_normal(len(linear)))
+    noise = rng.standard_normal(len(linear))
+    for index in range(len(linear)):
+        linear[index] *= 1 - relaxation
+        noise[index] *= math.sqrt(1 - relaxation * relaxation)
+    draw_gaussian(factor, linear, noise)
 
 
 @helper

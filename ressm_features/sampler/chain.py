@@ -16,16 +16,15 @@ from .hierarchy import (
     scatter_of,
 )
 from .parents import SegmentPrior, make_parents
+from .schedule import Schedule
 from .signs import dynamics_signs, signs_towards, track_signs, upper_threshold
 from .simd import Array
-from .structures import Parents, Signal, Subject, fill_loadings, free_entries
+from .structures import Moments, Parents, Signal, Subject, fill_loadings, free_entries, make_moments
 from .sweep import advance, segment_deviations
 from .trace import Trace, make_trace
 
 Map: TypeAlias = Callable[..., Iterable[Any]]  # the built-in ``map``, or a thread pool's
 
-TRACK_EVERY = 5  # sweeps between checks of the signs
-_EARLY_SWEEPS = 15  # in which more hyperparameters are redrawn
 _BATCH = 4  # subjects to a task; fixed, so that sums do not depend on the number of threads
 
 
@@ -47,11 +46,12 @@ class Study(NamedTuple):
 
 
 class State(NamedTuple):
-    """Where a chain is. The subjects, their generators and their traces change in place."""
+    """Where a chain is. All that belongs to the subjects changes in place."""
 
     subjects: Sequence[Subject]
     dynamics: Hierarchy
     loadings: Hierarchy
+    moments: Sequence[Moments]
     traces: Sequence[Trace]
     rngs: Sequence[np.random.Generator]  # one for each subject, and two for the hierarchies
 
@@ -80,31 +80,23 @@ class Chain(NamedTuple):
 def run_chain(
     study: Study,
     subjects: Sequence[Subject],
-    n_warmup: int,
-    n_draws: int,
+    schedule: Schedule,
     rng: np.random.Generator,
     map_: Map = map,
     on_sweep: Callable[[], object] = lambda: None,
     *,
-    thin: int = 1,
-    track: bool = True,
     sign_threshold: float | None = None,
     watcher: Watcher | None = None,
 ) -> Chain:
-    """Run a chain from ``subjects``, tracking the signs in the first three quarters of warm-up.
-
-    After warm-up it makes ``n_draws * thin`` sweeps, and keeps the last of every ``thin``.
-    """
+    """Run a chain from ``subjects``."""
+    n_draws = schedule.n_draws
     state = init(study, subjects, n_draws, rng)
     priors = study.prior.dynamics, study.prior.loadings
     kept = [_allocate_draws(hierarchy, n_draws) for hierarchy in (state.dynamics, state.loadings)]
     n_flips = np.zeros(3, dtype=int)
-    for sweep in range(-n_warmup, n_draws * thin):
-        # Hyperparameters are costly: all are redrawn at first, and later one in every third sweep.
-        n_hyper_steps = 4 if sweep + n_warmup < _EARLY_SWEEPS else int(sweep % 3 == 0)
-        draw = sweep // thin if (sweep + 1) % thin == 0 else -1  # a negative draw is not kept
-        state = step(study, state, draw, map_, n_hyper_steps)
-        if track and is_tracked(sweep + 1, n_warmup):
+    for sweep, draw in enumerate(schedule.draws.tolist()):
+        state = step(study, state, schedule, sweep, map_)
+        if schedule.tracked[sweep]:
             n_flips += _track_signs(study, state, sign_threshold)
         if draw >= 0:
             for upper, now, prior in zip(
@@ -118,11 +110,6 @@ def run_chain(
     return Chain(state.traces, kept[0], kept[1], n_flips)
 
 
-def is_tracked(draw: int, n_warmup: int) -> bool:
-    """Say whether the signs are checked before sweep ``draw``."""
-    return draw <= -n_warmup / 4 and (draw + n_warmup) % TRACK_EVERY == 0
-
-
 def init(
     study: Study, subjects: Sequence[Subject], n_draws: int, rng: np.random.Generator
 ) -> State:
@@ -132,12 +119,13 @@ def init(
         subjects,
         _init_hierarchy(dynamics, study.prior.dynamics, 0.1**2),
         _init_hierarchy(loadings, study.prior.loadings, 0.3**2 * np.mean(np.vstack(loadings) ** 2)),
+        [make_moments(subject) for subject in subjects],
         [make_trace(subject, n_draws) for subject in subjects],
         rng.spawn(len(subjects) + 2),
     )
 
 
-def step(study: Study, state: State, draw: int, map_: Map = map, n_hyper_steps: int = 1) -> State:
+def step(study: Study, state: State, schedule: Schedule, sweep: int, map_: Map = map) -> State:
     """Sweep every subject given its group, and then draw the hierarchies given the subjects."""
     n_groups = len(state.dynamics.group_means)
     by_group = [np.flatnonzero(study.groups == group) for group in range(n_groups)]
@@ -147,7 +135,8 @@ def step(study: Study, state: State, draw: int, map_: Map = map, n_hyper_steps: 
         for index in batch:
             signal, subject = study.signals[index], state.subjects[index]
             own = parents[study.groups[index]][len(signal.samples)]
-            advance(signal, subject, own, state.rngs[index], state.traces[index], draw, draw + 1)
+            changing = state.moments[index], state.rngs[index], state.traces[index]
+            advance(signal, subject, own, *changing, schedule, sweep, sweep + 1)
             deviations.append(segment_deviations(subject, len(signal.samples)))
         dynamics, loadings = zip(*deviations, strict=True)
         blocks = study.prior.loadings.segment.blocks
@@ -156,7 +145,7 @@ def step(study: Study, state: State, draw: int, map_: Map = map, n_hyper_steps: 
     def draw_upper(which: int) -> Hierarchy:
         current = (state.dynamics, state.loadings)[which]
         prior = (study.prior.dynamics, study.prior.loadings)[which]
-        rng = state.rngs[-1 - which]
+        rng, n_hyper_steps = state.rngs[-1 - which], schedule.n_hyper_steps[sweep]
         return draw_hierarchy(current, prior, members[which], scatters[which], rng, n_hyper_steps)
 
     parents = list(map_(partial(group_parents, study, state), range(n_groups)))

@@ -23,7 +23,9 @@ class Column(NamedTuple):
     """
 
     state: int  # q
-    segments: Array  # (block, Q, P - q, WIDTH)
+    segments: (
+        Array  # (block, Q, P - q, WIDTH); only the moves read it, and `prepare_moves` fills it
+    )
     subject: Array  # (Q, P - q)
     eigenvalues: Array  # (P - q,)
     offset: Array  # (block, P - q, WIDTH)
@@ -33,7 +35,7 @@ class Column(NamedTuple):
 
 @helper
 def open_column(subject: Subject, prior: Columns, state: int) -> Column:
-    """Rotate the loadings into the basis of one column, and condition on the other columns."""
+    """Rotate the subject's loadings into the basis of one column, and condition on the others."""
     n_blocks, n_states, n_channels, _ = subject.segment_loadings.shape
     size, basis = n_channels - state, prior.basis[state]
     column = Column(
@@ -49,8 +51,6 @@ def open_column(subject: Subject, prior: Columns, state: int) -> Column:
     deviation = zeros((prior.segment_coupling.shape[2],))
     for block in range(n_blocks):
         loadings, offset = as_simd(subject.segment_loadings)[block], as_simd(column.offset)[block]
-        for other in range(n_states):
-            multiply(basis, loadings[other], as_simd(column.segments)[block, other])
         entries = loadings.reshape(len(own))
         for index in range(len(deviation)):
             deviation[index] = own[index] - entries[index]

@@ -76,7 +76,12 @@ def draw_centre(segment_sum: Array, prior: Level, rng: np.random.Generator) -> A
 
 @helper
 def shift_dynamics(
-    subject: Subject, weight: Array, moments: Moments, prior: Level, rng: np.random.Generator
+    subject: Subject,
+    weight: Array,
+    moments: Moments,
+    prior: Level,
+    rng: np.random.Generator,
+    relaxation: float,
 ) -> None:
     """Redraw the subject's A with its segments' deviations held fixed: the non-centred step.
 
@@ -105,7 +110,7 @@ def shift_dynamics(
         i = row % n_lagged
         for j in range(n_lagged):
             precision[row, row - i + j] += pooled[n_states + i, n_states + j]
-    draw_canonical(precision, shift, rng)
+    draw_canonical(precision, shift, rng, relaxation)
 
     for row in range(size):
         current[row] += shift[row]

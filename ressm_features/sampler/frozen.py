@@ -1,15 +1,17 @@
 """Score one subject with everything above it frozen at what a fit learned."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from .chain import TRACK_EVERY, UpperDraws, is_tracked
+from .chain import UpperDraws
 from .parents import GroupLaw
+from .schedule import Schedule
 from .signs import track_signs
 from .simd import Array
-from .structures import Parents, Signal, Subject
+from .structures import Parents, Signal, Subject, make_moments
 from .sweep import advance
 from .trace import Trace, make_trace
 
@@ -42,28 +44,21 @@ def run_subject(
     signal: Signal,
     subject: Subject,
     parents: Parents,
-    n_warmup: int,
-    n_draws: int,
+    schedule: Schedule,
     rng: np.random.Generator,
     *,
-    thin: int = 1,
     sign_threshold: float | None = None,
     watcher: Callable[[Subject], object] | None = None,
 ) -> Trace:
     """Run one chain over one subject, and show ``watcher`` every draw that is kept."""
-    trace = make_trace(subject, n_draws)
-    for start in range(-n_warmup, 0, TRACK_EVERY):
-        stop = min(start + TRACK_EVERY, 0)
-        advance(signal, subject, parents, rng, trace, start, stop)
-        if is_tracked(stop, n_warmup):
+    trace, moments = make_trace(subject, schedule.n_draws), make_moments(subject)
+    # Between these sweeps there is one call, which never waits for the GIL.
+    pauses = schedule.tracked | (schedule.draws >= (0 if watcher else schedule.n_draws - 1))
+    for start, stop in pairwise([0, *(np.flatnonzero(pauses) + 1).tolist()]):
+        advance(signal, subject, parents, moments, rng, trace, schedule, start, stop)
+        if schedule.tracked[stop - 1]:
             track_signs(subject, signal.weight, parents.columns.group_mean, sign_threshold)
-    if thin == 1 and watcher is None:  # one call, which never waits for the GIL
-        advance(signal, subject, parents, rng, trace, 0, n_draws)
-        return trace
-    for draw in range(n_draws):
-        advance(signal, subject, parents, rng, trace, 1 - thin, 0)
-        advance(signal, subject, parents, rng, trace, draw, draw + 1)
-        if watcher is not None:
+        elif watcher is not None:
             watcher(subject)
     return trace
 

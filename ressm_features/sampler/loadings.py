@@ -21,6 +21,7 @@ def draw_column(
     moments: Moments,
     prior: Columns,
     rng: np.random.Generator,
+    relaxation: float,
 ) -> None:
     """Draw one column of Θ jointly for the subject and its segments.
 
@@ -29,21 +30,23 @@ def draw_column(
     """
     state, eigenvalues = column.state, column.eigenvalues
     segments, offset = as_simd(column.segments), as_simd(column.offset)
-    gram, noise_var = as_simd(moments.gram), as_simd(subject.noise_var)
+    gram, cross = as_simd(moments.gram), as_simd(moments.cross)
+    noise_var = as_simd(subject.noise_var)
     n_blocks, n_states, size = segments.shape
 
     # Each segment's likelihood, in canonical form: precision c I, and a linear term.
     information, score = zeros((n_blocks,)), zeros((n_blocks, size))
+    unexplained = zeros((subject.loadings.shape[1],))  # by the other columns
     for block in range(n_blocks):
-        inverse_var = 1.0 / noise_var[block]
+        inverse_var, loadings = 1.0 / noise_var[block], as_simd(subject.segment_loadings)[block]
         information[block] = gram[block, state, state] * inverse_var
-        multiply(prior.basis[state], as_simd(moments.cross)[block, state], score[block])
-        for k in range(size):
-            value = score[block, k]
+        for channel in range(len(unexplained)):
+            value = cross[block, state, channel]
             for other in range(n_states):
                 if other != state:
-                    value -= gram[block, state, other] * segments[block, other, k]
-            score[block, k] = value * inverse_var
+                    value -= gram[block, state, other] * loadings[other, channel]
+            unexplained[channel] = value * inverse_var
+        multiply(prior.basis[state], unexplained, score[block])
 
     precision, draw = column.precision.copy(), column.linear.copy()
     for block in range(n_blocks):
@@ -52,9 +55,10 @@ def draw_column(
             share = real * eigenvalues[k] / (eigenvalues[k] + c)
             precision[k, k] += total(share * c)
             draw[k] += total(share * (score[block, k] - c * offset[block, k]))
-    draw_canonical(precision, draw, rng)
+    draw_canonical(precision, draw, rng, relaxation)
 
     for k in range(size):
+        draw[k] += relaxation * column.subject[state, k]  # the step started here, not at zero
         column.subject[state, k] = draw[k]
     for block in range(n_blocks):
         noise = normals(rng, size)

@@ -91,18 +91,19 @@ def _sum_times(samples: Array, rows: Array, x: Simd, out: Array) -> None:
     last = len(out) - 1
     for i in range(0, len(out), 5):
         j, k, m, n = min(i + 1, last), min(i + 2, last), min(i + 3, last), min(i + 4, last)
-        for channel in range(len(rows)):
-            a = b = c = d = e = broadcast(0.0)
-            row = rows[channel]
+        for first in range(0, len(rows), 2):  # two channels share each load of the states
+            second = min(first + 1, len(rows) - 1)
+            a = b = c = d = e = p = q = r = s = t = broadcast(0.0)
             for chunk in range(x.shape[1]):
-                y = window(samples, row, chunk * WIDTH)
-                a += x[i, chunk] * y
-                b += x[j, chunk] * y
-                c += x[k, chunk] * y
-                d += x[m, chunk] * y
-                e += x[n, chunk] * y
-            out[i, channel], out[j, channel], out[k, channel] = total(a), total(b), total(c)
-            out[m, channel], out[n, channel] = total(d), total(e)
+                y = window(samples, rows[first], chunk * WIDTH)
+                z = window(samples, rows[second], chunk * WIDTH)
+                a, p = a + x[i, chunk] * y, p + x[i, chunk] * z
+                b, q = b + x[j, chunk] * y, q + x[j, chunk] * z
+                c, r = c + x[k, chunk] * y, r + x[k, chunk] * z
+                d, s = d + x[m, chunk] * y, s + x[m, chunk] * z
+                e, t = e + x[n, chunk] * y, t + x[n, chunk] * z
+            for state, one, other in (i, a, p), (j, b, q), (k, c, r), (m, d, s), (n, e, t):
+                out[state, first], out[state, second] = total(one), total(other)
 
 
 @helper

@@ -18,13 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .algebra import apply, cholesky, draw_canonical, draw_gaussian, sum_segments
+from .algebra import apply, cholesky, draw_canonical, draw_gaussian, multiply, sum_segments
 from .column import Column
 from .compiled import helper
 from .normals import normals
 from .simd import WIDTH, Array, Simd, as_simd, broadcast, zeros
 from .states import innovation_form
-from .structures import Moments, Signal, Subject
+from .structures import Moments, Parents, Signal, Subject
 
 
 class MoveInputs(NamedTuple):
@@ -39,11 +39,17 @@ class MoveInputs(NamedTuple):
 
 @helper
 def prepare_moves(
-    signal: Signal, subject: Subject, moments: Moments, initial_precision: float
+    signal: Signal, subject: Subject, moments: Moments, parents: Parents, column: Column
 ) -> MoveInputs:
-    """Gather what the moves need for the current A."""
-    forms = np.empty_like(moments.lagged)
+    """Gather what the moves need, and rotate the segments' loadings into the column's basis."""
+    forms, basis = np.empty_like(moments.lagged), parents.columns.basis[column.state]
     for block in range(len(forms)):
+        loadings, rotated = (
+            as_simd(subject.segment_loadings)[block],
+            as_simd(column.segments)[block],
+        )
+        for state in range(len(loadings)):
+            multiply(basis, loadings[state], rotated[state])
         form, stored = (
             innovation_form(as_simd(subject.segment_dynamics)[block]),
             as_simd(forms)[block],
@@ -51,11 +57,13 @@ def prepare_moves(
         for i in range(len(form)):
             for j in range(len(form)):
                 stored[i, j] = form[i, j]
-    return MoveInputs(signal, subject, moments, forms, initial_precision)
+    return MoveInputs(signal, subject, moments, forms, parents.initial_precision)
 
 
 @helper
-def move_subject(inputs: MoveInputs, column: Column, rng: np.random.Generator) -> None:
+def move_subject(
+    inputs: MoveInputs, column: Column, rng: np.random.Generator, relaxation: float
+) -> None:
     """Shear and stretch one column of a subject and of all its segments alike."""
     state, weight, own = column.state, inputs.signal.weight, column.subject
     n_segments, _, n_times = inputs.signal.double.shape
@@ -75,7 +83,7 @@ def move_subject(inputs: MoveInputs, column: Column, rng: np.random.Generator) -
     precision = sum_segments(precisions, weight).reshape(n_states, n_states)
     shear = sum_segments(scores, weight)
     _add_prior(state, quadratic, linear, precision, shear)
-    draw_canonical(precision, shear, rng)
+    draw_canonical(precision, shear, rng, relaxation)
     shear[state] = 0.0
     block_shear = zeros((n_states,))
     for a in range(n_states):

@@ -20,22 +20,20 @@ _STEADY = 1e-8  # relative change below which a row of the factor counts as conv
 
 @helper
 def draw_states(
-    signal: Signal, subject: Subject, initial_precision: float, rng: np.random.Generator
-) -> Moments:
-    """Draw every segment's states given its A, Θ and σ², and return their cross-products."""
-    n_blocks, n_states, n_channels, _ = subject.segment_loadings.shape
-    n_times, span = signal.double.shape[2], n_states + subject.dynamics.shape[1]
-    moments = Moments(
-        np.zeros((n_blocks, span, span, WIDTH)),
-        np.zeros((n_blocks, n_states, n_states, WIDTH)),
-        np.zeros((n_blocks, n_states, n_channels, WIDTH)),
-    )
+    signal: Signal,
+    subject: Subject,
+    initial_precision: float,
+    moments: Moments,
+    rng: np.random.Generator,
+) -> None:
+    """Draw every segment's states given its A, Θ and σ², and keep their cross-products."""
+    n_blocks, n_states, _, _ = subject.segment_loadings.shape
+    n_times = signal.double.shape[2]
     for block in range(n_blocks):
         noise = normals(rng, n_times * n_states)
         states = solve_states(signal, subject, block, initial_precision, noise)
         _sum_products(as_simd(states), as_simd(moments.lagged)[block], as_simd(moments.gram)[block])
         sum_cross(signal, block, states, moments.cross[block])
-    return moments
 
 
 @helper

@@ -111,6 +111,14 @@ def make_subject(dynamics: Array, loadings: Array, noise_var: float, n_segments:
     )
 
 
+def make_moments(subject: Subject) -> Moments:
+    """Make room for the cross-products of a subject's states."""
+    n_blocks, n_states, n_channels, width = subject.segment_loadings.shape
+    span = n_states + subject.dynamics.shape[1]
+    shapes = (span, span), (n_states, n_states), (n_states, n_channels)
+    return Moments._make(np.zeros((n_blocks, *shape, width)) for shape in shapes)
+
+
 def free_entries(n_states: int, n_channels: int) -> Array:
     """Mark the entries of a (Q, P) loadings array that are not fixed at zero."""
     return np.triu(np.ones((n_states, n_channels), dtype=bool))

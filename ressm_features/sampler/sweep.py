@@ -11,31 +11,46 @@ from .compiled import helper, kernel
 from .dynamics import draw_segment_dynamics, draw_subject_dynamics, shift_dynamics
 from .loadings import draw_column, draw_subject_loadings
 from .noise import draw_noise
+from .schedule import Schedule
 from .shear_stretch import move_segments, move_subject, prepare_moves
 from .simd import WIDTH, Array
 from .states import draw_states
-from .structures import Parents, Signal, Subject
+from .structures import Moments, Parents, Signal, Subject
 from .trace import Trace, record
 
 
 @helper
-def sweep(signal: Signal, subject: Subject, parents: Parents, rng: np.random.Generator) -> Array:
-    """Update a subject and its segments in place. Return the conditional means of their A."""
-    moments = draw_states(signal, subject, parents.initial_precision, rng)
+def sweep(
+    signal: Signal,
+    subject: Subject,
+    parents: Parents,
+    moments: Moments,
+    rng: np.random.Generator,
+    whole: bool,
+    relaxation: float,
+) -> Array:
+    """Update a subject and its segments in place. Return the conditional means of their A.
+
+    A sweep that is not ``whole`` leaves the states, and so their ``moments``, as they are.
+    """
+    if whole:
+        draw_states(signal, subject, parents.initial_precision, moments, rng)
     draw_noise(signal, subject, moments, parents, rng)
 
-    inputs = prepare_moves(signal, subject, moments, parents.initial_precision)
     for state in range(len(subject.loadings)):
         column = open_column(subject, parents.columns, state)
-        move_subject(inputs, column, rng)
-        move_segments(inputs, column, rng)
-        draw_column(column, subject, signal.weight, moments, parents.columns, rng)
+        if whole:
+            inputs = prepare_moves(signal, subject, moments, parents, column)
+            move_subject(inputs, column, rng, relaxation)
+            move_segments(inputs, column, rng)
+        draw_column(column, subject, signal.weight, moments, parents.columns, rng, relaxation)
         close_column(subject, parents.columns, column)
-    draw_subject_loadings(subject, signal.weight, parents.loadings, rng)
+    if not relaxation:  # this draw would undo it, and independent columns need no joint one
+        draw_subject_loadings(subject, signal.weight, parents.loadings, rng)
 
     expected = draw_segment_dynamics(subject, moments, parents.dynamics, rng)
     draw_subject_dynamics(subject, signal.weight, parents.dynamics, rng)
-    shift_dynamics(subject, signal.weight, moments, parents.dynamics, rng)
+    shift_dynamics(subject, signal.weight, moments, parents.dynamics, rng, relaxation)
     return expected
 
 
@@ -44,14 +59,17 @@ def advance(
     signal: Signal,
     subject: Subject,
     parents: Parents,
+    moments: Moments,
     rng: np.random.Generator,
     trace: Trace,
+    schedule: Schedule,
     start: int,
     stop: int,
 ) -> None:
-    """Make sweeps ``start`` to ``stop - 1``. Those with negative numbers are warm-up."""
-    for draw in range(start, stop):
-        expected = sweep(signal, subject, parents, rng)
+    """Make the sweeps ``start`` to ``stop - 1`` of the schedule."""
+    for number in range(start, stop):
+        whole, draw = schedule.whole[number], schedule.draws[number]
+        expected = sweep(signal, subject, parents, moments, rng, whole, schedule.relaxation)
         if draw >= 0:
             record(trace, draw, signal, subject, expected)
 

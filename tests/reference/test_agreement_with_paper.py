@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from ressm_features.sampler import chain, hierarchy
 from ressm_features.sampler.covariance import CovariancePrior, draw_precision
 from ressm_features.sampler.parents import SegmentPrior
+from ressm_features.sampler.schedule import make_schedule
 from ressm_features.sampler.simd import unpack
 from ressm_features.sampler.structures import make_signal, make_subject
 
@@ -106,8 +107,9 @@ def library_draws(samples, rng):
     subjects = [make_subject(A, THETA.T, NOISE_VAR, count) for count in COUNTS]
     state = chain.init(study, subjects, 1, rng)
     by_column = paper.vec(np.arange(A.size).reshape(A.shape))  # the library stacks the rows of A
+    schedule = make_schedule(0, 1)._replace(n_hyper_steps=np.ones(1, dtype=int))
     while True:
-        state = chain.step(study, state, -1)
+        state = chain.step(study, state, schedule, 0)
         yield quantities(
             in_paper_order(state.dynamics, "dynamics", by_column),
             in_paper_order(state.loadings, "loadings", F),

@@ -118,6 +118,14 @@ def conditional(world_at, size):
     return np.linalg.solve(precision, -design @ at_zero), precision
 
 
+def relaxed(law, start, relaxation, size=None):
+    """Return the law of Adler's step in the first entries, with the others drawn given them."""
+    mean, covariance, own = law[0], np.linalg.inv(law[1]), slice(size)
+    slopes = covariance[:, own] @ np.linalg.inv(covariance[own, own])
+    narrowed = covariance - relaxation**2 * slopes @ covariance[own]
+    return mean + relaxation * slopes @ (start - mean[own]), np.linalg.inv(narrowed)
+
+
 def assert_drawn_from(law, draw, normals):
     """Check that ``draw`` is as far from the mean as the normal variates that made it from zero.
 

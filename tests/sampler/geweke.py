@@ -15,9 +15,10 @@ from ressm_features.sampler import chain
 from ressm_features.sampler.covariance import CovariancePrior
 from ressm_features.sampler.hierarchy import Hierarchy, HierarchyPrior, Spread
 from ressm_features.sampler.parents import SegmentPrior
+from ressm_features.sampler.schedule import make_schedule
 from ressm_features.sampler.simd import pack, unpack
 from ressm_features.sampler.start import LeastSquaresFit
-from ressm_features.sampler.structures import Subject, make_signal
+from ressm_features.sampler.structures import Subject, make_moments, make_signal
 from ressm_features.sampler.trace import make_trace
 
 # With 100 chains or more, a right sampler passes all its statistics over 99 times in 100.
@@ -119,7 +120,8 @@ def _draw_state(prior, rng):
         for i, count in enumerate(COUNTS)
     ]
     traces = [make_trace(subject, 1) for subject in subjects]
-    return chain.State(subjects, dynamics, loadings, traces, rng.spawn(len(subjects) + 2))
+    moments = list(map(make_moments, subjects))
+    return chain.State(subjects, dynamics, loadings, moments, traces, rng.spawn(len(subjects) + 2))
 
 
 def _segments(state):
@@ -184,14 +186,18 @@ def _pivots(prior, state, segments, white_data):
     yield "y later samples", ndtr(white_data[:, ORDER:])
 
 
-def _chain_averages(prior, n_steps, rng):
+def _chain_averages(prior, n_steps, partial, rng):
+    schedule = make_schedule(2 * partial, 1, partial=partial)  # a whole sweep, then any partial
+    schedule.n_hyper_steps[:] = 1
     state, sums = _draw_state(prior, rng), {}
     factor = _data_factor(*_segments(state))
     for _ in range(n_steps):
         y = factor @ rng.standard_normal((len(factor), K * P, 1))
         samples = np.split(y.reshape(-1, K, P).swapaxes(1, 2), STARTS)
         signals = [make_signal(own, np.arange(P)) for own in samples]
-        state = chain.step(chain.Study(signals, GROUPS, prior, np.zeros((Q, P))), state, -1)
+        study = chain.Study(signals, GROUPS, prior, np.zeros((Q, P)))
+        for sweep in range(len(schedule.draws)):
+            state = chain.step(study, state, schedule, sweep)
         segments = _segments(state)
         factor = _data_factor(*segments)
         white = np.linalg.solve(factor, y).reshape(-1, K, P)
@@ -202,10 +208,10 @@ def _chain_averages(prior, n_steps, rng):
     return sums
 
 
-def z_scores(n_chains, n_steps, seed=0, prior=PRIOR):
+def z_scores(n_chains, n_steps, seed=0, prior=PRIOR, partial=False):
     """Return the z-score of every statistic, by name."""
     rngs = np.random.default_rng(seed).spawn(n_chains)
-    chains = [_chain_averages(prior, n_steps, rng) for rng in rngs]
+    chains = [_chain_averages(prior, n_steps, partial, rng) for rng in rngs]
     table = np.array([list(averages.values()) for averages in chains])
     z = table.mean(axis=0) / table.std(axis=0, ddof=1) * np.sqrt(n_chains)
     return dict(zip(chains[0], z.tolist(), strict=True))

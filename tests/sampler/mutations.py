@@ -22,7 +22,11 @@ def falsified_sweep(**falsify):
     for name, change in falsify.items():
         names[name] = lambda *args, step=names[name], change=change: step(*change(*args))
     run = FunctionType(source.__code__, source.__globals__ | names)
-    return mock.patch.object(chain, "advance", lambda *args: run(*args[:4]))
+
+    def advance(signal, subject, parents, moments, rng, _trace, schedule, start, _stop):
+        run(signal, subject, parents, moments, rng, schedule.whole[start], schedule.relaxation)
+
+    return mock.patch.object(chain, "advance", advance)
 
 
 def _forget_loadings_in_jacobian(inputs, column, rng):
@@ -42,12 +46,12 @@ def _raise_noise_shape(signal, subject, moments, parents, rng):
     return signal, subject, moments, parents._replace(noise_shape=parents.noise_shape + 1), rng
 
 
-def _forget_initial_prior(signal, subject, _, rng):
-    return signal, subject, 0.0, rng
+def _forget_initial_prior(signal, subject, _, *rest):
+    return signal, subject, 0.0, *rest
 
 
-def _count_padding(subject, weight, moments, prior, rng):
-    return subject, np.ones_like(weight), moments, prior, rng
+def _count_padding(subject, weight, *rest):
+    return subject, np.ones_like(weight), *rest
 
 
 def _precision_with_extra_dof(prior, hyper, scatter, rng):

@@ -20,7 +20,7 @@ def test_the_digest_covers_what_is_compiled_and_what_feeds_it():
         for path in folder.glob("*.py")
         if any(word in path.read_text("utf-8") for word in ("@kernel", "@helper", "numba"))
     }
-    assert covered == decorated | {"structures"}
+    assert covered == decorated | {"schedule", "structures"}
 
 
 def test_both_precisions_have_one_type_and_are_not_copied():

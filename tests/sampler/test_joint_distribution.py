@@ -7,8 +7,9 @@ from mutations import MUTATIONS, falsified_sweep
 from ressm_features.sampler import hierarchy
 
 
-def test_step_keeps_the_joint_distribution():
-    scores = z_scores(n_chains=150, n_steps=8)
+@pytest.mark.parametrize(("partial", "n_steps"), [(False, 8), (True, 4)])
+def test_step_keeps_the_joint_distribution(partial, n_steps):
+    scores = z_scores(n_chains=150, n_steps=n_steps, partial=partial)
     assert {name: z for name, z in scores.items() if not abs(z) < THRESHOLD} == {}
 
 

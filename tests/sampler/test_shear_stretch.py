@@ -4,7 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
-from dense_model import assert_drawn_from, block_normals, conditional, make_world, twin_generators
+from dense_model import (
+    assert_drawn_from,
+    block_normals,
+    conditional,
+    make_world,
+    relaxed,
+    twin_generators,
+)
 from entries import entry
 from numpy.testing import assert_allclose
 
@@ -30,12 +37,12 @@ def moved(world, who, q, shear, stretch=1.0):
     return world._replace(theta=np.triu(g.T @ world.theta)) if who == EVERYTHING else world
 
 
-def run(move, world, q, rng):
+def run(move, world, q, rng, *relaxation):
     """Make a move. Return the new parameters, and the cross-products that it kept."""
     subject, moments, prior = world.subject(), world.moments(), world.parents().columns
-    inputs = entry(prepare_moves)(world.signal(), subject, moments, world.prior.initial_precision)
     column = entry(open_column)(subject, prior, q)
-    entry(move)(inputs, column, rng)
+    inputs = entry(prepare_moves)(world.signal(), subject, moments, world.parents(), column)
+    entry(move)(inputs, column, rng, *relaxation)
     entry(close_column)(subject, prior, column)
     return world.updated(subject), moments
 
@@ -46,10 +53,10 @@ def amounts(old, new, q):
     return np.delete(mix, q) / mix[q], mix[q]
 
 
-def assert_shear(world, who, q, shear, normals):
+def assert_shear(world, who, q, shear, normals, relaxation=0.0):
     if len(shear):
         law = conditional(lambda g: moved(world, who, q, g), len(shear))
-        assert_drawn_from(law, shear, np.delete(normals, q))
+        assert_drawn_from(relaxed(law, 0, relaxation), shear, np.delete(normals, q))
 
 
 def slice_stretch(world, who, q, shear, rng):
@@ -75,13 +82,14 @@ def assert_same(new, moments, expected):
         assert_allclose(unpack(kept, len(new.x)), unpack(products, len(new.x)), atol=1e-8)
 
 
-def test_subject_move(world):
+@pytest.mark.parametrize("relaxation", [0.0, -0.4])
+def test_subject_move(world, relaxation):
     n_states = len(world.a)
     for q, seed in itertools.product(range(n_states), range(30)):
         rng, twin = twin_generators(seed)
-        new, moments = run(move_subject, world, q, rng)
+        new, moments = run(move_subject, world, q, rng, relaxation)
         shear, stretch = amounts(world.theta, new.theta, q)
-        assert_shear(world, EVERYTHING, q, shear, twin.standard_normal(n_states))
+        assert_shear(world, EVERYTHING, q, shear, twin.standard_normal(n_states), relaxation)
         assert stretch == pytest.approx(slice_stretch(world, EVERYTHING, q, shear, twin))
         assert_same(new, moments, moved(world, EVERYTHING, q, shear, stretch))
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ressm_features.sampler import chain
 from ressm_features.sampler.hierarchy import Hierarchy
+from ressm_features.sampler.schedule import make_schedule
 from ressm_features.sampler.signs import dynamics_signs, track_signs
 
 models = given(st.integers(1, 4), st.integers(1, 3), st.integers(2, 18), st.integers(0, 999))
@@ -60,7 +61,7 @@ def test_a_flipped_group_is_corrected_with_its_subjects():
     worlds = [world, flipped(world, signs, [signs] * 3)]
     a = Hierarchy(None, np.array([w.a.ravel() for w in worlds]), None, None)
     theta = Hierarchy(None, np.array([w.theta[w.free] for w in worlds]), None, None)
-    state = chain.State([w.subject() for w in worlds], a, theta, (), ())
+    state = chain.State([w.subject() for w in worlds], a, theta, (), (), ())
     study = chain.Study([world.signal()] * 2, np.arange(2), None, world.theta)
     assert chain._track_signs(study, state).tolist() == [0, 1, 1]
     assert_array_equal(a.group_means, [world.a.ravel()] * 2)
@@ -69,8 +70,12 @@ def test_a_flipped_group_is_corrected_with_its_subjects():
         assert_array_equal(found, expected)
 
 
-@given(st.integers(0, 500))
-def test_signs_are_tracked_in_warm_up_only(n_warmup):
-    tracked = [draw for draw in range(1 - n_warmup, 50) if chain.is_tracked(draw, n_warmup)]
-    assert all(draw < 0 for draw in tracked)
-    assert tracked or n_warmup < 2 * chain.TRACK_EVERY
+@given(st.integers(0, 500), st.integers(1, 9), st.integers(1, 3), st.booleans())
+def test_signs_are_tracked_in_warm_up_only_and_new_states_follow(n_warmup, n_draws, thin, partial):
+    schedule = make_schedule(n_warmup, n_draws, thin, partial=partial)
+    tracked = np.flatnonzero(schedule.tracked)
+    assert all(tracked + 1 < n_warmup)
+    assert len(tracked) or n_warmup < 7
+    assert schedule.whole[[0, *(tracked + 1)]].all()
+    assert_array_equal(schedule.draws[n_warmup + thin - 1 :: thin], range(n_draws))
+    assert np.sum(schedule.draws >= 0) == schedule.n_draws == n_draws

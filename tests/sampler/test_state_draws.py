@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from ressm_features.sampler.simd import WIDTH, pack, unpack
 from ressm_features.sampler.states import draw_states
-from ressm_features.sampler.structures import make_signal
+from ressm_features.sampler.structures import Moments, make_moments, make_signal
 
 
 def states(world, noise, signal=None):
@@ -52,13 +52,19 @@ def test_band_factor_that_converges_slowly_in_one_segment(coefficients, noise_va
     assert_exact(world, 1e-6)
 
 
+def drawn_moments(signal, subject, rng):
+    moments = Moments._make(each + np.nan for each in make_moments(subject))  # none may remain
+    entry(draw_states)(signal, subject, 0.7, moments, rng)
+    return moments
+
+
 @pytest.mark.parametrize(
     ("n_states", "order", "n_times"), [(1, 1, 5), (2, 3, 4), (3, 2, 70), (7, 1, 16)]
 )
 def test_cross_products_are_those_of_the_drawn_states(n_states, order, n_times):
     world = make_world(n_states, order, WIDTH + 2, n_times)
     rng, twin = twin_generators(0)
-    moments = entry(draw_states)(world.signal(), world.subject(), 0.7, rng)
+    moments = drawn_moments(world.signal(), world.subject(), rng)
     drawn = world._replace(x=states(world, block_normals(twin, world.x[0].size, WIDTH + 2)))
     for kept, expected in zip(moments, drawn.moments(), strict=True):
         assert_allclose(unpack(kept, WIDTH + 2), unpack(expected, WIDTH + 2), atol=1e-9)
@@ -74,7 +80,7 @@ def test_storage_of_the_samples_does_not_matter(dtype, tolerance, n_unused):
     signal = make_signal(stored, rows, 1e6)
     assert_allclose(unpack(signal.energy, 3), np.sum(world.y**2, axis=(1, 2)), rtol=tolerance)
     found, expected = (
-        entry(draw_states)(own, world.subject(), 0.7, np.random.default_rng(0))
+        drawn_moments(own, world.subject(), np.random.default_rng(0))
         for own in (signal, world.signal())
     )
     for left, right in zip(found, expected, strict=True):

@@ -2,7 +2,14 @@
 
 import numpy as np
 import pytest
-from dense_model import assert_drawn_from, block_normals, conditional, make_world, twin_generators
+from dense_model import (
+    assert_drawn_from,
+    block_normals,
+    conditional,
+    make_world,
+    relaxed,
+    twin_generators,
+)
 from entries import entry
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -62,21 +69,22 @@ def test_subject_dynamics(world):
         assert_drawn_from(law, subject.dynamics, twin.standard_normal(world.a.size))
 
 
-def test_shifted_dynamics(world):
+@pytest.mark.parametrize("relaxation", [0.0, -0.4])
+def test_shifted_dynamics(world, relaxation):
     def shifted(values):
         a = values.reshape(world.a.shape)
         return world._replace(a=a, segment_a=world.segment_a - world.a + a)
 
-    law = conditional(shifted, world.a.size)
+    law = relaxed(conditional(shifted, world.a.size), world.a.ravel(), relaxation)
     for rng, twin in map(twin_generators, SEEDS):
         subject, weight, prior = world.subject(), world.signal().weight, world.parents().dynamics
-        entry(dynamics.shift_dynamics)(subject, weight, world.moments(), prior, rng)
+        entry(dynamics.shift_dynamics)(subject, weight, world.moments(), prior, rng, relaxation)
         assert_drawn_from(law, subject.dynamics, twin.standard_normal(world.a.size))
         assert_allclose(world.updated(subject).segment_a, shifted(subject.dynamics).segment_a)
 
 
-@pytest.mark.parametrize("by_state", [False, True])
-def test_column_of_subject_and_segments_together(world, by_state):
+@pytest.mark.parametrize(("by_state", "relaxation"), [(False, 0.0), (True, 0.0), (True, -0.4)])
+def test_column_of_subject_and_segments_together(world, by_state, relaxation):
     if by_state:
         states, law = np.nonzero(world.free)[0], world.theta_law
         inside = states[:, None] == states
@@ -92,10 +100,12 @@ def test_column_of_subject_and_segments_together(world, by_state):
             return changed.with_entries("segment_theta", np.s_[:, q, q:], v[size:])
 
         law = conditional(with_column, (n_segments + 1) * size)
+        law = relaxed(law, world.theta[q, q:], relaxation, size)
         for rng, twin in map(twin_generators, SEEDS):
             subject = world.subject()
             column = entry(open_column)(subject, prior, q)
-            entry(loadings.draw_column)(column, subject, weight, world.moments(), prior, rng)
+            arguments = column, subject, weight, world.moments(), prior, rng, relaxation
+            entry(loadings.draw_column)(*arguments)
             entry(close_column)(subject, prior, column)
             new = world.updated(subject)
             draw = np.append(new.theta[q, q:], new.segment_theta[:, q, q:])
