@@ -5,17 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils.parallel import one_blas_thread
+from .._utils.parallel import in_order, in_parallel, one_blas_thread
 from ..recordings.inputs import Cohort
 from ..recordings.recording import Recording
 from ..recordings.reuse import once_per_recording
 from ..recordings.settings import Preparation
 from ..sampler.simd import Array
 from ..saving.values import RECORDS
-from .random_effects import Centre, centre_of, inverse_root, matrix_function, yule_walker
+from .random_effects import Centre, centre_of, inverse, inverse_root, matrix_function, yule_walker
 from .spectra import Layout, Spectra, moments_of
 
 MAX_LAG, MAX_RANK = 0.055, 64
+_BATCH = 16  # subjects to a task
 _N_HALVED = 16  # subjects, spread over the amplitudes, from whom the shrinkage is learned
 
 
@@ -41,6 +42,7 @@ def fit_population(
     max_rank: int = MAX_RANK,
     *,
     shrink: bool = True,
+    n_jobs: int | None = None,
 ) -> FullRankPopulation:
     """Learn the population's matrices from checked recordings, holding one subject at a time."""
     subjects = list(zip(cohort.recordings, cohort.labels, strict=True))
@@ -52,19 +54,15 @@ def fit_population(
             axes = np.linalg.eigh(covariance)[1].T[::-1][:max_rank]
             signs = np.sign(axes[np.arange(max_rank), np.abs(axes).argmax(axis=1)])
             layout = layout._replace(components=signs[:, None] * axes)
-        sums: list[Any] = [0.0] * (1 + len(layout.bands()))
-        for recording, label in subjects:
-            # Only results for the channels themselves hold for other training subjects too.
-            pairs = (
-                _kept_pairs(recording, layout._replace(scale=1.0), label)
-                if layout.components is None
-                else _pairs(recording, layout, label)
-            )
-            sums = [total + pair for total, pair in zip(sums, pairs, strict=True)]
-        centres = [centre_of(*np.divide(pair, len(subjects))) for pair in sums]
+        # Batches of a fixed size, so that the sums do not depend on the number of threads.
+        batches = [(subjects[at : at + _BATCH],) for at in range(0, len(subjects), _BATCH)]
+        sums = in_order(in_parallel(_sum_pairs, layout, batches, n_jobs))
+        centres = [centre_of(*sum(kind) / len(subjects)) for kind in zip(*sums, strict=True)]
         if shrink:
-            chosen = np.argsort(amplitudes)[:: -(-len(subjects) // _N_HALVED)]
-            lengths = [_prior_seconds(centres, Spectra(layout, *subjects[i])) for i in chosen]
+            chosen = [
+                subjects[i] for i in np.argsort(amplitudes)[:: -(-len(subjects) // _N_HALVED)]
+            ]
+            lengths = in_order(in_parallel(_prior_seconds, (centres, layout), chosen, n_jobs))
             medians = np.median(lengths, axis=0).tolist()
             centres = [c._replace(prior_seconds=s) for c, s in zip(centres, medians, strict=True)]
         mean, size = centres[0].mean, len(layout.nodes)
@@ -73,15 +71,29 @@ def fit_population(
     return FullRankPopulation(layout, centres, whitener, root)
 
 
+def _sum_pairs(layout: Layout, subjects: Sequence[tuple[Recording, str]]) -> list[Array]:
+    """Sum the subjects' matrices of each kind, and beside them their inverses."""
+    # Only results for the channels themselves hold for other training subjects too.
+    pairs = _kept_pairs if layout.components is None else _pairs
+    sums: list[Any] = [0.0] * (1 + len(layout.bands()))
+    for recording, label in subjects:
+        own = pairs(recording, layout._replace(scale=1.0), label)
+        sums = [total + pair for total, pair in zip(sums, own, strict=True)]
+    return sums
+
+
 def _pairs(recording: Recording, layout: Layout, label: str) -> list[Array]:
-    """Return each of a subject's matrices beside its inverse."""
-    return [np.array([m, np.linalg.inv(m)]) for m in moments_of(recording, layout, label).matrices]
+    return [np.array([m, inverse(m)]) for m in moments_of(recording, layout, label).matrices]
 
 
 _kept_pairs = once_per_recording(_pairs)
 
 
-def _prior_seconds(centres: Sequence[Centre], spectra: Spectra) -> list[float]:
+def _prior_seconds(
+    population: tuple[Sequence[Centre], Layout], recording: Recording, label: str
+) -> list[float]:
+    centres, layout = population
+    spectra = Spectra(layout, recording, label)
     early = np.arange(spectra.n_segments) < spectra.n_segments / 2
     first, second = spectra.moments(1.0 * early), spectra.moments(1.0 * ~early)
     pairs = zip(centres, first.matrices, second.matrices, strict=True)

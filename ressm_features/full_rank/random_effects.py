@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..sampler.simd import Array
 
@@ -19,6 +20,12 @@ def matrix_function(matrix: Array, function: Callable[[Array], Array]) -> Array:
     """Apply a function to the eigenvalues of a symmetric matrix."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * function(values)) @ vectors.T
+
+
+def inverse(matrix: Array) -> Array:
+    """Invert a positive definite matrix, in half the time of NumPy's general method."""
+    lower = lapack.dpotri(np.linalg.cholesky(matrix).T, overwrite_c=True)[0].T
+    return lower + np.tril(lower, -1).T
 
 
 def inverse_root(matrix: Array) -> Array:

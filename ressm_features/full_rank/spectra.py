@@ -74,7 +74,7 @@ class Layout(NamedTuple):
 
 
 class Spectra:
-    """The Fourier coefficients of one subject's tapered segments."""
+    """The Fourier coefficients of one subject's tapered segments: (frequency, channel, segment)."""
 
     def __init__(self, layout: Layout, recording: Recording, label: str) -> None:
         signals = recording.data[:, channel_rows(recording, layout.ch_names, label)].astype(float)
@@ -87,9 +87,7 @@ class Spectra:
         coefficients = np.ascontiguousarray(fft.rfft(signals, length)[..., kept].T)
         self.layout, self.frequencies = layout, frequencies[kept]
         self.n_segments, self.segment_seconds = len(signals), recording.n_times / layout.rate
-        self.densities = (
-            coefficients.real**2 + coefficients.imag**2
-        )  # (frequency, channel, segment)
+        self.densities = coefficients.real**2 + coefficients.imag**2
         reduced = layout.components is not None
         self.coefficients = layout.components @ coefficients if reduced else coefficients
         power = self.densities.sum(axis=(0, 1))
@@ -105,16 +103,21 @@ class Spectra:
         """Average over the segments, each counted once or as often as `counts` says."""
         counts = np.ones(self.n_segments) if counts is None else counts
         layout, weights = self.layout, counts * self.weights / counts.sum()
-        cross = (self.coefficients * weights) @ self.coefficients.conj().swapaxes(1, 2)
-        cross /= np.einsum("fcc->", cross).real / cross[..., 0].size  # a mean density of 1
+        weighted = self.coefficients * np.sqrt(weights)
+        both = weighted.view(float)  # real and imaginary parts; complex products take far longer
+        cospectra = both @ both.swapaxes(1, 2)
+        quadrature = weighted.imag.copy() @ weighted.real.copy().swapaxes(1, 2)
+        mean_density = np.einsum("fcc->", cospectra) / cospectra[..., 0].size
         lags = range(layout.order + 1)
-        phases = np.exp(1j * np.pi * np.outer(lags, self.frequencies) / layout.high)
-        lagged = np.tensordot(phases, cross, axes=1).real / len(cross)  # E[y(t) y(t - lag)ᵀ]
+        angles = np.pi * np.outer(lags, self.frequencies) / layout.high
+        odd = np.tensordot(np.sin(angles), quadrature, axes=1)
+        lagged = np.tensordot(np.cos(angles), cospectra, axes=1) - odd + odd.swapaxes(1, 2)
+        lagged /= len(cospectra) * mean_density  # E[y(t) y(t - lag)ᵀ], at a mean density of 1
         toeplitz = np.block(
             [[lagged[j - i] if j >= i else lagged[i - j].T for j in lags] for i in lags]
         )
         bands, narrow = self._integrals(layout.bands()), self._integrals(layout.bands(narrow=True))
-        matrices = [toeplitz, *np.tensordot(bands, cross.real, axes=1)]
+        matrices = [toeplitz, *np.tensordot(bands / mean_density, cospectra, axes=1)]
         density = self.densities @ weights
         return Moments(
             [m + _FLOOR * np.trace(m) / len(m) * np.eye(len(m)) for m in matrices],

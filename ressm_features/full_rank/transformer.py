@@ -102,7 +102,13 @@ class FullRankFeatures(RecordingTransformer):
         check_units(amplitudes, cohort.labels)
         preparation = shared_preparation(cohort, ch_names)
         self.population_ = fit_population(
-            cohort, ch_names, amplitudes, float(self.max_lag), max_rank, shrink=self.shrink
+            cohort,
+            ch_names,
+            amplitudes,
+            float(self.max_lag),
+            max_rank,
+            shrink=self.shrink,
+            n_jobs=self.n_jobs,
         )
         self.ch_names_, self.sfreq_, self.preparation_ = ch_names, sfreq, preparation
         self.amplitude_ = float(np.median(amplitudes))

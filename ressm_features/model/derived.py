@@ -46,7 +46,23 @@ def poles(dynamics: Array, sfreq: float) -> tuple[Array, Array]:
 
 def state_spectrum(dynamics: Array, frequencies: Array) -> Array:
     """Return the states' (..., frequency, Q, Q) spectral density, at cycles per sample."""
-    *_, order, n_states, _ = dynamics.shape
-    delays = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(1, order + 1)))
-    transfer = np.linalg.inv(np.eye(n_states) - np.einsum("fh,...hab->...fab", delays, dynamics))
-    return transfer @ transfer.conj().swapaxes(-1, -2)
+    *leading, order, n_states, _ = dynamics.shape
+    present = np.broadcast_to(np.eye(n_states), (*leading, 1, n_states, n_states))
+    filters, lags = np.concatenate([present, -dynamics], axis=-3), np.arange(order + 1)
+    products = np.einsum("...hca,...gcb->ab...hg", filters, filters)
+    phases = np.exp(2j * np.pi * (lags[:, None] - lags)[..., None] * frequencies)
+    return np.moveaxis(_invert(np.tensordot(products, phases)), (0, 1), (-2, -1))
+
+
+def _invert(matrices: Array) -> Array:
+    """Overwrite positive definite (Q, Q, ...) matrices with their inverses, by Gauss-Jordan.
+
+    For thousands of small matrices, this is several times as fast as calling LAPACK for each.
+    """
+    for k, pivot_row in enumerate(matrices):
+        scale, pivot_row[k] = 1 / pivot_row[k].real, 1
+        pivot_row *= scale
+        for row in (*matrices[:k], *matrices[k + 1 :]):
+            factor, row[k] = row[k].copy(), 0
+            row -= factor * pivot_row
+    return matrices

@@ -213,7 +213,9 @@ class RESSMFeatures(RecordingTransformer):
         )
         self.__dict__.pop("_misfit_limits", None)
         self.population_ = freeze_population(setup, chains)
-        self.full_rank_ = fit_population(data.cohort, data.frame.ch_names, data.amplitudes)
+        self.full_rank_ = fit_population(
+            data.cohort, data.frame.ch_names, data.amplitudes, n_jobs=self.n_jobs
+        )
         self.amplitude_ = float(np.median(data.amplitudes))
         self.seed_, self.preparation_ = run.seed, data.preparation
         n_flips = np.sum([chain.n_flips for chain in chains], axis=0).tolist()

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...recordings.bands import BANDS
 from ...sampler.simd import Array
-from ..derived import connectivity, state_spectrum
+from ..derived import state_spectrum
 from ..population import Frame, SubjectDraws
 
 _SHRINKAGE = 1e-3  # of the mean variance, added so that rank-deficient data have a logarithm
@@ -43,7 +43,8 @@ class Spectrum(NamedTuple):
         power = np.einsum("jpk,jpk->j", self.factors, self.factors) + n_channels * self.noise
         means = []
         for weights in shares * np.minimum(_LOUDEST * np.median(power) / power, 1):
-            columns = np.hstack(list(self.factors * np.sqrt(weights)[:, None, None]))
+            columns = np.multiply(self.factors.swapaxes(0, 1), np.sqrt(weights)[:, None], order="C")
+            columns = columns.reshape(n_channels, -1)
             means.append(columns @ columns.T + weights @ self.noise * np.eye(n_channels))
         return np.array(means)
 
@@ -52,8 +53,9 @@ def implied_spectra(
     frame: Frame, draws: SubjectDraws, samples: Array, grids: Sequence[Array]
 ) -> Iterator[Spectrum]:
     """Yield the density that each segment's model implies, averaged over each band's grid."""
-    for grid in grids:
-        variances, axes = np.linalg.eigh(state_spectrum(draws.segment_dynamics, grid).real.mean(1))
+    densities = state_spectrum(draws.segment_dynamics, np.concatenate(grids)).real
+    for band in np.split(densities, np.cumsum([len(grid) for grid in grids[:-1]], dtype=int), 1):
+        variances, axes = np.linalg.eigh(band.mean(axis=1))
         roots = axes * np.sqrt(np.maximum(variances, 0))[:, None]
         yield Spectrum(draws.segment_loadings @ roots, draws.noise_var)
 
@@ -65,15 +67,18 @@ def error_spectra(
 
     They hold the states' innovations, and all that lies outside the span of Θ.
     """
-    effects = connectivity(draws.dynamics.mean(axis=(0, 1)), draws.loadings.mean(axis=(0, 1)))
-    samples, n_times = samples.astype(np.float64), samples.shape[2]
-    errors = samples[..., frame.order :].copy()
-    for lag, effect in enumerate(effects, start=1):
-        errors -= effect @ samples[..., frame.order - lag : n_times - lag]
+    dynamics, loadings = draws.dynamics.mean(axis=(0, 1)), draws.loadings.mean(axis=(0, 1))
+    errors, n_times = samples.astype(np.float64), samples.shape[2]
+    states = np.linalg.pinv(loadings) @ errors  # B has rank Q, so it need not be formed
+    predicted = np.zeros_like(states)
+    for lag, effect in enumerate(dynamics, start=1):
+        predicted[..., lag:] += effect @ states[..., : n_times - lag]
+    for segment, own in zip(errors, predicted, strict=True):
+        segment -= loadings @ own
     for grid in grids:
-        waves = _waves(errors.shape[2], tuple(grid))
-        factors = (errors.reshape(-1, len(waves)) @ waves).reshape(*errors.shape[:2], -1)
-        yield Spectrum(factors, np.zeros(len(errors)))
+        waves = _waves(n_times - frame.order, tuple(grid))
+        factors = errors.reshape(-1, n_times)[:, frame.order :] @ waves
+        yield Spectrum(factors.reshape(*errors.shape[:2], -1), np.zeros(len(errors)))
 
 
 @lru_cache(maxsize=16)
