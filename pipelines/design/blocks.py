@@ -32,9 +32,9 @@ class Block:
 
     def __init__(self, X: Array, columns: Sequence[Column], positions: NDArray[np.intp]) -> None:
         self.name, self.positions = columns[positions[0]].block, positions
-        self.values = X[:, positions]
-        self.values -= self.values.mean(axis=0)
-        self.scales = self.values.std(axis=0)
+        own = take_columns(X, positions)
+        self.values = own - own.mean(axis=0)
+        self.scales = np.sqrt(np.einsum("ij,ij->j", self.values, self.values) / len(X))
         self.values /= self.scales
         codes, names = pd.factorize(np.array([columns[at].family for at in positions]))
         self.families = [np.flatnonzero(codes == code) for code in range(len(names))]
@@ -48,7 +48,7 @@ class Block:
         """
         roots = []
         for family in self.families:
-            root = self.values[:, family] / np.sqrt(len(family))
+            root = take_columns(self.values, family) / np.sqrt(len(family))
             if len(family) > len(root):
                 axes, variances = principal_axes(root)
                 root = axes * np.sqrt(variances)
@@ -58,10 +58,16 @@ class Block:
 
 def split_blocks(X: Array, columns: Sequence[Column]) -> list[Block]:
     """Return the blocks that have a column that varies, the covariates first."""
-    varies = np.ptp(X, axis=0) > 1e-12 * np.abs(X).max(axis=0)
+    varies = np.ptp(X, axis=0) > 1e-12 * np.abs(X[0])
     labels = np.array([column.block for column in columns], dtype=object)
     names = sorted(pd.unique(labels[varies]), key=lambda name: name != CLINICAL)
     return [Block(X, columns, np.flatnonzero(varies & (labels == name))) for name in names]
+
+
+def take_columns(X: Array, positions: NDArray[np.intp]) -> Array:
+    """Return ``X[:, positions]``, without a copy if they are consecutive. Never change it."""
+    consecutive = len(positions) and (np.diff(positions) == 1).all()
+    return X[:, positions[0] : positions[-1] + 1] if consecutive else X[:, positions]
 
 
 def principal_axes(matrix: Array) -> tuple[Array, Array]:

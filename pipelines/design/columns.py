@@ -74,17 +74,27 @@ def validated(estimator: Any, X: Any, *y: Any, reset: bool = True, **checks: Any
     """Do as scikit-learn's ``validate_data``, which takes seconds over a wide frame's types."""
     if not (isinstance(X, pd.DataFrame) and all_floats(X)) or any(each is None for each in y):
         return validate_data(estimator, X, *y, reset=reset, dtype=np.float64, **checks)
-    names, known = np.asarray(X.columns, dtype=object), getattr(estimator, "feature_names_in_", ())
-    if reset and pd.api.types.infer_dtype(names, skipna=False) == "string" and X.columns.is_unique:
-        estimator.feature_names_in_, estimator.n_features_in_ = names, len(names)
-    elif reset or not np.array_equal(names, known):
-        validate_data(estimator, X, *y, reset=reset, skip_check_array=True)
+    check_names(estimator, X, reset=reset)
     return (check_X_y if y else check_array)(X.to_numpy(), *y, estimator=estimator, **checks)
+
+
+def check_names(estimator: Any, X: Any, *, reset: bool) -> None:
+    """Record the columns' names and number, or check them. Only a doubt goes to scikit-learn."""
+    if isinstance(X, pd.DataFrame):
+        names = np.asarray(X.columns, dtype=object)
+        if reset and pd.api.types.infer_dtype(names, False) == "string" and X.columns.is_unique:
+            estimator.feature_names_in_, estimator.n_features_in_ = names, len(names)
+            return
+        if not reset and np.array_equal(names, getattr(estimator, "feature_names_in_", [None])):
+            return
+    validate_data(estimator, X, reset=reset, skip_check_array=True)
 
 
 def labelled(values: Any, columns: list[Column], index: pd.Index) -> pd.DataFrame:
     """Make a frame that carries `columns` in its ``attrs``, which survive selection."""
-    frame = pd.DataFrame(values, index=index, columns=[column.name for column in columns])
+    frame = pd.DataFrame(
+        values, index=index, columns=[column.name for column in columns], copy=False
+    )
     return described(frame, columns)
 
 

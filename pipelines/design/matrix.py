@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin, clone
-from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
 from ressm_features._utils.messages import listing, repeated
@@ -152,21 +151,22 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
             raise ValueError(f"Two features are named {listing(twice)}. Drop or rename one.")
 
         values = np.hstack(parts + clinical)
-        scaler = StandardScaler().fit(values)
+        lowest, highest, means = values.min(axis=0), values.max(axis=0), values.mean(axis=0)
+        values -= means  # in place, as the matrix may take gigabytes
         # A constant has no scale; its own size keeps rounding errors small in any unit.
-        constant = np.ptp(values, axis=0) <= 1e-12 * np.abs(scaler.mean_)
-        scales = np.where(constant & (scaler.mean_ != 0), np.abs(scaler.mean_), scaler.scale_)
+        constant = highest - lowest <= 1e-12 * np.abs(means)
+        deviations = np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))
+        scales = np.where(constant, np.abs(means) + (means == 0), deviations)
+        values /= scales
         self.eeg_, self._encoder, self.sites_ = fitted, encoder, learned
         self.columns_ = [
             Column(column.name, column.block, center, scale, *column[4:])
-            for column, center, scale in zip(
-                columns, scaler.mean_.tolist(), scales.tolist(), strict=True
-            )
+            for column, center, scale in zip(columns, means.tolist(), scales.tolist(), strict=True)
         ]
         reach = np.where([column.block == CLINICAL for column in columns], np.inf, _REACH) * scales
-        self._lowest = np.minimum(values.min(axis=0), scaler.mean_ - reach)
-        self._highest = np.maximum(values.max(axis=0), scaler.mean_ + reach)
-        return self._standardised(values, X.index)
+        self._lowest = np.minimum(lowest, means - reach)
+        self._highest = np.maximum(highest, means + reach)
+        return labelled(values, self.columns_, X.index)
 
     def transform(self, X: pd.DataFrame) -> pd.DataFrame:
         """Return the matrix of any subjects, of shape (n_subjects, n_features)."""
@@ -183,7 +183,9 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
             parts = [self.sites_.recentre(sites, np.hstack(parts))] if parts else []
             clinical.append(self.sites_.indicators(sites))
         values = np.clip(np.hstack(parts + clinical), self._lowest, self._highest)
-        return self._standardised(values, X.index)
+        values -= np.array([column.center for column in self.columns_])
+        values /= np.array([column.scale for column in self.columns_])
+        return labelled(values, self.columns_, X.index)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """Return the names of the output's columns."""
@@ -208,11 +210,6 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
         if isinstance(self.eeg_columns, Mapping):
             return {block: as_list(names) for block, names in self.eeg_columns.items()}
         return {"eeg": as_list(self.eeg_columns)}
-
-    def _standardised(self, values: NDArray[np.float64], index: pd.Index) -> pd.DataFrame:
-        values -= np.array([column.center for column in self.columns_])
-        values /= np.array([column.scale for column in self.columns_])
-        return labelled(values, self.columns_, index)
 
     def _checked(self, X: Any) -> pd.DataFrame:
         """Return the cohort with its columns spelled as in the parameters."""

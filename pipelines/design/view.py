@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import Array, principal_axes
+from .blocks import Array, principal_axes, take_columns
 from .columns import CLINICAL, Column
 
 #: A matrix is wide if more of its columns than this are not readable. A view keeps at most as many
@@ -64,11 +64,11 @@ class View:
         self.component_names: list[str] = []
         self._parts = []
         for name, positions in families:
-            values = X[:, positions]
-            center = values.mean(axis=0)
-            varies = np.ptp(values, axis=0) > 1e-12 * np.abs(center)
-            values -= center
-            scale = np.where(varies, values.std(axis=0), np.inf)
+            own = take_columns(X, positions)
+            center = own.mean(axis=0)
+            values = own - center
+            scale = np.sqrt(np.einsum("ij,ij->j", values, values) / len(X))
+            scale[scale <= 1e-12 * np.abs(center)] = np.inf
             values /= scale
             axes, variances = principal_axes(values)
             first = np.argsort(-variances)[:N_COMPONENTS]
@@ -83,7 +83,7 @@ class View:
         """Return the view of any rows. If nothing in it varies, it is one constant column."""
         if X.shape[1] != self.n_columns:
             raise ValueError(f"X has {X.shape[1]} features, but {self.n_columns} were fitted.")
-        scores = [X[:, at] @ weights - offset for at, offset, weights, _ in self._parts]
+        scores = [take_columns(X, at) @ weights - offset for at, offset, weights, _ in self._parts]
         small = np.hstack([X[:, self.kept], *scores])
         return small if small.shape[1] else np.zeros((len(X), 1))
 

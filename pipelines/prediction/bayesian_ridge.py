@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from ..design.blocks import Array, Block, principal_axes, residuals
+from ..design.blocks import Array, Block, principal_axes, residuals, take_columns
 
 # The variance that a block explains, as a multiple of the noise's, and its log-normal prior.
 _RATIOS = np.logspace(-3, 3, 19)
@@ -111,6 +111,6 @@ def _fit_block(block: Block, y: Array, basis: Array, multipliers: Array) -> tupl
         duals.append(axes @ (share * (y @ axes) / variances))
     for family, own in zip(block.families, duals[1:], strict=True):
         dual = (duals[0] / n_families + own) / len(family)
-        coef[family] += block.values[:, family].T @ (dual[:, None] * multipliers)
+        coef[family] += take_columns(block.values, family).T @ (dual[:, None] * multipliers)
     fit = BlockFit(coef * size / unit, float(posterior.sum(axis=0) @ _RATIOS))
     return fit, residuals(size * (y - fitted) / (1 - leverage), basis)

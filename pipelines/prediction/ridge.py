@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ressm_features._utils.messages import listing
 
-from ..design.blocks import principal_axes, residuals
+from ..design.blocks import principal_axes, residuals, take_columns
 from ..design.columns import Column, describe_columns, validated
 from ..design.sites import site_columns
 from .probabilities import calibrate
@@ -44,14 +44,15 @@ class _BlockRidge(BaseEstimator):
         if grid.ndim != 1 or not grid.size or not ((grid > 0) & np.isfinite(grid)).all():
             raise ValueError(f"penalties must list positive numbers, not {self.penalties!r}.")
         members, names = pd.factorize(labels)
-        centred = np.where(np.ptp(X, axis=0) > 0, X - X.mean(axis=0), 0.0)
+        centred = X - X.mean(axis=0)
+        centred[:, np.ptp(X, axis=0) == 0] = 0.0
         at_site = site_columns(columns)
         indicators = centred[:, at_site]
         sites = principal_axes(indicators)[0]
         if sites.size:  # slopes are learned within sites; rounding must not pass for a feature
             within = residuals(centred, sites)
             centred = within * (np.abs(within).max(axis=0) > 1e-9 * np.abs(centred).max(axis=0))
-        squares = np.mean(centred**2, axis=0)
+        squares = np.einsum("ij,ij->j", centred, centred) / len(X)
         variances = np.bincount(members, squares)
         variances[variances == 0] = 1.0
         # A block's families share its variance equally, whatever their widths.
@@ -63,7 +64,8 @@ class _BlockRidge(BaseEstimator):
         )
         scales = np.sqrt(np.where(shared > 0, shared, 1.0))[families]
 
-        problem = _Problem(centred / scales, y - y.mean(), members, sites)
+        centred /= scales
+        problem = _Problem(centred, y - y.mean(), members, sites)
         people = _people(groups, len(y))
         penalties, self.cv_error_ = problem.tune(np.sort(grid)[::-1], people)
         self.alphas_ = dict(zip(names, (penalties * variances).tolist(), strict=True))
@@ -212,7 +214,7 @@ class _Problem:
         # The jitter gives no error to a site's only person, whom nobody else can predict.
         self.unpenalised = 1 / len(X) + free @ free.T - 1e-9 * bool(free.size) * np.eye(len(X))
         self.wide = X.shape[1] > len(X)
-        blocks = [X[:, members == block] for block in range(members.max() + 1)]
+        blocks = (take_columns(X, np.flatnonzero(members == b)) for b in range(members.max() + 1))
         self.gram = np.array([block @ block.T for block in blocks]) if self.wide else X.T @ X
 
     def _system(self, penalties: Array) -> Array:

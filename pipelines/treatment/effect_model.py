@@ -5,11 +5,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
+from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
 from ressm_features._utils.messages import listing
 
-from ..design.columns import describe_columns
+from ..design.columns import check_names, describe_columns
 from ..design.targets import arm_codes, average_sessions, order_arms, person_codes, split_target
 from ..design.view import View, small_view
 from .nuisance import Nuisance, Predictions, as_matrix, cross_fit
@@ -84,7 +84,7 @@ class EffectModel(BaseEstimator):
         arms = order_arms(treatment, self.control)
         codes, persons = arm_codes(treatment, arms), person_codes(groups, len(outcome))
         matrix = as_matrix(X)
-        validate_data(self, X, skip_check_array=True)
+        check_names(self, X, reset=True)
         rows = X.index if isinstance(X, pd.DataFrame) else None
         if groups is not None:
             matrix, outcome, codes, persons = (
@@ -116,7 +116,7 @@ class EffectModel(BaseEstimator):
     def _new_rows(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "arms_")
         matrix = as_matrix(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
+        check_names(self, X, reset=False)
         return matrix
 
     def __sklearn_tags__(self) -> Any:

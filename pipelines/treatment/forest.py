@@ -9,20 +9,19 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
 from ressm_features._utils.messages import warn
-from ressm_features._utils.parameters import check_count
+from ressm_features._utils.parameters import check_count, resolve_seed
 
 from ..design.view import View
 from .effect_model import EffectModel, against_control, drop_single_arm
+from .grf import TREES_PER_BAG, Forest, draw_roles
 from .scores import mean_with_se
-
-TREES_PER_BAG = 4
 
 
 class CausalForest(EffectModel):
     """Estimate the conditional average treatment effect (CATE) with an honest forest.
 
     The effect is the outcome under treatment minus that under control: a risk difference, for a
-    binary outcome. econml's generalised random forest is grown on cross-fitted residuals of the
+    binary outcome. A generalised random forest is grown on cross-fitted residuals of the
     outcome and the treatment. With three or more arms, one forest estimates all their effects.
 
     If more than 500 of the columns from `make_features` are not readable on their own, the forest
@@ -139,27 +138,28 @@ class CausalForest(EffectModel):
         for name in ("min_samples_leaf", "max_depth"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), 1)
+        self._n_tried(1)
 
     def _grow(self, X: np.ndarray, outcome: np.ndarray, treatment: np.ndarray) -> None:
-        """Fit econml's forest to the residuals."""
-        from .grf import Forest  # takes seconds to import
-
+        """Fit the forest to the residuals."""
         leaf, pairs = self.min_samples_leaf, (treatment.shape[1] + 1) / 2
-        leaf = int(pairs * np.clip(len(X) // (20 * pairs), 3, 5)) if leaf is None else leaf
-        # econml's trees take values within 1e-7 for equal, so nothing may keep its own units.
-        self._scaler = StandardScaler().fit(X)
-        self._unit = outcome.std() or 1.0
-        self._forest = Forest(
-            n_estimators=-(-self.n_estimators // TREES_PER_BAG) * TREES_PER_BAG,
-            subforest_size=TREES_PER_BAG,
-            min_samples_leaf=leaf,
-            min_samples_split=2,
-            max_samples=0.5,
-            max_depth=self.max_depth,
-            max_features=self.max_features,
-            n_jobs=self.n_jobs,
-            random_state=self.random_state,
-        ).fit(self._scaler.transform(X), treatment, outcome / self._unit)
+        leaf = pairs * np.clip(len(X) // (20 * pairs), 3, 5) if leaf is None else leaf
+        limits = int(leaf), int(self.max_depth or len(X)), self._n_tried(X.shape[1])
+        rng = np.random.default_rng(resolve_seed(self.random_state))
+        roles = draw_roles(len(X), -(-self.n_estimators // TREES_PER_BAG), rng)
+        self._scaler, self._unit = StandardScaler().fit(X), outcome.std() or 1.0
+        data = self._scaler.transform(X), treatment, outcome / self._unit
+        self._forest = Forest(*data, roles, limits, rng, self.n_jobs)
+
+    def _n_tried(self, n_features: int) -> int:
+        """Return the number of features that `max_features` stands for."""
+        given: Any = self.max_features
+        rules = {None: int, "auto": int, "sqrt": np.sqrt, "log2": np.log2}
+        if given in rules:
+            return max(int(rules[given](n_features)), 1)
+        if isinstance(given, float | np.floating) and 0 < given <= 1:
+            return max(int(given * n_features), 1)
+        return check_count("max_features", given, 1)
 
     @property
     def feature_importances_(self) -> np.ndarray:

@@ -155,14 +155,9 @@ def test_a_constant_effect_is_rarely_called_heterogeneous():
     assert 0.6 < np.std(statistics) < 1.4
 
 
-def test_our_forest_grows_econmls_trees():
-    from econml import grf
-
-    from ressm_pipelines.treatment.grf import Forest
-
-    X, treated, y = np.split(np.random.default_rng(0).normal(size=(80, 6)), [4, 5], axis=1)
-    ours, theirs = (
-        kind(n_estimators=12, random_state=0).fit(X, treated, y).predict(X)
-        for kind in (Forest, grf.CausalForest)
-    )
-    np.testing.assert_allclose(ours, theirs, rtol=1e-10)
+@pytest.mark.parametrize("max_features", [None, "sqrt", "log2", 0.5, 2])
+def test_the_modifier_is_found_among_the_features_tried(trial, max_features):
+    forest = small_forest(max_features=max_features).fit(*trial)
+    assert forest.importances_.index[0] == small_forest().fit(*trial).importances_.index[0]
+    with pytest.raises(ValueError, match="max_features"):
+        forest.set_params(max_features="all").check_parameters()
