@@ -6,6 +6,7 @@ It uses only what the first release has, so that it can time that release too.
 import tempfile
 import threading
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,8 +20,8 @@ from ressm_pipelines import compare
 from .common import N_SUBJECTS, make_parser, paper_cohort, show
 
 
-def mapped_trial(path: Path, n_subjects: int, n_channels: int) -> pd.DataFrame:
-    """Simulate the EEG in batches, and draw a table that it does not predict."""
+def write_eeg(path: Path, n_subjects: int, n_channels: int) -> None:
+    """Simulate the EEG in batches."""
     for start in range(0, n_subjects, N_SUBJECTS):
         eeg = paper_cohort(min(N_SUBJECTS, n_subjects - start), n_channels, seed=start)["eeg"]
         if not start:
@@ -28,6 +29,12 @@ def mapped_trial(path: Path, n_subjects: int, n_channels: int) -> pd.DataFrame:
             samples = np.lib.format.open_memmap(path, "w+", np.float32, shape)
         samples[start : start + len(eeg)] = [each.data for each in eeg]
     samples.flush()
+
+
+def mapped_trial(path: Path, n_subjects: int, n_channels: int) -> pd.DataFrame:
+    """Give the EEG a table that it does not predict."""
+    with ProcessPoolExecutor(1) as pool:  # so that the simulation's memory does not count
+        pool.submit(write_eeg, path, n_subjects, n_channels).result()
     rng = np.random.default_rng(0)
     return pd.DataFrame(
         {
@@ -61,7 +68,7 @@ if __name__ == "__main__":
         cohort = mapped_trial(Path(folder, "eeg.npy"), args.subjects, args.channels)
         peak, seconds, before, start = [0.0], {}, time.process_time(), time.perf_counter()
         threading.Thread(target=watch, args=[peak, seconds], daemon=True).start()
-        folds = {"n_splits": args.splits, "n_repeats": args.repeats}
+        folds = {"n_splits": args.splits, "n_repeats": args.repeats, "verbose": True}
         compare(cohort, "response", "arm", ["age"], **folds, n_jobs=args.n_jobs, random_state=0)
     figures = {
         "minutes": (time.perf_counter() - start) / 60,

@@ -148,7 +148,6 @@ def run(args: argparse.Namespace) -> None:
     sets, changes = adapt_baselines(sets, cohort[eeg].dropna())
     for change in changes:
         warn(change)
-    n_jobs = feature_sets.affordable_jobs(args, sets, list(cohort[eeg[0]].dropna()))
     preparation = data.preparation_csv(cohort)
     result = compare(
         cohort.astype(dict.fromkeys(args.categorical, "category")),
@@ -166,7 +165,7 @@ def run(args: argparse.Namespace) -> None:
         higher_is_better={name: name not in args.lower_is_better for name in args.outcome},
         forest=forest,
         policy=policy,
-        n_jobs=n_jobs,
+        n_jobs=args.n_jobs,
         random_state=getattr(args, "random_state", options.DEFAULT_SEED),
         cache=args.output / CACHE,
         verbose=not args.quiet,

@@ -3,10 +3,7 @@
 import argparse
 from typing import Any
 
-from ressm_features import Recording, RESSMFeatures
-from ressm_features._utils.messages import warn
-from ressm_features._utils.parallel import usable_jobs
-from ressm_features.model.limits import MemoryLimitError
+from ressm_features import RESSMFeatures
 
 from ..comparison.defaults import PRIMARY, baselines
 from ..comparison.feature_sets import SHORT_CHAINS
@@ -76,28 +73,6 @@ def resolved(sets: dict[str, Any], primary: str | None) -> dict[str, Any]:
         "feature_sets": [keys[label] for label in sets],
         "primary": "none" if primary is None else keys[primary],
     }
-
-
-def affordable_jobs(
-    args: argparse.Namespace, sets: dict[str, Any], recordings: list[Recording]
-) -> int:
-    """Return how many folds can run at once in the memory, and refuse if not even one can."""
-    models = [model for model in sets.values() if isinstance(model, RESSMFeatures)]
-    for model in models:
-        model.check_parameters(recordings)
-    if not models or getattr(args, "refit", None) == "once":
-        return args.n_jobs
-    n_jobs = wanted = usable_jobs(args.n_jobs)
-    while n_jobs > 1:
-        try:
-            for model in models:
-                model.check_parameters(recordings, n_fits=n_jobs)
-            break
-        except MemoryLimitError:
-            n_jobs -= 1
-    if n_jobs < wanted:
-        warn(f"For lack of memory, folds run {n_jobs} at a time.")
-    return n_jobs
 
 
 def _transformer(name: str, model: dict[str, Any]) -> Any:

@@ -26,7 +26,7 @@ def baselines() -> dict[str, Any]:
     return {
         "band power": BandPower(),
         "log power": BandPower(tuple(BANDS), relative=False, log=True),
-        "Riemann": FilterBankRiemann(tuple(BANDS)),
+        "Riemann": FilterBankRiemann(tuple(BANDS), tol=0.1),
     }
 
 

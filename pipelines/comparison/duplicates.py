@@ -1,14 +1,17 @@
 """Subjects whose recordings are the same or overlap, and who therefore count as one person."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
+from tqdm.auto import tqdm
 
 from ressm_features import Recording
+from ressm_features._utils.parallel import usable_jobs
 from ressm_features.recordings.duplicates import overlapping, signature
 from ressm_features.recordings.settings import Preparation
 
@@ -17,21 +20,28 @@ from .study import Study
 Duplicates = tuple[tuple[str, ...], ...]
 
 
-def merge_duplicates(study: Study) -> tuple[Study, Duplicates]:
+def merge_duplicates(
+    study: Study, n_jobs: int | None = None, *, verbose: bool = False
+) -> tuple[Study, Duplicates]:
     """Make one person of the rows that share EEG, in any columns, and name each such group."""
-    persons, groups = find_duplicates(study.eeg, study.persons)
+    persons, groups = find_duplicates(study.eeg, study.persons, n_jobs, verbose=verbose)
     return replace(study, persons=persons), groups
 
 
-def find_duplicates(eeg: pd.DataFrame, persons: np.ndarray) -> tuple[np.ndarray, Duplicates]:
+def find_duplicates(
+    eeg: pd.DataFrame, persons: np.ndarray, n_jobs: int | None = None, *, verbose: bool = False
+) -> tuple[np.ndarray, Duplicates]:
     """Return each row's person once those who share EEG are one, and the groups that share it."""
     cells, width, subjects = eeg.to_numpy().ravel(), eeg.shape[1], eeg.index.to_flat_index()
     same = DisjointSet(range(len(cells)))
     # Exact copies are searched for once, since their pairs grow with the square of their number.
     distinct: dict[bytes, tuple[int, np.ndarray]] = {}
-    for cell, item in enumerate(cells):
-        if (recording := as_recording(item)) and len(hashes := signature(recording)):
-            same.merge(cell, distinct.setdefault(hashes.tobytes(), (cell, hashes))[0])
+    with ThreadPoolExecutor(usable_jobs(n_jobs)) as pool:  # here, even if there is a cluster
+        signed = pool.map(_signature, cells)
+        shown = tqdm(signed, "Checking the recordings", len(cells), disable=not verbose, delay=1)
+        for cell, hashes in enumerate(shown):
+            if len(hashes):
+                same.merge(cell, distinct.setdefault(hashes.tobytes(), (cell, hashes))[0])
     searched = list(distinct.values())
     for i, j in overlapping([hashes for _, hashes in searched]):
         same.merge(searched[i][0], searched[j][0])
@@ -48,6 +58,10 @@ def find_duplicates(eeg: pd.DataFrame, persons: np.ndarray) -> tuple[np.ndarray,
         groups.append(tuple(f"{a}{b}" for a, b in zip(subjects[rows], where, strict=True)))
     firsts = [min(people.subset(person)) for person in persons]
     return np.unique(firsts, return_inverse=True)[1], tuple(groups)
+
+
+def _signature(item: Any) -> np.ndarray:
+    return signature(recording) if (recording := as_recording(item)) else np.empty(0)
 
 
 def describe_duplicates(groups: Sequence[Sequence[str]]) -> Iterator[str]:

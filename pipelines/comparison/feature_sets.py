@@ -22,8 +22,8 @@ Features = dict[str, pd.DataFrame]
 #: Monte Carlo error is then still small beside the differences between subjects.
 SHORT_CHAINS: dict[str, Any] = {
     "n_chains": 1,
-    "n_warmup": 15,
-    "n_draws": 25,
+    "n_warmup": 10,
+    "n_draws": 10,
     "check_convergence": False,
 }
 
@@ -143,4 +143,4 @@ def _as_table(output: Any, transformer: Any, recordings: pd.Series, name: str) -
         names = []
     if len(names) != values.shape[1] or len(set(map(str, names))) != len(names):
         names = [f"{name}_{number}" for number in range(1, values.shape[1] + 1)]
-    return pd.DataFrame(values, columns=list(map(str, names)))
+    return pd.DataFrame(values, columns=list(map(str, names)), copy=False)

@@ -1,5 +1,6 @@
 """``compare``: from a cohort to its Comparison."""
 
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from os import PathLike
@@ -22,6 +23,7 @@ from ..treatment.policy import PolicyTree
 from . import assembly, checks
 from .acquisition import check_acquisition, describe_acquisition
 from .biomarker import pattern_tables
+from .budget import estimate_budget
 from .cache import Cache, fingerprint, library_fingerprint
 from .confounds import check_confounds, describe_confounds, read_confounds
 from .defaults import PRIMARY, adapt_baselines, default_feature_sets, error_shares
@@ -31,6 +33,7 @@ from .folds import assign_folds
 from .models import Models
 from .participants import baseline_table, intake
 from .probe import probe_features
+from .progress import in_minutes
 from .quality import summarise_quality
 from .result import PROTOCOLS, Comparison
 from .sites import check_sites, site_scores, site_splits
@@ -96,7 +99,8 @@ def compare(
     refit : {"fold", "once"}, default="fold"
         Fit the EEG features in each training fold, or once on everybody as the paper does.
     n_jobs : int, optional
-        Folds to run at a time, through joblib; -1 is all cores. Results do not depend on it.
+        Folds to run at a time, through joblib; -1 is all cores. Results do not depend on it. It
+        is lowered, with a warning, if the memory cannot hold that many.
     random_state : int, RandomState or Generator, optional
         Seeds the folds, the models and any transformer that has no seed of its own. If None, a
         seed is drawn, and kept in `cache` so that the run can resume.
@@ -176,16 +180,24 @@ def compare(
     ).with_site()
 
     study, exclusions = read_study(cohort, roles, control, higher_is_better)
-    study, duplicates = merge_duplicates(study)
+    feature_sets, changes = (
+        adapt_baselines(feature_sets, study.eeg) if standard else (feature_sets, [])
+    )
+    sources = plan_sources(feature_sets)
+    budget = estimate_budget(study, sources, len(feature_sets), once=refit == "once")
+    n_jobs = budget.affordable_jobs(n_jobs)
+    if verbose:
+        guess = in_minutes(budget.wall_seconds(n_splits * n_repeats, n_jobs))
+        work = f"{n_splits * n_repeats} folds and a fit on everybody"
+        print(f"{work}. A first guess is {guess}.", file=sys.stderr)
+    study, duplicates = merge_duplicates(study, n_jobs, verbose=verbose)
     notes = _announce(_as_notes(describe_duplicates(duplicates)))  # before a check counts people
     with recording_warnings() as caught:
         _warn_of_exclusions(exclusions)
         checks.check_sizes(study, n_splits)
         check_sites(study)
-        if standard:
-            feature_sets, changes = adapt_baselines(feature_sets, study.eeg)
-            for change in changes:
-                warn(change)
+        for change in changes:
+            warn(change)
         checks.warn_of_coding(study)
         checks.check_groups(study, feature_sets)
         if covariates:  # a faulty covariate should not wait for the first fold's EEG
@@ -194,8 +206,7 @@ def compare(
     acquisition = check_acquisition(study)
     notes += _announce([*_as_notes(describe_acquisition(acquisition)), *caught])
     models = Models(*_templates(study, forest, policy, propensity), propensity, n_imputations)
-    sources = plan_sources(feature_sets)
-    plan = Plan(weights, sources, models, n_permutations)
+    plan = Plan(weights, sources, models, n_permutations, budget.once)
 
     versions = assembly.versions()
     # Without n_repeats, so that asking for more repeats reuses the finished ones.
@@ -204,7 +215,6 @@ def compare(
         feature_sets,
         plan._replace(sources=[]),
         n_splits,
-        refit,
         versions,
         library_fingerprint(),
     ]
@@ -223,9 +233,7 @@ def compare(
     with recording_warnings() as caught:
         splits |= site_splits(study, _derive(seed))
     notes += _announce(caught)
-    done = run_splits(
-        study, plan, splits, store, once=refit == "once", n_jobs=n_jobs, verbose=verbose
-    )
+    done = run_splits(study, plan, splits, store, budget, n_jobs=n_jobs, verbose=verbose)
 
     tables = assembly.held_out_tables(study, {key: done[name] for key, name in names.items()})
     notes += _announce(gather([each.notes for each in done.values()]) + _unscored(tables["scores"]))

@@ -1,6 +1,5 @@
 """The work on one split of the subjects, and running the splits that are not yet on disk."""
 
-import math
 import sys
 import warnings
 from collections import defaultdict
@@ -12,16 +11,17 @@ from uuid import UUID, uuid4
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
-from ressm_features import MisfitWarning, Recording, RESSMFeatures
+from ressm_features import MisfitWarning, Recording
 from ressm_features._utils.notes import Note, recording_warnings
-from ressm_features._utils.parallel import in_parallel, usable_jobs
+from ressm_features._utils.parallel import in_parallel, n_workers
 from ressm_features.recordings.reuse import keep_results
 
+from .budget import Budget
 from .cache import Cache
 from .feature_sets import Features, Source, extract, extract_unsupervised
 from .models import Analysis, Models
+from .progress import time_left
 from .questions import ask_questions
 from .study import Study
 
@@ -33,6 +33,7 @@ class Plan(NamedTuple):
     sources: list[Source]
     models: Models
     n_permutations: int
+    once: bool  # whether the features are fitted once, on everybody
 
 
 class Split(NamedTuple):
@@ -94,11 +95,10 @@ def run_split(study: Study, plan: Plan, split: Split, ready: dict[str, Features]
     joined = {kind: pd.concat(each, ignore_index=True) for kind, each in tables.items()}
     # Every fold would name much the same misfits as the fit on everybody does.
     notes = [note for note in notes if everybody or note.category is not MisfitWarning]
-    return Finished(joined, list(dict.fromkeys(notes)), shared if everybody else {})
+    return Finished(joined, list(dict.fromkeys(notes)), shared if everybody and plan.once else {})
 
 
 EVERYBODY = "everybody"
-_SECONDS_PER_VALUE = 2.5e-7  # for one fit with short chains; the default chains take ten times that
 
 
 def run_splits(
@@ -106,58 +106,39 @@ def run_splits(
     plan: Plan,
     splits: Mapping[str, Split],
     cache: Cache,
+    budget: Budget,
     *,
-    once: bool,
     n_jobs: int | None,
     verbose: bool,
 ) -> dict[str, Finished]:
     """Return every split's result, in the order of `splits`.
 
-    With `once`, the split named `EVERYBODY` runs first and lends its features to the others.
+    With ``plan.once``, the split named `EVERYBODY` runs first and lends its features to the others.
     This process saves each result as it arrives, so workers need no shared disk.
     """
     done = {name: found for name in splits if (found := cache.load(name)) is not None}
-    if verbose:
-        kept = f" {len(done)} of them are already in {cache.folder}." if done else ""
-        print(
-            f"{len(splits) - 1} folds and a fit on everybody.{kept} "
-            f"{_first_guess(study, plan, len(splits) - len(done), once, n_jobs)}"
-            "The time left is estimated as they finish.",
-            file=sys.stderr,
-        )
+    if verbose and done:
+        print(f"{len(done)} of the fits are already in {cache.folder}.", file=sys.stderr)
     ready: dict[str, Features] = {}
     run = uuid4()
-    for stage in ([EVERYBODY], list(splits)) if once else (list(splits),):
+    for stage in ([EVERYBODY], list(splits)) if plan.once else (list(splits),):
         if pending := [name for name in stage if name not in done]:
             tasks = [(splits[name], run) for name in pending]
             results = in_parallel(_run, (study, plan, ready), tasks, n_jobs, prefer="processes")
             label = "Fitting on everybody" if pending == [EVERYBODY] else "Comparing"
-            # No smoothing: parallel folds finish in bursts, which would swing the estimate.
-            progress = tqdm(
-                desc=label, total=len(pending), unit="fit", smoothing=0, disable=not verbose
-            )
-            with progress, warnings.catch_warnings(), ExitStack() as afterwards:
+            first = EVERYBODY in pending
+            guess = budget.wall_seconds(len(pending) - first, n_jobs, everybody=first)
+            progress = time_left(label, len(pending), guess, n_workers(n_jobs), show=verbose)
+            with progress as count, warnings.catch_warnings(), ExitStack() as afterwards:
                 afterwards.callback(_STUDIES.clear)
                 # Between folds, joblib replaces a worker that has grown by 300 MB. Nothing is lost.
                 warnings.filterwarnings("ignore", "A worker stopped while some jobs")
                 for number, finished in results:
                     cache.save(pending[number], finished)
                     done[pending[number]] = finished
-                    progress.update()
+                    count()
         ready = done[EVERYBODY].features
     return {name: done[name] for name in splits}
-
-
-def _first_guess(study: Study, plan: Plan, n_splits: int, once: bool, n_jobs: int | None) -> str:
-    """Say how long the run may take, from the speed of the default sets on one machine."""
-    n_values = sum(r.data.size for r in study.eeg.to_numpy().ravel() if isinstance(r, Recording))
-    sampled = sum(type(source.transformer) is RESSMFeatures for source in plan.sources)
-    if not (sampled and n_splits):
-        return ""
-    features = sampled * _SECONDS_PER_VALUE * n_values * (10 if once else n_splits)
-    models = len(plan.weights) * len(study.outcomes) * (0.2 if study.treatment is None else 2)
-    minutes = (features + models * n_splits) / usable_jobs(n_jobs) / 60
-    return f"A first guess is {math.ceil(minutes)} min, at the default settings. "
 
 
 #: The latest run's study in this process. A worker is sent a new copy with every split, but what

@@ -35,10 +35,10 @@ def in_parallel(
     A backend set with ``joblib.parallel_config`` overrides `prefer`. Tasks that run side by side
     have one thread each, whatever they ask for.
     """
-    if len(tasks) > 1 and (backend := _cluster_backend()) is not None:
+    if len(tasks) > 1 and (backend := cluster_backend()) is not None:
         yield from _on_cluster(backend, function, shared, tasks)
-    elif len(tasks) > 1 and (n_workers := usable_jobs(n_jobs)) > 1:
-        parallel = Parallel(n_workers, prefer=prefer, batch_size=1, return_as="generator_unordered")
+    elif len(tasks) > 1 and (count := usable_jobs(n_jobs)) > 1:
+        parallel = Parallel(count, prefer=prefer, batch_size=1, return_as="generator_unordered")
         calls = (delayed(_work)(function, shared, *each) for each in enumerate(tasks))
         with one_blas_thread():  # within a limit of the user's, only this thread can set another
             yield from parallel(calls)
@@ -57,9 +57,19 @@ def in_order(results: Iterable[tuple[int, Result]]) -> list[Result]:
 
 def usable_jobs(n_jobs: int | None) -> int:
     """Return how many of this machine's cores to use: one, inside another parallel job."""
-    if _in_dask_task() or get_active_backend()[0].nesting_level or _cluster_backend():
+    if _in_dask_task() or get_active_backend()[0].nesting_level or cluster_backend():
         return 1
     return int(effective_n_jobs(n_jobs))
+
+
+def n_workers(n_jobs: int | None) -> int:
+    """Return how many tasks `in_parallel` runs at once, here or on the cluster."""
+    backend = cluster_backend()
+    return (
+        max(sum(backend.client.nthreads().values()), 1)
+        if backend is not None
+        else usable_jobs(n_jobs)
+    )
 
 
 def _work(
@@ -79,7 +89,8 @@ def _in_dask_task() -> bool:
     return True
 
 
-def _cluster_backend() -> Any:
+def cluster_backend() -> Any:
+    """Return joblib's Dask backend, if tasks are to go to one, and otherwise None."""
     backend = get_active_backend()[0]
     is_dask = type(backend).__name__ == "DaskDistributedBackend"
     return backend if is_dask and not _in_dask_task() else None
@@ -104,8 +115,7 @@ def _on_cluster(
 
     common = submit(_unpack, cloudpickle.dumps([function, shared]))
     waiting = (submit(_work_packed, common, cloudpickle.dumps(each)) for each in enumerate(tasks))
-    n_threads = sum(backend.client.nthreads().values())
-    first = list(islice(waiting, max(_IN_FLIGHT, 2 * n_threads)))
+    first = list(islice(waiting, max(_IN_FLIGHT, 2 * n_workers(None))))
     running = as_completed(first, loop=backend.client.loop)
     del first  # the cluster forgets a task once nothing here refers to it
     try:

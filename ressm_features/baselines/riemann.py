@@ -38,6 +38,9 @@ class FilterBankRiemann(SpectralTransformer):
     max_components : int, optional
         With more channels than this, the signals are first projected on that many principal
         components of the training subjects. The time to fit grows with the cube of their number.
+    tol : float, default 1e-8
+        The search for a band's mean ends with a step shorter than this. The subjects' own
+        distances from it are of the order of 1 to 10, so 0.1 loses next to nothing and is quicker.
     sfreq : float, optional
         The sampling rate in Hz. Required for bare arrays, and only for them.
 
@@ -59,6 +62,7 @@ class FilterBankRiemann(SpectralTransformer):
     """
 
     max_components: int | None = None  # for transformers pickled before these existed
+    tol: float = 1e-8
     components_: NDArray[np.float64] | None = None
 
     def __init__(
@@ -68,21 +72,26 @@ class FilterBankRiemann(SpectralTransformer):
         relative: bool = True,
         shrinkage: float = 0.01,
         max_components: int | None = None,
+        tol: float = 1e-8,
         sfreq: float | None = None,
     ) -> None:
         self.bands = bands
         self.relative = relative
         self.shrinkage = shrinkage
         self.max_components = max_components
+        self.tol = tol
         self.sfreq = sfreq
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn each band's Riemannian mean covariance. `X` is as for `BandPower`."""
-        from pyriemann.tangentspace import TangentSpace  # takes seconds to import
+        from pyriemann.tangentspace import TangentSpace  # slow to import
+        from pyriemann.utils import mean_riemann
 
         bands = band_edges(self.bands)
         if not 0 < self.shrinkage < 1:
             raise ValueError(f"shrinkage must lie strictly between 0 and 1, not {self.shrinkage}.")
+        if not self.tol > 0:
+            raise ValueError(f"tol must be positive, not {self.tol}.")
         if self.max_components is not None:
             check_count("max_components", self.max_components, 2)
         cohort, ch_names, sfreq, amplitude = self._check_training(X)
@@ -91,7 +100,8 @@ class FilterBankRiemann(SpectralTransformer):
             components = _principal_components(cohort, bands, ch_names)[: self.max_components]
         covariances = self._covariances(cohort, bands, ch_names, amplitude, components)
 
-        self.spaces_ = [TangentSpace(metric="riemann").fit(band) for band in covariances]
+        means = [mean_riemann(band, tol=self.tol) for band in covariances]
+        self.spaces_ = [TangentSpace(metric="riemann").fit(mean[None]) for mean in means]
         self.bands_, self.ch_names_, self.sfreq_ = bands, ch_names, sfreq
         self.amplitude_, self.components_ = amplitude, components
         return self

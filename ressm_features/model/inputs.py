@@ -64,8 +64,13 @@ def training_data(X: Any, sfreq: float | None, settings: Settings) -> TrainingDa
 
 
 def check_memory(recordings: Sequence[Recording], settings: Settings, n_fits: int = 1) -> None:
-    """Refuse a model beyond the limits. Without recordings, the smallest cohort is assumed."""
-    size = Size(
+    """Refuse a model beyond the limits."""
+    check_limits(fit_size(recordings, settings), n_fits)
+
+
+def fit_size(recordings: Sequence[Recording], settings: Settings) -> Size:
+    """Return the sizes of a fit. Without recordings, the smallest cohort is assumed."""
+    return Size(
         max((recording.n_channels for recording in recordings), default=settings.n_states + 1),
         settings.n_states,
         settings.order,
@@ -75,7 +80,6 @@ def check_memory(recordings: Sequence[Recording], settings: Settings, n_fits: in
         len({recording.group for recording in recordings}) or 1,
         sum(recording.data.size for recording in recordings) if settings.dic else 0,
     )
-    check_limits(size, n_fits)
 
 
 def check_size(cohort: Cohort, n_channels: int, n_states: int, order: int) -> None:

@@ -11,7 +11,7 @@ from .recording import Recording
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_BUDGET = 2**30  # bytes in one process, shared equally among the recordings
+BUDGET = 2**30  # bytes in one process, shared equally among the recordings
 
 
 class _Results(dict[Hashable, Any]):
@@ -27,7 +27,7 @@ def keep_results(items: Iterable[Any]) -> None:
     for recording in recordings:
         if recording not in _KEPT:
             _KEPT[recording] = _Results()
-            _KEPT[recording].room = _BUDGET / len(recordings)
+            _KEPT[recording].room = BUDGET / len(recordings)
 
 
 def once_per_recording(

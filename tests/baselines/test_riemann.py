@@ -20,6 +20,12 @@ def test_rank_deficient_data_give_the_same_centred_features_in_any_unit(data, re
     np.testing.assert_allclose(model.transform(data[:1] * 1e-6), features[:1], atol=1e-8)
 
 
+def test_a_rough_mean_moves_everybody_by_less_than_the_tolerance(data):
+    data *= np.random.default_rng(1).lognormal(size=(6, 1, 4, 1))
+    exact, rough = (FilterBankRiemann(tol=t, sfreq=128).fit_transform(data) for t in (1e-8, 0.1))
+    assert 1e-6 < np.linalg.norm((rough - exact).reshape(6, 4, -1), axis=2).max() < 0.1
+
+
 def test_length_is_the_riemannian_distance_between_known_covariances():
     mixing = np.eye(4) + 0.3 * np.random.default_rng(1).normal(size=(4, 4))
     sources = np.sin(2 * np.pi * np.array([[20], [26], [32], [38]]) * np.arange(256) / 128)

@@ -14,7 +14,7 @@ def test_results_are_kept_only_on_request_within_the_budget_and_while_the_record
     count = reuse.once_per_recording(lambda recording, size: calls.append(size) or np.zeros(size))
     recording, before = Recording(np.ones((1, 1, 2)), 1), len(reuse._KEPT)
     count(recording, 1)
-    monkeypatch.setattr(reuse, "_BUDGET", 1000)
+    monkeypatch.setattr(reuse, "BUDGET", 1000)
     reuse.keep_results([recording, None])
     for size in (1, 1, 2, 500, 500, 2):
         count(recording, size)

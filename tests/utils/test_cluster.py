@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info
 
 from ressm_features import RESSMFeatures, select_model, simulate_cohort
 from ressm_features._utils.parallel import in_order, in_parallel, usable_jobs
-from ressm_pipelines import compare
+from ressm_pipelines import compare, simulate_trial
 from ressm_pipelines.cli.main import main
 
 distributed = pytest.importorskip("distributed")
@@ -96,7 +96,8 @@ def test_a_scheduler_that_is_not_there(study, capsys, monkeypatch):
     assert f"No Dask scheduler answers at {address}" in capsys.readouterr().err
 
 
-def test_folds_survive_a_killed_worker(client, cohort, tmp_path):
+def test_folds_survive_a_killed_worker(client, tmp_path):
+    cohort = simulate_trial(40, 3, random_state=0)[0]
     here, mark = os.getpid(), str(tmp_path / "killed")
 
     def power(X):
@@ -107,12 +108,18 @@ def test_folds_survive_a_killed_worker(client, cohort, tmp_path):
 
     def work():
         sets = {"RESSM": RESSMFeatures(2, **QUICK), "power": FunctionTransformer(power)}
-        return compare(cohort, "group", feature_sets=sets, n_splits=2, n_repeats=2, random_state=0)
+        sets["predictive"] = RESSMFeatures(2, features="predictive", **QUICK)
+        settings = {"n_splits": 2, "n_repeats": 2, "n_permutations": 99, "random_state": 0}
+        return compare(cohort, "improvement", "treatment", [], sets, control="placebo", **settings)
 
     with parallel_config("dask", client=client):
         result = work()
     assert (tmp_path / "killed").exists()
-    pd.testing.assert_frame_equal(result.predictions, work().predictions, check_exact=True)
+    serial = work()
+    for name in ("predictions", "tests", "effects", "importances", "heterogeneity"):
+        pd.testing.assert_frame_equal(
+            getattr(result, name), getattr(serial, name), check_exact=True
+        )
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky", "dask"])

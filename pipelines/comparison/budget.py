@@ -1,0 +1,117 @@
+"""The memory and the time that a comparison will take, estimated before it starts.
+
+The constants are from `benchmarks/cross_validation.py`.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ressm_features import FilterBankRiemann, FullRankFeatures, Recording, RESSMFeatures
+from ressm_features._utils.memory import MEMORY_VARIABLE, memory_limit
+from ressm_features._utils.messages import Message, arg, warn
+from ressm_features._utils.parallel import cluster_backend, n_workers, usable_jobs
+from ressm_features.full_rank.population import MAX_RANK
+from ressm_features.model.families.catalogue import resolve_families
+from ressm_features.model.inputs import fit_size
+from ressm_features.model.limits import MemoryLimitError, check_limits, estimate_memory, gigabytes
+from ressm_features.model.settings import check_settings
+from ressm_features.recordings.reuse import BUDGET
+
+from .duplicates import as_recording
+from .feature_sets import Source, parts
+from .study import Study
+
+_PROCESS = 4e8  # bytes, for the libraries
+_COPIES = 4.5  # of the features, while the models are fitted
+_KERNELS = 24  # matrices with a row and a column for each subject, in the tests
+_KEPT = 16  # times the size of a subject's features, which is kept between folds within `BUDGET`
+
+_SWEEP_SECONDS = 1.6e-7  # for one sample of all channels, at five states
+_FEATURE_SECONDS = 1.2e-6  # for one subject's value, from the EEG to the models
+_MODELS_SECONDS = 1.5e-3  # for one subject, outcome and set of a trial; a fifth without one
+_EVERYBODY = 2.5  # the folds that the fit on everybody is worth, with its tests
+_START_SECONDS = 10
+
+
+class Budget(NamedTuple):
+    """What one fold needs."""
+
+    memory: float  # bytes, beside the recordings and the sampler
+    sampler_memory: float
+    seconds: float  # on one core, beside the sampler
+    sampler_seconds: float
+    once: bool  # whether the sampler runs only once
+
+    def affordable_jobs(self, n_jobs: int | None) -> int | None:
+        """Return `n_jobs`, lowered to what the memory holds. Refuse if not even one fold fits."""
+        if cluster_backend() is not None:  # this machine's memory says nothing of the workers'
+            return n_jobs
+        limit, wanted = memory_limit(), usable_jobs(n_jobs)
+        if (needed := self.memory + self.sampler_memory) > limit:
+            text = (
+                f"One fold would need an estimated {gigabytes(needed)} of memory, and the limit is "
+                f"{gigabytes(limit)}. Use fewer channels, or leave the widest sets out of "
+                f"{arg('feature_sets')}. The environment variable {MEMORY_VARIABLE} changes the "
+                "limit."
+            )
+            raise MemoryLimitError(Message(text))
+        if (most := int(limit // (self.memory if self.once else needed))) >= wanted:
+            return n_jobs
+        warn(f"For lack of memory, folds run {most} at a time.", stacklevel=3)
+        return most
+
+    def wall_seconds(self, n_folds: int, n_jobs: int | None, *, everybody: bool = True) -> float:
+        """Guess the time for so many folds, and perhaps the fit on everybody."""
+        first = everybody * (_EVERYBODY * self.seconds + self.sampler_seconds)
+        folds = n_folds * (self.seconds + (not self.once) * self.sampler_seconds)
+        workers = n_workers(n_jobs)
+        shared = first + folds / workers if self.once else max(first, (first + folds) / workers)
+        return _START_SECONDS + shared
+
+
+def estimate_budget(study: Study, sources: Sequence[Source], n_sets: int, *, once: bool) -> Budget:
+    """Add up the library's own transformers. Any other is taken to be small and quick."""
+    width = sampler_memory = sampler_seconds = 0.0
+    transformers = [part for source in sources for part in parts(source.transformer)]
+    for _, cells in study.eeg.items():
+        recordings = [_shape_of(each) for each in map(as_recording, cells) if each is not None]
+        for transformer in transformers if recordings else ():
+            width += n_features(transformer, max(each.n_channels for each in recordings))
+            if isinstance(transformer, RESSMFeatures):
+                settings = check_settings(transformer)
+                check_limits(size := fit_size(recordings, settings))
+                sampler_memory = max(sampler_memory, estimate_memory(size))
+                run, n_samples = settings.run, sum(r.n_segments * r.n_times for r in recordings)
+                sweeps = run.n_chains * (run.n_warmup + run.n_draws * run.thin)
+                sampler_seconds += _SWEEP_SECONDS * sweeps * n_samples * size.n_states / 5
+    n_rows = len(study.persons)
+    values = n_rows * width
+    memory = (
+        _PROCESS + 8 * (_COPIES * values + _KERNELS * n_rows**2) + min(_KEPT * 8 * values, BUDGET)
+    )
+    n_models = n_rows * n_sets * len(study.outcomes) / (5 if study.treatment is None else 1)
+    seconds = _FEATURE_SECONDS * values + _MODELS_SECONDS * n_models
+    return Budget(memory, sampler_memory, seconds, sampler_seconds, once)
+
+
+def n_features(transformer: Any, n_channels: int) -> float:
+    """Count, roughly, the columns of the families that grow with the square of the channels."""
+    if isinstance(transformer, FilterBankRiemann):
+        size = min(n_channels, transformer.max_components or n_channels)
+        return len(transformer.bands) * size * (size + 1) / 2
+    if not isinstance(transformer, RESSMFeatures | FullRankFeatures):
+        return 0
+    full = min(n_channels, getattr(transformer, "max_rank", MAX_RANK)) ** 2
+    widths = {"autocov": 5.5 * full, "B_full": 5 * full, "cospectrum": 2.5 * full}
+    if isinstance(transformer, FullRankFeatures):
+        return sum(widths.values())
+    bands = 5 * n_channels * (n_channels + 1) / 2
+    widths |= {"spectrum": bands, "innovation": bands, "B": transformer.order * n_channels**2}
+    return sum(widths.get(family, 0) for family in resolve_families(transformer.features))
+
+
+def _shape_of(recording: Recording) -> Recording:
+    """Let go of the samples, which for MNE's Epochs are a copy."""
+    return recording.replace(data=np.broadcast_to(0.0, recording.data.shape))
