@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -23,6 +24,7 @@ COMMANDS = (
     "predict",
     "validate",
 )
+_SAMPLING = ("demo", "features", "fit", "compare", "groups", "select", "lock")
 
 _EPILOG = (
     "Run 'ressm COMMAND --help' for a command's options. The exit status is 0 on success, "
@@ -45,12 +47,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         interruption.install()
     try:
-        return _run(sys.argv[1:] if argv is None else argv, interruption)
+        words = sys.argv[1:] if argv is None else argv
+        with _head_start(words):
+            return _run(words, interruption)
     except BaseException as error:
         # Compiled code may pass an interruption on as an error of another kind.
         if not (interruption.happened or isinstance(error, KeyboardInterrupt)):
             raise
         return interruption.report()
+
+
+def _head_start(argv: Sequence[str]) -> AbstractContextManager[None]:
+    """Begin to compile for a command that will sample, before its slow imports."""
+    if not argv or argv[0] not in _SAMPLING or {"-h", "--help"} & set(argv):
+        return nullcontext()
+    from .precompile import compiling
+
+    return compiling(trees=argv[0] in ("demo", "compare"))
 
 
 def _run(argv: Sequence[str], interruption: Interruption) -> int:

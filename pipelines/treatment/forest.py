@@ -154,7 +154,7 @@ class CausalForest(EffectModel):
     def _n_tried(self, n_features: int) -> int:
         """Return the number of features that `max_features` stands for."""
         given: Any = self.max_features
-        rules = {None: int, "auto": int, "sqrt": np.sqrt, "log2": np.log2}
+        rules: dict[Any, Any] = {None: int, "auto": int, "sqrt": np.sqrt, "log2": np.log2}
         if given in rules:
             return max(int(rules[given](n_features)), 1)
         if isinstance(given, float | np.floating) and 0 < given <= 1:

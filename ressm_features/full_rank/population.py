@@ -57,7 +57,7 @@ def fit_population(
         # Batches of a fixed size, so that the sums do not depend on the number of threads.
         batches = [(subjects[at : at + _BATCH],) for at in range(0, len(subjects), _BATCH)]
         sums = in_order(in_parallel(_sum_pairs, layout, batches, n_jobs))
-        centres = [centre_of(*sum(kind) / len(subjects)) for kind in zip(*sums, strict=True)]
+        centres = [centre_of(*np.sum(kind, 0) / len(subjects)) for kind in zip(*sums, strict=True)]
         if shrink:
             chosen = [
                 subjects[i] for i in np.argsort(amplitudes)[:: -(-len(subjects) // _N_HALVED)]

@@ -43,6 +43,16 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def awaits_cache(kernel: Any) -> bool:
+    """Say whether a kernel could be found in the cache, but has not been put there yet."""
+    folder = kernel.stats.cache_path if is_jitted(kernel) else None
+    return folder is not None and not _is_cached(Path(folder), kernel.py_func.__qualname__)
+
+
+def _is_cached(folder: Path, name: str) -> bool:
+    return any(folder.glob(f"*{name}-*.nbc"))
+
+
 @contextmanager
 def _one_at_a_time(folder: Path, name: str) -> Iterator[None]:
     """Let one process compile a kernel while the others wait, and then find it in the cache.
@@ -51,7 +61,7 @@ def _one_at_a_time(folder: Path, name: str) -> Iterator[None]:
     """
     with ExitStack() as stack:
         with suppress(OSError, NotImplementedError):
-            if not any(folder.glob(f"*{name}-*.nbc")):
+            if not _is_cached(folder, name):
                 stack.enter_context(FileLock(folder / f"{name}.lock", timeout=_PATIENCE))
         yield
 
