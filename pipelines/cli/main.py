@@ -63,7 +63,7 @@ def _head_start(argv: Sequence[str]) -> AbstractContextManager[None]:
         return nullcontext()
     from .precompile import compiling
 
-    return compiling(trees=argv[0] in ("demo", "compare"))
+    return compiling()
 
 
 def _run(argv: Sequence[str], interruption: Interruption) -> int:

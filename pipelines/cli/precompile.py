@@ -3,6 +3,7 @@
 The command then finds the code in Numba's cache, or waits for it there.
 """
 
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -29,20 +30,22 @@ def compile_sampler() -> None:
     parents = make_parents(dynamics, loadings, SegmentPrior(1, 1), (1, 2), [2])[2]
     changing = make_moments(subject), np.random.default_rng(0), make_trace(subject, 1)
     advance(signal, subject, parents, *changing, make_schedule(0, 1), 0, 0)
-    segment_deviations(subject, 2)
 
 
-def compile_trees() -> None:
-    """Grow both kinds of tree on two rows."""
+def compile_others() -> None:
+    """Run the other kernels on two rows, giving way to the sampler, which takes longest."""
+    if hasattr(os, "nice"):
+        os.nice(10)
+    segment_deviations(make_subject(np.ones((1, 1)), np.ones((1, 2)), 1.0, 2), 2)
     ones, order, roles = np.ones((2, 2)), np.indices((2, 2), np.int64)[1], np.ones(2, np.int8)
     grow_tree(ones, order.astype(np.int32), ones, roles, (2, 1, 1), np.random.default_rng(0))
     growing_values(order, ones, order[0], 1, 0.0)
 
 
 @contextmanager
-def compiling(*, trees: bool) -> Iterator[None]:
+def compiling() -> Iterator[None]:
     """Start a process for each part that is not compiled yet, and end it on leaving."""
-    parts = [("sampler", advance), ("trees", grow_tree)][: 1 + trees]
+    parts = [("sampler", advance), ("others", growing_values)]
     started = []
     with suppress(OSError):  # the command can compile for itself
         for part in (part for part, kernel in parts if awaits_cache(kernel)):
@@ -58,4 +61,4 @@ def compiling(*, trees: bool) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    {"sampler": compile_sampler, "trees": compile_trees}[sys.argv[1]]()
+    {"sampler": compile_sampler, "others": compile_others}[sys.argv[1]]()

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
@@ -151,6 +151,8 @@ class Page:
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have the full text
             figure = Figure((width, height), layout="constrained")
             yield figure
+            cast(Any, figure.get_layout_engine()).execute(figure)
+            figure.set_layout_engine(None)  # or saving would draw everything twice
             figure.savefig(image, format="png", dpi=_DPI, metadata={"Software": None})
         source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
         self._parts.append(

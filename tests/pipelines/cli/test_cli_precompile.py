@@ -9,9 +9,10 @@ from ressm_pipelines import CausalForest, best_policy_tree
 from ressm_pipelines.cli import precompile
 
 
-def test_what_is_compiled_ahead_is_what_a_command_needs():
+def test_what_is_compiled_ahead_is_what_a_command_needs(monkeypatch):
+    monkeypatch.setattr("os.nice", lambda _: 0, raising=False)
     precompile.compile_sampler()
-    precompile.compile_trees()
+    precompile.compile_others()
     names = "advance", "segment_deviations", "grow_tree", "growing_values"
     kernels = [getattr(precompile, name) for name in names]
     assert not any(map(awaits_cache, kernels))
@@ -30,8 +31,8 @@ def test_processes_start_only_if_needed_and_end_with_the_command(monkeypatch):
         return len(set(children) - before)
 
     before = set(psutil.Process().children())
-    for cold, trees, expected in [(False, True, 0), (True, False, 1), (True, True, 2)]:
+    for cold, expected in [(False, 0), (True, 2)]:
         monkeypatch.setattr(precompile, "awaits_cache", lambda _, cold=cold: cold)
-        with precompile.compiling(trees=trees):
+        with precompile.compiling():
             assert n_compiling() == expected
         assert n_compiling() == 0
