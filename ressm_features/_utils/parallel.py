@@ -10,11 +10,14 @@ from itertools import islice
 from threading import Lock
 from typing import Any, Self, TypeVar
 
+import cloudpickle
 import scipy.linalg  # noqa: F401  # its BLAS must be loaded before `_controller` looks for it
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
+
+from .sharing import Parcel
 
 Result = TypeVar("Result")
 
@@ -38,8 +41,11 @@ def in_parallel(
     if len(tasks) > 1 and (backend := cluster_backend()) is not None:
         yield from _on_cluster(backend, function, shared, tasks)
     elif len(tasks) > 1 and (count := usable_jobs(n_jobs)) > 1:
-        parallel = Parallel(count, prefer=prefer, batch_size=1, return_as="generator_unordered")
-        calls = (delayed(_work)(function, shared, *each) for each in enumerate(tasks))
+        parallel = Parallel(
+            count, prefer=prefer, batch_size=1, mmap_mode="c", return_as="generator_unordered"
+        )
+        parcel = Parcel(shared)
+        calls = (delayed(_work)(function, parcel, *each) for each in enumerate(tasks))
         with one_blas_thread():  # within a limit of the user's, only this thread can set another
             yield from parallel(calls)
     else:
@@ -73,10 +79,10 @@ def n_workers(n_jobs: int | None) -> int:
 
 
 def _work(
-    function: Callable[..., Result], shared: Any, number: int, task: tuple[Any, ...]
+    function: Callable[..., Result], shared: Parcel, number: int, task: tuple[Any, ...]
 ) -> tuple[int, Result]:
     with one_blas_thread(), parallel_config("sequential"):
-        return number, function(shared, *task)
+        return number, function(shared.contents, *task)
 
 
 def _in_dask_task() -> bool:
@@ -105,7 +111,6 @@ def _on_cluster(
     lost with the worker that holds them. As a task's result, it reaches each worker once and can
     be made again.
     """
-    import cloudpickle
     from distributed import as_completed
 
     def submit(*call: Any) -> Any:
@@ -132,7 +137,7 @@ def _unpack(packed: bytes) -> Any:
 
 def _work_packed(common: list[Any], packed: bytes) -> tuple[int, Any]:
     function, shared = common
-    return _work(function, shared, *pickle.loads(packed))
+    return _work(function, Parcel(shared), *pickle.loads(packed))
 
 
 class _SharedLimit:
