@@ -33,7 +33,7 @@ def add_parser(subparsers: Any) -> None:
     """Add this command and its options."""
     parser = subparsers.add_parser(
         "demo",
-        help="simulate a randomised trial and analyse it, in a minute or two",
+        help="simulate a randomised trial and analyse it, in about a minute",
         description=f"Simulate a randomised trial and write its report. {_CAVEAT}",
     )
     add = parser.add_argument

@@ -1,9 +1,9 @@
 """Sending one object to many worker processes, which map its arrays instead of copying them."""
 
 import io
-import os
 import pickle
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -23,7 +23,7 @@ class Parcel:
         self.contents = contents
 
     @cached_property
-    def _packed(self) -> tuple[np.ndarray, list[slice], dict[int, np.memmap]]:
+    def _packed(self) -> tuple[np.ndarray, list[slice], dict[int, np.ndarray]]:
         stream, buffers = io.BytesIO(), list[pickle.PickleBuffer]()
         packer = _Packer(stream, buffer_callback=buffers.append)
         packer.files = {}
@@ -40,8 +40,8 @@ class Parcel:
         return _unpack, self._packed
 
 
-class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
-    files: dict[int, np.memmap]
+class _Packer(cloudpickle.Pickler):
+    files: dict[int, np.ndarray]
 
     def persistent_id(self, item: Any) -> tuple[Any, ...] | None:
         if type(item) not in (np.ndarray, np.memmap):
@@ -49,22 +49,24 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         file = item
         while isinstance(file.base, np.ndarray):
             file = file.base
+        if not isinstance(file, np.memmap):
+            return None
         # Another process would see neither a copy-on-write map's changes nor a deleted file.
-        if getattr(file, "mode", "c") in ("c", None) or not os.path.isfile(file.filename or ""):
+        if file.mode == "c" or not Path(file.filename or "").is_file():
             return None
         self.files.setdefault(id(file), file.reshape(-1, order="A").view(np.uint8))
         return id(file), item.shape, item.dtype, item.ctypes.data - file.ctypes.data, item.strides
 
 
 class _Unpacker(pickle.Unpickler):
-    files: dict[int, np.memmap]
+    files: dict[int, np.ndarray]
 
     def persistent_load(self, place: tuple[Any, ...]) -> np.ndarray:
         key, shape, dtype, offset, strides = place
         return np.ndarray(shape, dtype, self.files[key], offset, strides)
 
 
-def _unpack(whole: np.ndarray, spans: list[slice], files: dict[int, np.memmap]) -> Parcel:
+def _unpack(whole: np.ndarray, spans: list[slice], files: dict[int, np.ndarray]) -> Parcel:
     stream, *buffers = (whole[span].data for span in spans)
     unpacker = _Unpacker(io.BytesIO(stream), buffers=buffers)
     unpacker.files = files

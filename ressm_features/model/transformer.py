@@ -72,8 +72,9 @@ class RESSMFeatures(RecordingTransformer):
         priors mean the same in any unit. Results are in the data's units either way.
     covariance : {"auto", "full", "by_state"}, default="auto"
         How the entries of Θ covary among segments and among subjects. ``"by_state"`` makes its
-        columns independent, which is faster and mixes better with many channels. ``"auto"`` is
-        that under the adaptive prior once Θ has over 160 free entries, and otherwise ``"full"``.
+        columns independent, which suits many channels, and redraws the states in only two sweeps
+        of five. ``"auto"`` is that under the adaptive prior once Θ has over 160 free entries, and
+        otherwise ``"full"``.
     sign_stages : tuple of str, default=("start", "track")
         What keeps the states' signs alike: a start aligned with one shared Θ, and tracking during
         the fit's warm-up. Leave one out only to study what it does.
