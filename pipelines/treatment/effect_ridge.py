@@ -92,10 +92,11 @@ class EffectRidge(EffectModel):
         fits = fit_blocks(blocks, residual, free, centred @ coding)[0]
         for block, fit in zip(blocks, fits, strict=True):
             coef[block.positions] = fit.coef @ (coding[1:] - coding[0]).T / block.scales[:, None]
-        explained = np.sum(treated * ((matrix - matrix.mean(axis=0)) @ coef), axis=1)
+        at_mean = matrix.mean(axis=0) @ coef
+        explained = np.sum(treated * (matrix @ coef - at_mean), axis=1)
         average = np.linalg.lstsq(free, residual - explained)[0][1 : len(arms)]
         self.coef_, self.average_effect_ = drop_single_arm(coef), drop_single_arm(average)
-        self.intercept_ = drop_single_arm(average - matrix.mean(axis=0) @ coef)
+        self.intercept_ = drop_single_arm(average - at_mean)
         self.nuisance_, self.arms_ = nuisance, arms
         return self
 
