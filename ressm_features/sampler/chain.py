@@ -26,6 +26,7 @@ from .trace import Trace, make_trace
 Map: TypeAlias = Callable[..., Iterable[Any]]  # the built-in ``map``, or a thread pool's
 
 _BATCH = 4  # subjects to a task; fixed, so that sums do not depend on the number of threads
+_EMPTY = Scatter(np.zeros(()), 0)
 
 
 class ModelPrior(NamedTuple):
@@ -139,6 +140,8 @@ def step(study: Study, state: State, schedule: Schedule, sweep: int, map_: Map =
             advance(signal, subject, own, *changing, schedule, sweep, sweep + 1)
             deviations.append(segment_deviations(subject, len(signal.samples)))
         dynamics, loadings = zip(*deviations, strict=True)
+        if not schedule.scattered[sweep]:
+            return scatter_of(np.vstack(dynamics)), _EMPTY
         blocks = study.prior.loadings.segment.blocks
         return scatter_of(np.vstack(dynamics)), scatter_of(np.vstack(loadings), blocks)
 
@@ -150,7 +153,7 @@ def step(study: Study, state: State, schedule: Schedule, sweep: int, map_: Map =
 
     parents = list(map_(partial(group_parents, study, state), range(n_groups)))
     batches = [rows[i : i + _BATCH] for rows in by_group for i in range(0, len(rows), _BATCH)]
-    scatters = [[Scatter(np.zeros(()), 0)] * n_groups for _ in range(2)]
+    scatters = [[_EMPTY] * n_groups for _ in range(2)]
     for batch, parts in zip(batches, map_(sweep_batch, batches), strict=True):
         group = study.groups[batch[0]]
         for sums, part in zip(scatters, parts, strict=True):

@@ -67,11 +67,12 @@ def open_column(subject: Subject, prior: Columns, state: int) -> Column:
             column.subject[other, k] = rotated[k]
     pull = apply(prior.subject_coupling[state, :size], gap[: len(deviation)])
     mean = apply(basis[:size], prior.group_mean[state])
+    weighted = apply(prior.subject_precision[state, :size], mean)
     for k in range(size):
+        row, source = column.precision[k], prior.subject_precision[state, k]
         for n in range(size):
-            column.precision[k, n] = prior.subject_precision[state, k, n]
-            pull[k] += column.precision[k, n] * mean[n]
-        column.linear[k] = pull[k]
+            row[n] = source[n]
+        column.linear[k] = pull[k] + weighted[k]
     return column
 
 

@@ -64,12 +64,14 @@ def draw_hierarchy(
     """Draw everything above the subjects.
 
     For each group, ``members`` holds its subjects' vectors as rows, and ``segment_scatters`` the
-    scatter of its segments around their subjects.
+    scatter of its segments around their subjects. If those are empty, that covariance stays.
     """
     population, group_means = draw_means(current, prior, members, rng)
     scatters = [scatter_of(rows - mean) for rows, mean in zip(members, group_means, strict=True)]
     subject = draw_spread(current.subject, prior.subject, scatters, rng, n_hyper_steps)
-    segment = draw_spread(current.segment, prior.segment, segment_scatters, rng, n_hyper_steps)
+    segment = current.segment
+    if any(scatter.n_terms for scatter in segment_scatters):
+        segment = draw_spread(segment, prior.segment, segment_scatters, rng, n_hyper_steps)
     return Hierarchy(population, group_means, subject, segment)
 
 

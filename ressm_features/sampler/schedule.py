@@ -16,6 +16,7 @@ class Schedule(NamedTuple):
 
     draws: Array  # the number of the draw that is kept, or -1
     whole: Array  # whether the states are redrawn; a partial sweep keeps their cross-products
+    scattered: Array  # whether the covariance of Θ between segments is redrawn afterwards
     tracked: Array  # whether the signs are checked afterwards
     n_hyper_steps: Array  # the hyperparameters that are redrawn, at each level
     relaxation: float
@@ -36,9 +37,11 @@ def make_schedule(
     """
     sweeps = np.arange(n_warmup + n_draws * thin)
     later, position = sweeps - n_warmup, sweeps % _TRACK_EVERY
+    whole = np.isin(position, (0, 3)) | (not partial)
     return Schedule(
         np.where((later >= 0) & ((later + 1) % thin == 0), later // thin, -1),
-        np.isin(position, (0, 3)) | (not partial),
+        whole,
+        whole | (later < 0),
         (position == _TRACK_EVERY - 1) & (later + 1 <= -n_warmup / 4) & track,
         # Hyperparameters are costly: all are redrawn at first, and later one in every third sweep.
         np.where(sweeps < _EARLY_SWEEPS, 4, later % 3 == 0),
