@@ -24,7 +24,8 @@ class _Library(JITCodeLibrary):
             self._is_part = False
 
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
+        # The loops are vectorised by hand, so higher levels take longer and gain nothing.
+        passes, builder = self._codegen._module_pass_manager(opt=1)
         passes.run(self._final_module, builder)
 
     def finalize(self) -> None:
