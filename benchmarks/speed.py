@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.linalg.lapack import dpotrf
 
 from ressm_features import RESSMFeatures
-from ressm_features._utils.parallel import one_blas_thread
+from ressm_features._utils.parallel import in_order, in_parallel, one_blas_thread
 from ressm_features.model.fitting import Setup, set_up
 from ressm_features.model.inputs import training_data
 from ressm_features.model.settings import check_settings
@@ -18,7 +18,7 @@ from ressm_features.sampler.start import start_chain
 
 from .common import N_SEGMENTS, make_parser, paper_cohort, show
 
-N_WARMUP, N_TIMED = 15, 30
+N_WARMUP, N_TIMED, N_ROUNDS = 15, 15, 5
 
 
 def unit_seconds() -> float:
@@ -52,10 +52,28 @@ def sweep_seconds(setup: Setup, n_threads: int = 1, *, whole: bool = False) -> f
     return (stamps[-1] - stamps[-1 - N_TIMED]) / N_TIMED
 
 
-def two_chains_seconds(setup: Setup) -> float:
-    """Time a sweep when two threads each run a chain, as they do at the defaults."""
-    with ThreadPoolExecutor(2) as pool:
-        return max(pool.map(sweep_seconds, [setup, setup])) / 2
+def two_chains_seconds(setup: Setup, prefer: str) -> float:
+    """Time a sweep when two chains run side by side. Processes show what the machine allows."""
+    return max(in_order(in_parallel(sweep_seconds, setup, [(), ()], 2, prefer=prefer))) / 2
+
+
+def one_round(first: Setup, full: Setup, second: Setup) -> dict[str, float]:
+    """Take every figure once."""
+    base, unit, count = sweep_seconds(first), unit_seconds(), len(first.starts) * N_SEGMENTS
+    wall, used = time.perf_counter(), time.process_time()
+    threads = two_chains_seconds(first, "threads")
+    return {
+        "cores kept busy by two threads": (time.process_time() - used)
+        / (time.perf_counter() - wall),
+        "two threads over one, a chain each": base / threads,
+        "two threads over one, sharing a chain": base / sweep_seconds(first, 2),
+        "two processes over one": base / two_chains_seconds(first, "processes"),
+        "unit (ms)": 1e3 * unit,
+        "units per segment and sweep": base / count / unit,
+        "the same with only whole sweeps": sweep_seconds(first, whole=True) / count / unit,
+        'the same with covariance="full"': sweep_seconds(full) / count / unit,
+        "order 2 over order 1": sweep_seconds(second) / base,
+    }
 
 
 if __name__ == "__main__":
@@ -63,17 +81,7 @@ if __name__ == "__main__":
     parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
     eeg = paper_cohort(dtype=parser.parse_args().dtype)["eeg"]
     with one_blas_thread():
-        first = prepare(eeg, 1)
-        base = sweep_seconds(first)
-        unit, count = unit_seconds(), len(eeg) * N_SEGMENTS
-        full = sweep_seconds(prepare(eeg, 1, separate=False))
-        figures = {
-            "unit (ms)": 1e3 * unit,
-            "units per segment and sweep": base / count / unit,
-            "the same with only whole sweeps": sweep_seconds(first, whole=True) / count / unit,
-            'the same with covariance="full"': full / count / unit,
-            "order 2 over order 1": sweep_seconds(prepare(eeg, 2)) / base,
-            "two threads over one, a chain each": base / two_chains_seconds(first),
-            "two threads over one, sharing a chain": base / sweep_seconds(first, 2),
-        }
-    show(f"{len(eeg)} simulated subjects, {eeg.iloc[0].data.dtype}", pd.Series(figures))
+        setups = prepare(eeg, 1), prepare(eeg, 1, separate=False), prepare(eeg, 2)
+        rounds = pd.DataFrame([one_round(*setups) for _ in range(N_ROUNDS)])
+    title = f"{len(eeg)} simulated subjects, {eeg.iloc[0].data.dtype}, in {N_ROUNDS} rounds"
+    show(title, rounds.agg(["median", "min", "max"]).T)

@@ -15,7 +15,7 @@ from ressm_features.sampler.compiled import awaits_cache
 from ressm_features.sampler.parents import GroupLaw, SegmentPrior, make_parents
 from ressm_features.sampler.schedule import make_schedule
 from ressm_features.sampler.structures import make_moments, make_signal, make_subject
-from ressm_features.sampler.sweep import advance, segment_deviations
+from ressm_features.sampler.sweep import advance
 from ressm_features.sampler.trace import make_trace
 
 from ..treatment.grf_kernel import grow_tree
@@ -32,11 +32,10 @@ def compile_sampler() -> None:
     advance(signal, subject, parents, *changing, make_schedule(0, 1), 0, 0)
 
 
-def compile_others() -> None:
-    """Run the other kernels on two rows, giving way to the sampler, which takes longest."""
+def compile_trees() -> None:
+    """Grow both kinds of tree on two rows, giving way to the sampler, which takes longest."""
     if hasattr(os, "nice"):
         os.nice(10)
-    segment_deviations(make_subject(np.ones((1, 1)), np.ones((1, 2)), 1.0, 2), 2)
     ones, order, roles = np.ones((2, 2)), np.indices((2, 2), np.int64)[1], np.ones(2, np.int8)
     grow_tree(ones, order.astype(np.int32), ones, roles, (2, 1, 1), np.random.default_rng(0))
     growing_values(order, ones, order[0], 1, 0.0)
@@ -45,7 +44,7 @@ def compile_others() -> None:
 @contextmanager
 def compiling() -> Iterator[None]:
     """Start a process for each part that is not compiled yet, and end it on leaving."""
-    parts = [("sampler", advance), ("others", growing_values)]
+    parts = [("sampler", advance), ("trees", growing_values)]
     started = []
     with suppress(OSError):  # the command can compile for itself
         for part in (part for part, kernel in parts if awaits_cache(kernel)):
@@ -61,4 +60,4 @@ def compiling() -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    {"sampler": compile_sampler, "others": compile_others}[sys.argv[1]]()
+    {"sampler": compile_sampler, "trees": compile_trees}[sys.argv[1]]()

@@ -20,7 +20,7 @@ from .schedule import Schedule
 from .signs import dynamics_signs, signs_towards, track_signs, upper_threshold
 from .simd import Array
 from .structures import Moments, Parents, Signal, Subject, fill_loadings, free_entries, make_moments
-from .sweep import advance, segment_deviations
+from .sweep import advance
 from .trace import Trace, make_trace
 
 Map: TypeAlias = Callable[..., Iterable[Any]]  # the built-in ``map``, or a thread pool's
@@ -137,8 +137,7 @@ def step(study: Study, state: State, schedule: Schedule, sweep: int, map_: Map =
             signal, subject = study.signals[index], state.subjects[index]
             own = parents[study.groups[index]][len(signal.samples)]
             changing = state.moments[index], state.rngs[index], state.traces[index]
-            advance(signal, subject, own, *changing, schedule, sweep, sweep + 1)
-            deviations.append(segment_deviations(subject, len(signal.samples)))
+            deviations.append(advance(signal, subject, own, *changing, schedule, sweep, sweep + 1))
         dynamics, loadings = zip(*deviations, strict=True)
         if not schedule.scattered[sweep]:
             return scatter_of(np.vstack(dynamics)), _EMPTY

@@ -65,16 +65,17 @@ def advance(
     schedule: Schedule,
     start: int,
     stop: int,
-) -> None:
-    """Make the sweeps ``start`` to ``stop - 1`` of the schedule."""
+) -> tuple[Array, Array]:
+    """Make the sweeps ``start`` to ``stop - 1`` of the schedule. Return `segment_deviations`."""
     for number in range(start, stop):
         whole, draw = schedule.whole[number], schedule.draws[number]
         expected = sweep(signal, subject, parents, moments, rng, whole, schedule.relaxation)
         if draw >= 0:
             record(trace, draw, signal, subject, expected)
+    return segment_deviations(subject, len(signal.double))
 
 
-@kernel
+@helper
 def segment_deviations(subject: Subject, n_segments: int) -> tuple[Array, Array]:
     """Return, as rows, how the segments' A and free entries of Θ differ from the subject's."""
     n_states, n_channels = subject.loadings.shape

@@ -12,7 +12,7 @@ from numba.extending import is_jitted
 
 from ressm_features.sampler import chain, hierarchy
 from ressm_features.sampler.covariance import draw_hyperparameter, draw_precision
-from ressm_features.sampler.sweep import sweep
+from ressm_features.sampler.sweep import segment_deviations, sweep
 
 
 def falsified_sweep(**falsify):
@@ -25,6 +25,7 @@ def falsified_sweep(**falsify):
 
     def advance(signal, subject, parents, moments, rng, _trace, schedule, start, _stop):
         run(signal, subject, parents, moments, rng, schedule.whole[start], schedule.relaxation)
+        return entry(segment_deviations)(subject, len(signal.samples))
 
     return mock.patch.object(chain, "advance", advance)
 

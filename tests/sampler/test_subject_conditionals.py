@@ -126,6 +126,6 @@ def test_subject_loadings(world):
 
 
 def test_segment_deviations(world):
-    a, theta = segment_deviations(world.subject(), len(world.x))
+    a, theta = entry(segment_deviations)(world.subject(), len(world.x))
     assert_array_equal(a, (world.segment_a - world.a).reshape(len(world.x), -1))
     assert_array_equal(theta, (world.segment_theta - world.theta)[:, world.free])

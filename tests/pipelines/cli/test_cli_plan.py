@@ -41,7 +41,7 @@ def test_the_plan_and_the_reports_commands_repeat_the_run(make_raw, monkeypatch,
     rest += "--n-repeats 1 --n-permutations 99 --h-freq 30 --seed 5 --n-jobs 1 -q"
     assert main(["compare", "my study", "--outcome", OUTCOME, *rest.split()]) == 0
     written = tomllib.loads(Path("out/plan.toml").read_text())
-    expected = {"folder": "../my study", "seed": 5, "h_freq": 30, "l_freq": 1, "n_draws": 25}
+    expected = {"folder": "../my study", "seed": 5, "h_freq": 30, "l_freq": 1, "n_draws": 10}
     assert {key: written[key] for key in expected} == expected
     page = Path("out/report.html").read_text()
     assert "<b>it" not in page

@@ -12,8 +12,8 @@ from ressm_pipelines.cli import precompile
 def test_what_is_compiled_ahead_is_what_a_command_needs(monkeypatch):
     monkeypatch.setattr("os.nice", lambda _: 0, raising=False)
     precompile.compile_sampler()
-    precompile.compile_others()
-    names = "advance", "segment_deviations", "grow_tree", "growing_values"
+    precompile.compile_trees()
+    names = "advance", "grow_tree", "growing_values"
     kernels = [getattr(precompile, name) for name in names]
     assert not any(map(awaits_cache, kernels))
 
@@ -22,7 +22,7 @@ def test_what_is_compiled_ahead_is_what_a_command_needs(monkeypatch):
     X = np.random.default_rng(0).normal(size=(40, 3))
     CausalForest(n_estimators=8).fit(X, np.column_stack([X[:, 0], np.arange(40) % 2]))
     best_policy_tree(X, X)
-    assert [len(kernel.signatures) for kernel in kernels] == [1] * 4
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * 3
 
 
 def test_processes_start_only_if_needed_and_end_with_the_command(monkeypatch):
