@@ -5,11 +5,11 @@ import time
 import numpy as np
 import pandas as pd
 
-from ressm_features import RESSMFeatures, read_cohort
+from ressm_features import RESSMFeatures
 from ressm_features.model.convergence import ess, rhat
 from ressm_features.model.derived import connectivity
 
-from .common import COHORTS, make_parser, show
+from .common import COHORTS, make_parser, read_labelled, show
 
 
 def mixing(model: RESSMFeatures, n_entries: int = 400) -> pd.DataFrame:
@@ -58,4 +58,4 @@ if __name__ == "__main__":
     parser.add_argument("cohorts", nargs="*", default=COHORTS)
     options = parser.parse_args()
     for name in options.cohorts:
-        show(name, study(read_cohort(options.data / name)["eeg"]))
+        show(name, study(read_labelled(options.data, name)[0]["eeg"]))
