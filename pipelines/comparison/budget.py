@@ -29,6 +29,7 @@ _KERNELS = 24  # matrices with a row and a column for each subject, in the tests
 _KEPT = 16  # times the size of a subject's features, which is kept between folds within `BUDGET`
 
 _SWEEP_SECONDS = 1.6e-7  # for one sample of all channels, at five states
+_READING_SECONDS = 1.6e-7  # for one sample of one channel, if its moments cannot be kept
 _FEATURE_SECONDS = 1.2e-6  # for one subject's value, from the EEG to the models
 _MODELS_SECONDS = 1.5e-3  # for one subject, outcome and set of a trial; a fifth without one
 _EVERYBODY = 2.5  # the folds that the fit on everybody is worth, with its tests
@@ -40,9 +41,9 @@ class Budget(NamedTuple):
 
     memory: float  # bytes, beside the recordings and the sampler
     sampler_memory: float
-    seconds: float  # on one core, beside the sampler
-    sampler_seconds: float
-    once: bool  # whether the sampler runs only once
+    seconds: float  # on one core, beside the work on the samples
+    sample_seconds: float
+    once: bool  # whether that work is done only once
 
     def affordable_jobs(self, n_jobs: int | None) -> int | None:
         """Return `n_jobs`, lowered to what the memory holds. Refuse if not even one fold fits."""
@@ -64,8 +65,8 @@ class Budget(NamedTuple):
 
     def wall_seconds(self, n_folds: int, n_jobs: int | None, *, everybody: bool = True) -> float:
         """Guess the time for so many folds, and perhaps the fit on everybody."""
-        first = everybody * (_EVERYBODY * self.seconds + self.sampler_seconds)
-        folds = n_folds * (self.seconds + (not self.once) * self.sampler_seconds)
+        first = everybody * (_EVERYBODY * self.seconds + self.sample_seconds)
+        folds = n_folds * (self.seconds + (not self.once) * self.sample_seconds)
         workers = n_workers(n_jobs)
         shared = first + folds / workers if self.once else max(first, (first + folds) / workers)
         return _START_SECONDS + shared
@@ -73,10 +74,11 @@ class Budget(NamedTuple):
 
 def estimate_budget(study: Study, sources: Sequence[Source], n_sets: int, *, once: bool) -> Budget:
     """Add up the library's own transformers. Any other is taken to be small and quick."""
-    width = sampler_memory = sampler_seconds = 0.0
+    width = sampler_memory = sampler_seconds = reading_seconds = 0.0
     transformers = [part for source in sources for part in parts(source.transformer)]
     for _, cells in study.eeg.items():
         recordings = [_shape_of(each) for each in map(as_recording, cells) if each is not None]
+        reading_seconds += _READING_SECONDS * sum(each.data.size for each in recordings)
         for transformer in transformers if recordings else ():
             width += n_features(transformer, max(each.n_channels for each in recordings))
             if isinstance(transformer, RESSMFeatures):
@@ -88,12 +90,12 @@ def estimate_budget(study: Study, sources: Sequence[Source], n_sets: int, *, onc
                 sampler_seconds += _SWEEP_SECONDS * sweeps * n_samples * size.n_states / 5
     n_rows = len(study.persons)
     values = n_rows * width
-    memory = (
-        _PROCESS + 8 * (_COPIES * values + _KERNELS * n_rows**2) + min(_KEPT * 8 * values, BUDGET)
-    )
+    reusable = _KEPT * 8 * values
+    memory = _PROCESS + 8 * (_COPIES * values + _KERNELS * n_rows**2) + min(reusable, BUDGET)
     n_models = n_rows * n_sets * len(study.outcomes) / (5 if study.treatment is None else 1)
     seconds = _FEATURE_SECONDS * values + _MODELS_SECONDS * n_models
-    return Budget(memory, sampler_memory, seconds, sampler_seconds, once)
+    repeated = reading_seconds * (1 - BUDGET / max(reusable, BUDGET))
+    return Budget(memory, sampler_memory, seconds, sampler_seconds + repeated, once)
 
 
 def n_features(transformer: Any, n_channels: int) -> float:
