@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ressm_features import Recording, RESSMFeatures
+from ressm_features.model.families.catalogue import SETS
 from ressm_pipelines import SHORT_CHAINS
 
 from .common import make_parser, read_labelled, show
@@ -19,8 +20,10 @@ def features(eeg: list[Recording], seed: int = 0) -> dict[str, pd.DataFrame]:
     """Return each family's table of subjects by columns."""
     model = RESSMFeatures(n_jobs=-1, random_state=seed, **SHORT_CHAINS)
     table = model.set_output(transform="pandas").fit_transform(eeg)
-    families = model.describe_features()["family"]
-    return {name: table.loc[:, families == name] for name in families.unique()}
+    return {
+        family: table[model.set_params(features=family).get_feature_names_out()]
+        for family in SETS["default"]
+    }
 
 
 def correlation(first: pd.DataFrame, second: pd.DataFrame) -> float:
