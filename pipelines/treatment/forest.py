@@ -212,7 +212,7 @@ class CausalForest(EffectModel):
         scaled = self._scaled(X)
         warn(
             "The forest's intervals ignore its shrinkage towards the average effect. Where the "
-            "effect varies, 95% intervals cover it only about 50% of the time. Do not report "
+            "effect varies, 95% intervals cover it only about half the time. Do not report "
             "them as confidence intervals for a subject's effect.",
             stacklevel=2,
         )

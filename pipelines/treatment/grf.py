@@ -44,7 +44,10 @@ class Forest:
         rng: np.random.Generator,
         n_jobs: int | None = None,
     ) -> None:
-        columns, data = np.array(X.T, order="C"), np.column_stack([treatments, outcome])
+        # Splits see orthonormal treatments. Otherwise the noise of the control, which is in every
+        # contrast, would count once for each of the other arms.
+        orthonormal = np.linalg.qr(treatments - treatments.mean(axis=0))[0] * np.sqrt(len(X))
+        columns, data = np.array(X.T, order="C"), np.column_stack([orthonormal, outcome])
         shared = columns, np.argsort(columns).astype(np.int32), np.ascontiguousarray(data), limits
         bags = np.split(roles, len(roles) // TREES_PER_BAG)
         grown = in_parallel(

@@ -25,7 +25,9 @@ def trial(n_rows, n_features, n_arms, seed=0):
     [(120, 1, 2, 5, 99), (300, 3, 2, 15, 99), (600, 4, 3, 25, 99), (900, 2, 2, 8, 1)],
 )
 def test_effects_variances_and_importances_are_econmls(n_rows, n_features, n_arms, leaf, depth):
-    data = trial(n_rows, n_features, n_arms)
+    X, treatments, outcome = trial(n_rows, n_features, n_arms)
+    root = np.linalg.cholesky(np.atleast_2d(np.cov(treatments.T)))
+    data = X, np.linalg.solve(root, treatments.T).T, outcome  # econml does not whiten them itself
     sizes = {"min_samples_leaf": leaf, "min_samples_split": 2, "max_depth": depth}
     theirs = grf.CausalForest(24, criterion="het", max_samples=0.5, random_state=0, **sizes)
     theirs.fit(*data)
@@ -61,6 +63,15 @@ def test_a_lone_feature_is_tried_at_random_and_copies_share_their_importance():
     assert grown(data, 4).feature_importances_[1] > 0.95
     assert_allclose(grown(data, 1).feature_importances_, 0.25, atol=0.08)
     assert_allclose(grown((X[:, [1, 1]], *data[1:]), 2).feature_importances_, 0.5, atol=0.08)
+
+
+@given(st.integers(3, 4), st.integers(0, 99))
+def test_the_effects_do_not_depend_on_which_arm_is_the_control(n_arms, seed):
+    X, treatments, outcome = trial(200, 5, n_arms, seed)
+    effects = grown((X, treatments, outcome), 5).predict(X)
+    swapped = np.column_stack([-treatments.sum(axis=1), treatments[:, 1:]])
+    expected = np.column_stack([-effects[:, 0], effects[:, 1:] - effects[:, :1]])
+    assert_allclose(grown((X, swapped, outcome), 5).predict(X), expected, atol=1e-8)
 
 
 def test_threads_change_nothing():
