@@ -194,7 +194,7 @@ class CausalForest(EffectModel):
         """Give pointwise intervals for the CATE, with a warning that they are too narrow.
 
         They allow for the forest's variance, but not for its shrinkage towards the average effect.
-        In simulated trials whose effect varies, 95% intervals cover the truth about half the time.
+        In simulated trials whose effect varies, 95% intervals cover about 60% of true effects.
 
         Parameters
         ----------
@@ -212,7 +212,7 @@ class CausalForest(EffectModel):
         scaled = self._scaled(X)
         warn(
             "The forest's intervals ignore its shrinkage towards the average effect. Where the "
-            "effect varies, 95% intervals cover it only about half the time. Do not report "
+            "effect varies, 95% intervals cover it only about 60% of the time. Do not report "
             "them as confidence intervals for a subject's effect.",
             stacklevel=2,
         )
