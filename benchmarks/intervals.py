@@ -76,7 +76,8 @@ def cross_validate(
             part |= {"treatment": arm[test], "propensity": 0 * test + 0.5, "cost": 0 * test}
         else:
             centre, root = y[train].mean(), X.shape[1] ** 0.5
-            problem = _Problem(block.values / root, y[train] - centre, np.zeros(X.shape[1], int))
+            members, no_sites = np.zeros(X.shape[1], int), np.empty((len(train), 0))
+            problem = _Problem(block.values / root, y[train] - centre, members, no_sites)
             penalty, _ = problem.tune(PENALTIES, [np.arange(len(train))[:, None]])
             coef = problem.coefficients(penalty) / root
         slopes.append(coef / block.scales)
