@@ -40,7 +40,7 @@ def test_modifier_ranks_first_and_its_rule_beats_constant_rules(trial):
     assert forest.importances_.index[0] == "modifier"
     new, _, effect = simulate(500, 5, modifier=2, seed=1)
     new = pd.DataFrame(new, columns=trial[0].columns)
-    with pytest.warns(UserWarning, match="only about 50%"):
+    with pytest.warns(UserWarning, match="only about 60%"):
         cate, (lower, upper) = forest.predict(new), forest.predict_interval(new)
     assert np.mean(effect * (cate > 0)) > max(effect.mean(), 0) + 0.3
     np.testing.assert_allclose((lower + upper) / 2, cate)
