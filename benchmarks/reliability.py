@@ -1,10 +1,12 @@
 """The split-half reliability of each family, which needs no labels."""
 
+from copy import copy
+
 import numpy as np
 import pandas as pd
 
 from ressm_features import BandPower, FilterBankRiemann, FullRankFeatures, RESSMFeatures
-from ressm_features.model.families.catalogue import SETS
+from ressm_features.model.families.catalogue import resolve_families
 
 from .common import COHORTS, make_parser, read_labelled, show
 
@@ -16,12 +18,18 @@ def icc(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return (between - within) / (between + within)
 
 
+def family_columns(model: RESSMFeatures) -> dict[str, np.ndarray]:
+    """Return the names of the features in each family of a fitted model's set."""
+    return {
+        family: copy(model).set_params(features=family).get_feature_names_out()
+        for family in resolve_families(model.features)
+    }
+
+
 def by_family(model: RESSMFeatures, values: np.ndarray) -> dict[str, float]:
-    """Take the median of each family's share of values that follow the "full" features."""
-    named = pd.Series(values, model.set_params(features="full").get_feature_names_out())
-    families = {f: model.set_params(features=f).get_feature_names_out() for f in SETS["full"]}
-    model.set_params(features="full")
-    return {family: named[names].median() for family, names in families.items()}
+    """Take the median of each family's share of values that follow the model's features."""
+    named = pd.Series(values, model.get_feature_names_out())
+    return {family: named[names].median() for family, names in family_columns(model).items()}
 
 
 def full_rank(eeg: pd.Series) -> pd.DataFrame:

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from ressm_features import Recording, RESSMFeatures
-from ressm_features.model.families.catalogue import SETS
 from ressm_pipelines import SHORT_CHAINS
 
 from .common import make_parser, read_labelled, show
+from .reliability import family_columns
 
 
 def referenced(recording: Recording, channels: list[str]) -> Recording:
@@ -20,10 +20,7 @@ def features(eeg: list[Recording], seed: int = 0) -> dict[str, pd.DataFrame]:
     """Return each family's table of subjects by columns."""
     model = RESSMFeatures(n_jobs=-1, random_state=seed, **SHORT_CHAINS)
     table = model.set_output(transform="pandas").fit_transform(eeg)
-    return {
-        family: table[model.set_params(features=family).get_feature_names_out()]
-        for family in SETS["default"]
-    }
+    return {family: table[names] for family, names in family_columns(model).items()}
 
 
 def correlation(first: pd.DataFrame, second: pd.DataFrame) -> float:
