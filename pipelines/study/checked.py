@@ -44,6 +44,7 @@ def check_study(
     exclusions: pd.DataFrame,
     *,
     confounds: Sequence[str] = (),
+    confirmed: Sequence[str] = (),
     propensity: Any = None,
     n_splits: int | None = None,
     use_ressm: bool = False,
@@ -72,7 +73,7 @@ def check_study(
         CovariateEncoder(block=TABLE).fit(study.columns)
     _warn_of_gaps(study.covariates, "covariates")
     _warn_of_gaps(study.columns, "features")
-    warn_of_implausible_values(study)
+    warn_of_implausible_values(study, confirmed)
     if study.treatment is not None:
         warn_of_coding(study.outcomes)
         check_trial(study, covariates, propensity)

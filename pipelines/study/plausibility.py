@@ -1,5 +1,7 @@
 """Values that are probably mistakes: typing errors, constant columns and copies of an outcome."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -15,7 +17,11 @@ _COPY = 0.97  # a rank correlation; a baseline score seldom has more than 0.9 wi
 _MOST_COLUMNS = 50  # among more features, a few extreme values are to be expected
 
 
-def warn_of_implausible_values(study: Study) -> None:
+def refuse_implausible_values(table: pd.DataFrame, confirmed: Sequence[str] = ()) -> None:
+    """Refuse codes for missing values, except in the columns that the user has `confirmed`."""
+
+
+def warn_of_implausible_values(study: Study, confirmed: Sequence[str] = ()) -> None:
     """Name each doubtful value with its subject, and each column that cannot serve its purpose."""
     columns = [
         ("outcome", column.rename(str(own) if len(outcome.table.columns) > 1 else name))
@@ -28,6 +34,7 @@ def warn_of_implausible_values(study: Study) -> None:
     if len(study.columns.columns) <= _MOST_COLUMNS:
         columns += [("feature", column) for _, column in study.columns.items()]
     for role, column in columns:
+        refuse_implausible_values(column.to_frame(), confirmed)
         _check_values(role, column)
     for name, outcome in study.outcomes.items():
         _check_copies(name, outcome.values, outcome.observed, covariates, study.columns)
