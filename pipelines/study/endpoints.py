@@ -1,5 +1,6 @@
 """The ways to declare an outcome that is more than one column of numbers or of two labels."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -8,11 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import listing, repeated
+from ressm_features._utils.messages import arg, argument_error, listing, repeated
 from ressm_features.saving.values import RECORDS
-from ressm_features.tables.visits import widen
+from ressm_features.tables.cells import as_cell, label_key
+from ressm_features.tables.ids import refuse_alike_ids
+from ressm_features.tables.missing import without_empty_forms
+from ressm_features.tables.visits import refuse_disorder, widen
 
 from ..design.columns import as_named
+from ..design.targets import tidy_labels
+
+_EVENTS = {"1": 1, "1.0": 1, "true": 1, "yes": 1, "y": 1}
+_EVENTS |= {"0": 0, "0.0": 0, "false": 0, "no": 0, "n": 0}
+#: Names of columns in which 1 means no event. `cens` is not one: it usually has 1 for an event.
+_CENSORING_FLAG = re.compile(r"cnsr|(?<!un)(?<!not.)censor|alive|survived|(event|relapse).?free")
 
 
 @dataclass(frozen=True)
@@ -67,10 +77,14 @@ class RepeatedMeasures:
             )
 
     @property
+    def visits(self) -> list[Any]:
+        """The visits as they were given, starting with any baseline."""
+        return [*([] if self.baseline is None else [self.baseline]), *self.columns]
+
+    @property
     def sources(self) -> list[str]:
         """The columns of the wide table, in order of time, starting with any baseline."""
-        visits = [*([] if self.baseline is None else [self.baseline]), *self.columns]
-        return visits if self.value is None else [f"{self.value}_{visit}" for visit in visits]
+        return self.visits if self.value is None else [f"{self.value}_{v}" for v in self.visits]
 
     @property
     def name(self) -> str:
@@ -91,7 +105,8 @@ class TimeToEvent:
     time : str
         The column of the times to the event or to the end of follow-up. It names the outcome.
     event : str
-        The column that is 1 or True for an event, and 0 or False for a censored time.
+        The column that is 1, True or "yes" for an event, and 0, False or "no" for a censored time.
+        It may also hold "censored" and one other label.
     horizon : float
         The end of the period of interest, in the unit of the times. Choose it before seeing the
         results. Every arm must have been followed for this long.
@@ -199,7 +214,62 @@ def has_outcome(spec: Spec, table: pd.DataFrame) -> np.ndarray:
     return present.all(axis=1).to_numpy()
 
 
-def widened(cohort: pd.DataFrame, specs: Iterable[Spec], person: str | None) -> pd.DataFrame:
+def read_events(column: pd.Series) -> np.ndarray:
+    """Return 1 for an event and 0 for a censored time, or refuse a coding with two meanings."""
+    labels = pd.Series([label_key(as_cell(value)) for value in column])
+    found = set(labels) - {""}
+    for pattern in (r"(right.)?censored", r"alive$|no |not (?!censored)"):
+        without = {label for label in found if re.match(pattern, label)}
+        if len(without) == 1 and len(found) <= 2 and not found & set(_EVENTS):
+            return labels.map({label: label not in without for label in found}).to_numpy(float)
+    if _CENSORING_FLAG.search(str(column.name).lower()):
+        raise ValueError(
+            f"The name of the event {column.name!r} says that 1 marks a censored time, but 1 must "
+            "mark an event. Give a column named for the event, with 1 for an event and 0 otherwise."
+        )
+    if (faulty := labels.isin(found - set(_EVENTS)).to_numpy()).any():
+        raise argument_error(
+            f"The event {column.name!r} must be 1 or True for an event, and 0 or False for a "
+            f"censored time, but is {listing(map(repr, column[faulty].drop_duplicates().tolist()))} "
+            f"in rows {listing(column.index[faulty])}. Recode it. If these are a file's value "
+            f"labels for 1 and 0, read the codes instead, by turning off {arg('value_labels')}."
+        )
+    return labels.map(_EVENTS).to_numpy(float)
+
+
+def _refuse_blank_censoring(time: pd.Series, events: pd.Series) -> None:
+    """Refuse blanks that stand for censoring, since only those with an event would be analysed."""
+    event, timed = read_events(events), time.notna().to_numpy()
+    if (blank := timed & np.isnan(event)).any() and not (event == 0).any():
+        raise ValueError(
+            f"The event {events.name!r} is blank in rows {listing(time.index[blank])}, and no "
+            "time is marked as censored. Write 0 where a blank means no event, and empty the time "
+            "too where the outcome is unknown."
+        )
+    if (blank := ~timed & (event == 0)).sum() > (timed & (event == 0)).sum():
+        raise ValueError(
+            f"The time {time.name!r} is blank for most subjects without an event (rows "
+            f"{listing(time.index[blank])}). Give each the time at which follow-up ended."
+        )
+
+
+def widened(cohort: pd.DataFrame, specs: Sequence[Spec], person: str | None) -> pd.DataFrame:
+    """Give each subject one row, and refuse ids, visits and blanks that have two meanings."""
+    for spec in specs:
+        if isinstance(spec, RepeatedMeasures):
+            refuse_disorder(spec.visits)
+    if person in list(cohort):
+        refuse_alike_ids(tidy_labels(cohort[person]).dropna().tolist(), f"Column {person!r}")
+    cohort = _one_row_each(without_empty_forms(cohort, "The cohort"), specs, person)
+    for spec in specs:
+        if isinstance(spec, TimeToEvent):
+            table = as_named(cohort, spec.sources)
+            if all(list(table).count(name) == 1 for name in spec.sources):
+                _refuse_blank_censoring(table[spec.time], table[spec.event])
+    return cohort
+
+
+def _one_row_each(cohort: pd.DataFrame, specs: Sequence[Spec], person: str | None) -> pd.DataFrame:
     """Give each subject one row, if some outcome says that the table has a row for each visit.
 
     Columns are treated as by ``read_table(visit_column=...)``: one that varies within a subject
@@ -229,7 +299,8 @@ def widened(cohort: pd.DataFrame, specs: Iterable[Spec], person: str | None) -> 
             f"The cohort has a row for each visit ({visit!r}), so every row must say whose it is. "
             "Make the subject's id the index, or name its column with person=."
         )
-    wide = widen(cohort, visit, [], {}, "The cohort")
+    named = [str(each) for spec in long for each in spec.visits]
+    wide = widen(cohort, visit, [], {}, "The cohort", named)
     if absent := [name for spec in long for name in spec.sources if name not in wide]:
         raise ValueError(
             f"The cohort has no measurements for {listing(absent)}. The visits in {visit!r} are "

@@ -47,6 +47,18 @@ def find_column(columns: Iterable[Any], name: str, source: str = "The table") ->
     return found[0]
 
 
+def refuse_alike_ids(ids: Iterable[Any], source: str) -> None:
+    """Refuse ids such as 7, "7 " and "007", which would make several subjects of one."""
+    ways = defaultdict(list)
+    for subject in dict.fromkeys(ids):
+        ways[re.sub(r"^0*(\d+)(\.0)?$", r"\1", folded(subject))].append(repr(subject))
+    if alike := [" and ".join(each) for each in ways.values() if len(each) > 1]:
+        raise ValueError(
+            f"{source} has ids that differ only in spaces, case, leading zeros or type: "
+            f"{listing(alike)}. Write each subject's id the same way in all its rows."
+        )
+
+
 def match_ids(names: Sequence[str], ids: Sequence[str], *, quiet: bool = False) -> dict[str, str]:
     """Find the table's id for each name of a file or folder.
 

@@ -42,6 +42,24 @@ def without_codes(column: Sequence[str], codes: Sequence[str]) -> list[str]:
     return ["" if cell in found else cell for cell in column]
 
 
+def without_empty_forms(table: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Empty the checkboxes of a form that nobody filled in, which REDCap exports as 0."""
+    start = 0
+    for end in np.flatnonzero(table.columns.astype(str).str.endswith("_complete")):
+        form, start = table.iloc[:, start:end], end + 1
+        boxes = form.filter(regex=r"___\w+$")
+        fields = form.drop(columns=[*boxes, *form.filter(regex=r"^redcap_|^record_id$")])
+        unticked = boxes.isin([0, "0", "Unchecked"]).all(axis=1) & fields.isna().all(axis=1)
+        begun = table.iloc[:, end].isin([1, 2, "1", "2", "Unverified", "Complete"])
+        if boxes.size and (empty := (unticked & ~begun).to_numpy()).any():
+            table = table.assign(**{str(name): box.mask(empty) for name, box in boxes.items()})
+            remark(
+                "%s: read %s as missing for subject %s, whose form is empty (%s).",
+                source, listing(boxes), listing(table.index[empty].unique()), table.columns[end],
+            )  # fmt: skip
+    return table
+
+
 def flag_codes(table: pd.DataFrame, source: str) -> None:
     """Log the numbers that look like codes for a missing value. They stay numbers."""
     found = []

@@ -16,7 +16,7 @@ from .compressed import MOST_BYTES, check_size, unpacked
 from .delimited import read_delimited
 from .ids import columns_like, find_column, folded
 from .layout import choose_id_column, find_table
-from .missing import as_list, codes_by_column, flag_codes, without_codes
+from .missing import as_list, codes_by_column, flag_codes, without_codes, without_empty_forms
 from .statistical import read_statistical, statistical_format, with_labels
 from .subsets import LEFT_OUT, conditions, meeting
 from .visits import redcap_column, widen
@@ -115,7 +115,7 @@ def read_table(
         found = _from_file(Path(table).expanduser(), id_column, sheet, encoding)
     source, id_name = found.source, found.id_name
     as_text = [*as_list(text_columns), *([] if visit_column is None else [visit_column])]
-    frame = _typed(found, decimal, as_text, na_values, value_labels)
+    frame = without_empty_forms(_typed(found, decimal, as_text, na_values, value_labels), source)
     everybody = frame.index.unique()
 
     if visit_column is None and (change or frame.index.has_duplicates):

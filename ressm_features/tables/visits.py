@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,18 @@ import pandas as pd
 from .._utils.messages import arg, argument_error, listing, repeated
 from .._utils.remarks import remark
 from .cells import as_cell, refuse_strays, same_value, usual_spellings
-from .ids import columns_like, find_column
+from .ids import columns_like, find_column, folded, refuse_alike_ids
 from .missing import as_list
 from .subsets import Condition
 
 #: REDCap ends an event's name, or its label, with the arm.
 _ARM = re.compile(r"_arm_(\d+)[a-z]?$| \(Arm (\d+): .*\)$")
+_UNSCHEDULED = re.compile(r"unsched|unplanned", re.I)
+_BASELINE = re.compile(r"(?<![a-z])(baseline|bl|pre|screening)(?![a-z])")
+_NUMBER = re.compile(r"(?:(?<![^_ ])-)?\d+(?:\.\d+)?")
+_UNIT = r"(days?|d|weeks?|wks?|w|months?|mo|m|years?|yrs?)"
+_TIME = re.compile(rf"(?<![a-z]){_UNIT}[_ .]?\d|\d[_ ]?{_UNIT}(?![a-z])")
+_DAYS = {"d": 1, "w": 7, "m": 30.4, "y": 365}
 
 
 def redcap_column(table: pd.DataFrame, name: str) -> Any:
@@ -24,18 +31,50 @@ def redcap_column(table: pd.DataFrame, name: str) -> Any:
     return found[0] if found else None
 
 
+def refuse_disorder(visits: Sequence[Any]) -> None:
+    """Refuse visits whose names show that they are not listed in order of time."""
+    for first, second in combinations(visits, 2):
+        if _is_later(folded(first), folded(second)):
+            raise ValueError(
+                f"Visit {first!r} is listed before {second!r}, but its name says that it is later. "
+                "List the visits in order of time, from the baseline to the endpoint. If that is "
+                "their order, rename them."
+            )
+
+
+def _is_later(*names: str) -> bool:
+    """Say whether the first name has a larger number than the second, or follows a baseline."""
+    pairs = zip(*(map(float, _NUMBER.findall(name)) for name in names), strict=False)
+    differences = [a - b for a, b in pairs if a != b]
+    if len({_NUMBER.sub("#", name) for name in names}) == 1:
+        return len(differences) == 1 and differences[0] > 0  # two would be a date's
+    times = [_TIME.search(name) for name in names]
+    days = [
+        float(_NUMBER.findall(time.string, time.start())[0]) * _DAYS[(time[1] or time[2])[0]]
+        for time in times
+        if time
+    ]
+    if len(days) == 2:
+        return days[0] > days[1]
+    return bool(_BASELINE.search(names[1]) and not (times[1] or _BASELINE.search(names[0])))
+
+
 def widen(
     table: pd.DataFrame,
     visit_column: Any,
     conditions: Sequence[Condition],
     change: Mapping[str, Sequence[Any]],
     source: str,
+    needed: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Give each subject one row, from the rows that meet the conditions.
 
     A column that varies within a subject becomes one for each visit. Any other keeps its name,
     whichever row holds its value, even that of a visit that a condition on the visits leaves out.
+    A visit with several values for a subject is refused, unless it is unscheduled or is not among
+    the `needed` ones. It then gets no column.
     """
+    refuse_alike_ids(table.index.tolist(), source)
     events = table[visit_column].astype(object).map(as_cell).astype(object)
     table = table.drop(columns=visit_column)
     arms = events.map(lambda event: "".join(m.groups("")) if (m := _ARM.search(event)) else None)
@@ -83,6 +122,10 @@ def widen(
             continue
         measured = set(visits[keep & table[name].notna()])
         own = [visit for visit in visits.unique() if visit in measured]
+        for visit in [v for v in own if (v not in needed if needed else _UNSCHEDULED.search(v))]:
+            if _varies(table[name][(visits == visit).to_numpy()]):
+                remark("%s: left out %s at visit %s, which was repeated.", source, name, visit)
+                own.remove(visit)
         if single and len(own) <= 1:
             columns.append((name, at(name, own[0] if len(own) else visits[keep].iloc[0])))
         else:
@@ -145,6 +188,7 @@ def _two_visits(pair: Any, visits: pd.Series) -> list[str]:
             f"{arg('change')} needs two visits at which the column has values, the earlier first, "
             f"not {listing(wanted)}. Choose among {listing(known, 20)}."
         )
+    refuse_disorder(found)
     return found
 
 

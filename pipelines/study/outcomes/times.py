@@ -7,8 +7,8 @@ import pandas as pd
 
 from ressm_features._utils.messages import warn
 
-from ..endpoints import TimeToEvent, has_outcome
-from .base import MIN_FOLLOWED, Outcome, as_floats, cite, counts_by_arm, read_numbers
+from ..endpoints import TimeToEvent, has_outcome, read_events
+from .base import MIN_FOLLOWED, Outcome, cite, counts_by_arm, read_numbers
 from .survival import CensoredTimes
 
 
@@ -25,16 +25,11 @@ def read_times(
             f"The time {spec.time!r} holds dates or durations. Convert it to numbers in the unit "
             "of the horizon, such as days since randomisation."
         )
-    time, event = read_numbers(table[spec.time], "finite numbers"), as_floats(table[spec.event])
+    time, event = read_numbers(table[spec.time], "finite numbers"), read_events(table[spec.event])
     if (negative := time < 0).any():
         raise ValueError(
             f"The time {spec.time!r} cannot be negative, but is "
             f"{cite(table[spec.time], negative)}. Correct it, or leave it empty if it is missing."
-        )
-    if (faulty := table[spec.event].notna().to_numpy() & ~np.isin(event, [0, 1])).any():
-        raise ValueError(
-            f"The event {spec.event!r} must be 1 or True for an event, and 0 or False for a "
-            f"censored time, but is {cite(table[spec.event], faulty)}. Recode it."
         )
     horizon = f"{spec.horizon:.12g}"
     longest = {arm: time[rows].max(initial=0) for arm, rows in arms.items()}
