@@ -29,6 +29,9 @@ _FOLDER = replace(
     options.OPTIONAL_FOLDER,
     help=f"{options.FOLDER.help}; a predictor that reads no EEG needs only a --table",
 )
+CONFIRMED = Option(
+    "--confirmed", "A,B", "columns whose extreme values you have checked", values.names
+)
 COLUMNS = Section(
     "columns of the table",
     [
@@ -52,7 +55,7 @@ COLUMNS = Section(
 def input_and_output(output: str, *others: Option) -> Section:
     """Return the options that name the predictor, the study and the `output`."""
     predictor = Option("predictor", "PREDICTOR", "the file that 'ressm lock' wrote", Path)
-    files = [predictor, _FOLDER, options.output("FILE", output), *others, options.REPORT]
+    files = [predictor, _FOLDER, options.output("FILE", output), *others, options.REPORT, CONFIRMED]
     return Section("input and output", [*files, options.QUIET, options.N_JOBS])
 
 
@@ -128,14 +131,16 @@ def read_folder(
 
 
 def read_study(
-    args: argparse.Namespace, predictor: Predictor, preparation: Preparation, with_arms: bool
+    args: argparse.Namespace, predictor: Predictor, preparation: Preparation
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Read subjects whose outcome is known. Return them, and the arguments that name columns."""
     if args.folder and args.folder.is_file():
         raise NotADirectoryError(f"{args.folder} is a file. Give the folder of a study.")
-    columns = options.given(args, "treatment", "person") | {"outcome": _outcome(args, predictor)}
-    needed = [*outcome_columns(columns["outcome"]), *predictor.covariates]
-    if predictor.arms and with_arms:
+    columns = options.given(args, "treatment", "person", "confirmed")
+    columns["outcome"] = _outcome(args, predictor)
+    needed = [name for name in predictor.covariates if name != predictor.definition.baseline]
+    needed += outcome_columns(columns["outcome"])
+    if predictor.arms:
         needed.append(getattr(args, "treatment", str(predictor.treatment)))
     return read_folder(args, predictor, preparation, needed), columns
 

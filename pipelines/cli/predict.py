@@ -41,8 +41,8 @@ COMMAND = Command(
     usage="%(prog)s PREDICTOR [FOLDER|FILE] -o FILE [options]",
     description="Write each patient's predicted outcome and, for a trial, the predicted effect "
     "with its interval and the recommended arm. Files are prepared as the training files were. "
-    "Patients who are unlike the training cohort are flagged, and a warning says if the group as a "
-    "whole differs from it.",
+    "A patient whose inputs are missing or implausible gets the reason instead, and so does a "
+    "group that differs from the training cohort.",
     epilog="Examples: 'ressm predict predictor.nc clinic/ --table clinic.csv -o out.csv', "
     "'ressm predict predictor.nc patient.edf --set age=43 --set sex=F -o out.csv'",
     sections=[
@@ -62,9 +62,9 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(f"{listing(map(flag, idle))} is for one patient. Use --table.")
     else:
         cohort = locked.read_folder(args, predictor, preparation, predictor.covariates)
-    table = predictor.predict(cohort)
+    table = predictor.predict(cohort, **given(args, "confirmed"))
     locked.write(args, {args.output: to_csv(table)}, cohort)
-    if len(flagged := table[table["flag"]]):
+    if len(flagged := table[table["flag"] & (table["reason"] == "")]):
         warn(
             "The prediction is an extrapolation for a subject who is unlike the training cohort "
             f"({len(flagged)} of {len(table)}). {describe_flags(flagged['unusual'].to_dict())}"

@@ -18,8 +18,8 @@ COMMAND = Command(
     usage="%(prog)s PREDICTOR [FOLDER] -o FILE [options]",
     description="Update the level of the predictions from a few local subjects whose outcome is "
     "known. They may all be controls. With ten people in each class, or twenty for a numeric "
-    "outcome, the slope is updated too. The predicted effects of treatment and the recommended "
-    "arms do not change.",
+    "outcome, the slope is updated too. In a trial, the predicted effects are centred on these "
+    "subjects, who must then be typical patients.",
     epilog="Example: ressm recalibrate predictor.nc controls/ --table controls.csv -o local.nc",
     sections=[
         locked.input_and_output("the new predictor's file, such as local.nc"),
@@ -33,7 +33,7 @@ COMMAND = Command(
 def run(args: argparse.Namespace) -> None:
     """Load, read, update and save."""
     predictor, preparation = locked.open_predictor(args)
-    cohort, columns = locked.read_study(args, predictor, preparation, with_arms=True)
+    cohort, columns = locked.read_study(args, predictor, preparation)
     updated = predictor.recalibrate(cohort, **columns, **options.given(args, "prevalence"))
     locked.write(args, {args.output: updated.save}, cohort)
     if not args.quiet:

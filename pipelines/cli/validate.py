@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> None:
     taken = filter(None, [args.predictor, args.output, args.report])
     data.check_output_folder(folder, [REPORT], [*taken, *data.input_files(args, preparation)])
     choices = given(args, "effects", "thresholds", "level")
-    cohort, columns = locked.read_study(args, predictor, preparation, choices.get("effects", True))
+    cohort, columns = locked.read_study(args, predictor, preparation)
     result = validate(predictor, cohort, **columns, **choices)
     files = {str(args.output.absolute()): to_csv(result.scores)}
     if args.report:

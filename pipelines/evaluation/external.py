@@ -26,6 +26,7 @@ class Trial(NamedTuple):
     chosen: Array
     sign: int  # 1 if a higher outcome is better
     cost: float
+    strata: Array | None = None  # numbered from zero, if the arms' shares differ between them
 
 
 def outcome_metrics(
@@ -70,13 +71,17 @@ def trial_metrics(
 
     The outcome model is the locked predictor, moved by each arm's mean error. Another site's
     higher or lower outcomes then add no noise, and neither does the estimation of the arms' shares.
+    Both are taken within any strata.
     """
     everybody = np.arange(len(observed))
     received = np.eye(len(trial.arms))[trial.received]
-    counts = received.sum(axis=0)
+    strata = np.zeros(len(observed), dtype=int) if trial.strata is None else trial.strata
+    members = np.eye(strata.max() + 1)[strata]
+    counts = (members.T @ received)[strata]
     expected = predicted[:, None] + trial.effects - trial.effects.mean(axis=1, keepdims=True)
-    expected += np.sum(received * (observed[:, None] - expected), axis=0) / counts
-    rewards = expected + received * (observed[:, None] - expected) * len(observed) / counts
+    expected += (members.T @ (received * (observed[:, None] - expected)))[strata] / counts
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    rewards = expected + received * (observed[:, None] - expected) / shares
 
     def value(given: Any) -> tuple[HeldOut, Statistic]:
         """Contrast one arm for each subject with the control, and score giving that arm."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import in_words, listing, warn
+from ressm_features._utils.messages import in_words, listing
 
 from ..design.blocks import Array
 from ..design.columns import CLINICAL, TABLE, describe_columns
@@ -20,10 +20,6 @@ from .novelty import CAP, Limits, family_positions
 from .shift import by_person
 
 _FAMILIES_NAMED = 4
-_ADVICE = (
-    "Update the level with recalibrate ('ressm recalibrate' on the command line), from a few local "
-    "subjects whose outcome is known."
-)
 
 
 class Comparability(NamedTuple):
@@ -33,22 +29,38 @@ class Comparability(NamedTuple):
     ----------
     unusual : list of str
         For each row, what is unusual and its likely cause. It is empty if nothing is.
+    incomparable : list of str
+        For each row, why its EEG allows no prediction. It is empty if it does.
+    facts : str
+        Whose EEG was recorded in another way, and how.
+    shift : str
+        How the group differs as a whole. It is empty if it does not.
     differences : DataFrame or None
         The result of `Baseline.test`, with ``most`` in words, or None if no test could be made.
     """
 
     unusual: list[str]
-    differences: pd.DataFrame | None
+    incomparable: list[str]
+    facts: str = ""
+    shift: str = ""
+    differences: pd.DataFrame | None = None
 
 
 def check_comparable(
     model: FittedModel, cohort: pd.DataFrame, X: pd.DataFrame, persons: np.ndarray
 ) -> Comparability:
-    """Flag single patients, test the group, and give at most one warning."""
+    """Examine single patients, and test the group. Rows whose person is -1 are no part of it."""
     measures = measures_of(model.design, cohort)
-    unusual = model.limits.exceeded(X, measures)
+    unusual, extreme = model.limits.exceeded(X, measures)
+    # The limits are those of the training laboratory, which a recalibrated predictor has left.
+    incomparable = [
+        f"The EEG is far from that of every training subject, in {what}."
+        if what and model.recalibration is None
+        else ""
+        for what in extreme
+    ]
     if (laboratory := model.laboratory) is None:
-        return Comparability(unusual, None)
+        return Comparability(unusual, incomparable)
 
     facts, flagged = [], np.zeros(len(X), dtype=bool)
     causes: list[list[str]] = [[] for _ in unusual]
@@ -68,36 +80,28 @@ def check_comparable(
             unusual[row] += f"; likely cause: {cause}"
         elif flagged[row]:
             unusual[row] = cause
+        if flagged[row]:
+            incomparable[row] = f"The EEG was recorded in another way: {cause}."
 
-    differences, source = None, "training cohort"
+    differences, shift, source = None, "", "training cohort"
     if model.recalibration is not None:
         source = "subjects on whom the predictor was recalibrated"
-    if persons.max() > 0:
+    tested = persons >= 0
+    people, persons = np.unique(persons[tested], return_inverse=True)
+    if len(people) > 1:
+        X, measures = X[tested], {name: values[tested] for name, values in measures.items()}
         groups = people_by_family(X, measures, model.limits, persons)
-        sites = by_person(site_indicators(model.design, cohort), persons)
+        sites = by_person(site_indicators(model.design, cohort[tested]), persons)
         differences = laboratory.baseline.test(groups, sites)
         positions = _tested_positions(X)
         differences["most"] = [
             _most(X, positions[str(name)][at]) if name in positions else ""
             for name, at in differences["most"].to_dict().items()
         ]
-    if differences is not None and differences["differs"].any():
-        warn(
-            f"Taken together, these {persons.max() + 1} subjects differ from the {source}, so the "
-            "level of the predictions cannot be trusted, although their ranking may still hold. "
-            + " ".join([_describe(differences), *facts, _ADVICE]),
-            stacklevel=3,
-            kind="shift",
-        )
-    elif facts:
-        warn(
-            f"The EEG was not recorded as it was for the {source}, which can shift the "
-            f"predictions. {' '.join(facts)} If this is another laboratory, the level of the "
-            f"predictions may not hold there. {_ADVICE}",
-            stacklevel=3,
-            kind="acquisition",
-        )
-    return Comparability(unusual, differences)
+        if differences["differs"].any():
+            shift = f"Taken together, these {len(people)} subjects differ from the {source}. "
+            shift += _describe(differences)
+    return Comparability(unusual, incomparable, " ".join(facts), shift, differences)
 
 
 def describe_flags(unusual: Mapping[Any, str]) -> str:

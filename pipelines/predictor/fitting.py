@@ -1,6 +1,7 @@
 """``fit_predictor``: from a cohort to a locked predictor."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -18,12 +19,16 @@ from ressm_features.recordings.consistency import shared_preparation
 from ..comparison.feature_sets import seeded
 from ..comparison.learners import choose_learners
 from ..comparison.requested_sets import RequestedSets
-from ..design.columns import as_pandas
+from ..design.blocks import principal_axes, split_blocks
+from ..design.columns import CLINICAL, as_pandas, describe_columns
 from ..design.matrix import as_list, make_features
+from ..significance.questions import Sample, TooFewSubjectsError, adjusted_p_values, effect
+from ..significance.resampling import N_PERMUTATIONS, rerandomise, stratum_codes
 from ..study.checked import check_study
 from ..study.endpoints import Endpoint, Spec, widened
-from ..study.study import Roles, checked_cohort, read_study
+from ..study.study import Roles, Study, checked_cohort, read_study
 from ..study.validity import warn_if_features_predict_arm
+from .abstention import plausible_ranges
 from .adapter import UserFeatures
 from .comparability import acquisition_of, people_by_family, site_indicators
 from .hashes import Hashes
@@ -49,8 +54,9 @@ def fit_predictor(
     person: str | None = None,
     strata: str | Sequence[str] = (),
     confounds: str | Sequence[str] = (),
+    confirmed: Sequence[str] = (),
     control: Any = None,
-    higher_is_better: bool | str = True,
+    higher_is_better: bool | str | None = None,
     propensity: Any = None,
     cost: float = 0.0,
     random_state: Any = None,
@@ -59,6 +65,9 @@ def fit_predictor(
 
     The study passes the same checks as in `compare`. Nothing is evaluated here, so use `compare`
     first to learn whether there is anything worth locking.
+
+    The rule is personalised only if a randomisation test finds, at the 5% level, that the effect
+    varies with the features or the covariates. Otherwise everybody gets the best arm on average.
 
     Parameters
     ----------
@@ -83,12 +92,15 @@ def fit_predictor(
     person : str, optional
         The column that identifies the person, if some people have several rows.
     strata, confounds : str or sequence of str
-        As for `compare`. They are checked, but are not part of the predictor.
+        As for `compare`. The strata become inputs of the predictor, and the confounds do not.
+    confirmed : sequence of str
+        Columns whose extreme values you have checked, as for `compare`.
     control, propensity
         As for `EffectRidge`.
-    higher_is_better : bool or label, default=True
+    higher_is_better : bool or label
         Whether higher values of the outcome are better, or the label of the better outcome. If a
         binary outcome's better label is named, the prediction is the probability of that label.
+        A trial is refused without it.
     cost : float, default=0
         The benefit over the control that an arm must exceed to be chosen, in the outcome's units.
     random_state : int, RandomState or None
@@ -104,10 +116,11 @@ def fit_predictor(
     >>> from ressm_pipelines import simulate_trial
     >>> cohort, _ = simulate_trial(30, n_segments=2, random_state=0)
     >>> predictor = fit_predictor(
-    ...     cohort[1:], "response", "treatment", ["age"], BandPower(), control="placebo"
+    ...     cohort[1:], "response", "treatment", ["age"], BandPower(),
+    ...     control="placebo", higher_is_better=True,
     ... )
-    >>> list(predictor.predict(cohort[:1]))
-    ['prediction', 'effect', 'arm', 'flag', 'unusual', 'imputed', 'effect_low', 'effect_high']
+    >>> list(predictor.predict(cohort[:1]))[:4]
+    ['prediction', 'effect', 'arm', 'flag']
     """
     _check_settings(outcome, treatment, cost, control=control, propensity=propensity)
     cohort, seed = widened(checked_cohort(cohort), [outcome], person), resolve_seed(random_state)
@@ -121,6 +134,7 @@ def fit_predictor(
         cohort,
         *read_study(cohort, roles, control, higher_is_better),
         confounds=as_list(confounds),
+        confirmed=as_list(confirmed),
         propensity=propensity,
         use_ressm=requested.use_ressm,
     ).study
@@ -142,8 +156,8 @@ def fit_predictor(
     fitted = {
         k: each.fit(X, study, name, target.values, rows, seed) for k, each in learners.items()
     }
-    if (effect := fitted.get("effect_ridge")) is not None:
-        strip_effect(effect)
+    if (effect_model := fitted.get("effect_ridge")) is not None:
+        strip_effect(effect_model)
     strip_design(design)
     found = {column: recordings_of(design, table, column) for column in roles.eeg}
     preparations = [shared_preparation(found[c], channels_of(design, c)) for c in found]
@@ -160,6 +174,7 @@ def fit_predictor(
         _score_line(fitted["ridge"], X, y, study.groups(rows)),
         np.array([np.mean(study.treatment == arm) for arm in study.arms]),
     )
+    numeric = [name for name in (*study.columns, *study.covariates) if name not in design.levels_]
     return Predictor(
         outcome=name,
         treatment=treatment,
@@ -171,12 +186,44 @@ def fit_predictor(
         preparation_=_common(preparations),
         design=design,
         outcome_model=fitted["ridge"],
-        effect_model=effect,
+        effect_model=effect_model,
         limits=limits,
         hashes=Hashes.learn([each for own in found.values() for each in own.recordings]),
         stored_definition=OutcomeDefinition.of(target),
         training=training,
+        plausible=plausible_ranges(table[[name for name in numeric if name != design.site]]),
+        strata=tuple(study.strata),
+        modifier_p_value=_modifier_p_value(study, X, target.values, propensity, seed),
     )
+
+
+def _modifier_p_value(
+    study: Study, X: pd.DataFrame, y: np.ndarray, propensity: Any, seed: int
+) -> float | None:
+    """Test whether the effect varies with the covariates, or beyond them with the features."""
+    if study.treatment is None:
+        return None
+    clinical, ones = X.to_numpy()[:, ~is_feature(X)], np.ones((len(X), 1))
+    strata, rng = stratum_codes(study.strata, len(X)), np.random.default_rng(seed)
+    assignments = rerandomise(
+        study.treatment,
+        study.arms,
+        propensity,
+        clinical,
+        strata,
+        study.persons,
+        N_PERMUTATIONS,
+        rng,
+    )
+    blocks, statistics = split_blocks(X.to_numpy(), describe_columns(X)), []
+    for of_covariates, terms in [(True, ones), (False, np.hstack([ones, clinical]))]:
+        if tested := [block for block in blocks if (block.name == CLINICAL) == of_covariates]:
+            sample = Sample(y, principal_axes(terms)[0], study.persons, None, assignments)
+            with suppress(TooFewSubjectsError):  # such a trial gives no evidence
+                statistics.append(effect(sample, tested).association.statistics)
+    if not statistics:
+        return 1.0
+    return float(adjusted_p_values(np.array(statistics), np.ones(len(statistics)))[0].min())
 
 
 def _score_line(ridge: Any, X: pd.DataFrame, y: pd.Series, groups: Any) -> tuple[float, float]:

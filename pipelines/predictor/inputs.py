@@ -15,6 +15,7 @@ from ..design.blocks import Array
 from ..design.columns import as_named
 from ..design.covariates import as_text
 from ..design.matrix import DesignMatrix
+from ..design.sites import read_sites
 from ..design.targets import find_label, tidy_labels
 from ..study.duplicates import as_recording
 from .novelty import signal_measures
@@ -48,7 +49,7 @@ def label_codes(column: pd.Series, labels: Sequence[Any]) -> pd.Series:
     known = as_text(pd.Series(labels, dtype=object)).tolist()
     position = {label: code for code, label in [*enumerate(labels), *enumerate(known)]}
     cells = tidy_labels(column).astype(object)
-    spelled = as_text(cells).map(lambda label: find_label(known, label), na_action="ignore")
+    spelled = as_text(cells).map(lambda label: _as_in_training(known, label), na_action="ignore")
     # True is 1, and a spreadsheet may hold either, or "1".
     found = [position.get(a, position.get(b)) for a, b in zip(cells, spelled, strict=True)]
     codes = pd.Series(found, index=column.index, dtype=float)
@@ -67,7 +68,21 @@ def check_levels(design: DesignMatrix, cohort: pd.DataFrame) -> pd.DataFrame:
     for name, levels in design.levels_.items():
         codes = label_codes(cohort[name], levels)
         cohort[name] = pd.Categorical.from_codes(codes.fillna(-1).astype(int), pd.Index(levels))
+    if (sites := design.sites_) is not None:
+        own = read_sites(cohort[design.site])
+        cohort[design.site] = own.map({k: _as_in_training(sites.labels, k) for k in own.unique()})
     return cohort
+
+
+def _as_in_training(known: list[str], label: str) -> str:
+    """Find a label among the `known`, also if a spreadsheet has turned "02" into 2."""
+    if (found := find_label(known, label)) in known:
+        return found
+    *numbers, own = pd.to_numeric(pd.Series([*known, label], dtype=object), errors="coerce")
+    same = [each for each, number in zip(known, numbers, strict=True) if number == own]
+    if len(same) > 1:
+        raise ValueError(f"The label {label} could be {listing(map(repr, same))}. Give it as text.")
+    return same[0] if same else label
 
 
 def recordings_of(design: DesignMatrix, cohort: pd.DataFrame, column: str) -> Cohort:

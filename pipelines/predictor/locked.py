@@ -12,15 +12,18 @@ import pandas as pd
 import xarray as xr
 
 from ressm_features._utils.atomic import write_files
-from ressm_features._utils.messages import listing
+from ressm_features._utils.messages import listing, warn
 from ressm_features.saving.container import PREDICTOR, read_container, write_container
 from ressm_features.saving.model import refusing_unknown
 from ressm_features.saving.values import RECORDS, decode, encode
 
+from ..design.targets import tidy_labels
 from ..evaluation.statistics import check_level
 from ..study.endpoints import Spec
 from . import scoring, summary
+from .abstention import describe_faults, implausible_cells
 from .comparability import check_comparable
+from .inputs import with_columns
 from .model import (
     FittedModel,
     choose_arms,
@@ -32,6 +35,11 @@ from .model import (
 from .new_study import persons_of
 from .recalibration import recalibrate
 from .storage import check_transformer
+
+_RECALIBRATE = (
+    "If the laboratory or its patients are new, recalibrate the predictor on a few local subjects "
+    "whose outcome is known ('ressm recalibrate' on the command line)."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +63,10 @@ class Predictor(FittedModel):
         Whether a higher prediction is better.
     cost : float
         The benefit over the control that an arm must exceed to be chosen.
+    personalised : bool
+        Whether the recommended arm depends on the patient. If not, everybody gets the same arm.
+    modifier_p_value : float or None
+        The p-value of the test that the effect varies with the features or the covariates.
     n_subjects : int
         The number of training rows.
     eeg_columns, covariates : list of str
@@ -73,7 +85,9 @@ class Predictor(FittedModel):
         """Describe the values in the file that stem from a single subject."""
         return summary.per_subject_values(self)
 
-    def predict(self, cohort: pd.DataFrame, *, level: float = 0.95) -> pd.DataFrame:
+    def predict(
+        self, cohort: pd.DataFrame, *, level: float = 0.95, confirmed: Sequence[str] = ()
+    ) -> pd.DataFrame:
         """Predict the outcome of new patients, and in a trial the effect of treatment.
 
         Parameters
@@ -82,6 +96,8 @@ class Predictor(FittedModel):
             A row for each patient, with the columns `eeg_columns` and `covariates`.
         level : float, default=0.95
             The level of the effects' intervals.
+        confirmed : sequence of str
+            Columns whose extreme values you have checked, and which are used as they stand.
 
         Returns
         -------
@@ -97,15 +113,28 @@ class Predictor(FittedModel):
             - ``arm``, in a trial: the recommended arm.
             - ``flag`` and ``unusual``: whether the patient is unlike the training cohort, and how.
             - ``imputed``: the columns in which a missing value was imputed.
-
-        Warns
-        -----
-        UserWarning
-            If the patients, taken together, differ from the training cohort, or if their EEG was
-            recorded in another way. The level of the predictions then needs `recalibrate`.
+            - ``reason``: why the row has no prediction, effect or arm. It is empty if it has them.
+              The predictor abstains if most inputs are missing, if a value is implausible, if the
+              EEG is not comparable, or if the group as a whole differs from the training cohort.
         """
         check_level(level)
+        given = with_columns(cohort, [*self.eeg_columns, *self.covariates])
+        gaps = pd.DataFrame(
+            {name: tidy_labels(given[name]).isna().to_numpy() for name in self.covariates},
+            given.index,
+        )
+        marks = implausible_cells(self, given, confirmed)
+        cohort = given.copy()
+        for name in marks.columns[marks.any()]:  # such a value must not move a new site's mean
+            cohort[name] = given[name].mask(marks[name].to_numpy())
         cohort, X = design_matrix(self, cohort)
+        reasons = describe_faults(self, given, gaps, marks)
+        persons = np.where(list(map(bool, reasons)), -1, persons_of(self, cohort))
+        found = check_comparable(self, cohort, X, persons)
+        for row, own in enumerate(found.incomparable):
+            if not reasons[row] and (own or found.shift):
+                reasons[row] = f"{own or found.shift} {_RECALIBRATE}"
+
         table: dict[str, Any] = {"prediction": predicted_outcomes(self, X)}
         intervals: dict[str, Any] = {}  # last, so that the released columns keep their positions
         if self.arms:
@@ -119,12 +148,26 @@ class Predictor(FittedModel):
             for name, at in places.items():
                 table[name] = effects[rows, at]
                 intervals |= {f"{name}_low": low[rows, at], f"{name}_high": high[rows, at]}
-        unusual = check_comparable(self, cohort, X, persons_of(self, cohort)).unusual
-        names = self.covariates
-        gaps = cohort[names].isna().to_numpy()
-        table |= {"flag": [bool(text) for text in unusual], "unusual": unusual}
-        table |= {"imputed": [listing(np.compress(row, names), len(names)) for row in gaps]}
-        return pd.DataFrame(table | intervals, index=cohort.index)
+        abstains = np.array(list(map(bool, reasons)))
+        checks = {
+            "flag": abstains | [bool(text) for text in found.unusual],
+            "unusual": found.unusual,
+            "imputed": [listing(gaps.columns[row], len(row)) for row in gaps.to_numpy(dtype=bool)],
+        }
+        result = pd.DataFrame(table | checks | intervals | {"reason": reasons}, cohort.index)
+        if abstains.any():
+            result = result.astype({"arm": object} if self.arms else {})
+            result.loc[abstains, [*table, *intervals]] = np.nan
+            warn(
+                f"No prediction is given for subject {listing(cohort.index[abstains])} "
+                f"({abstains.sum()} of {len(X)}); see the column reason. For the first: "
+                f"{reasons[abstains.argmax()]}",
+                kind="abstention",
+                subjects=cohort.index[abstains],
+            )
+        elif found.facts:
+            warn(f"{found.facts} {_RECALIBRATE}", kind="acquisition")
+        return result
 
     def validate(
         self,
@@ -136,8 +179,11 @@ class Predictor(FittedModel):
         person: str | None = None,
         thresholds: Sequence[float] = (0.5,),
         level: float = 0.95,
+        confirmed: Sequence[str] = (),
     ) -> pd.DataFrame:
         """Score the predictor in another study, without refitting anything.
+
+        Everybody is scored, including those for whom `predict` would abstain.
 
         Parameters
         ----------
@@ -151,13 +197,15 @@ class Predictor(FittedModel):
             The column of the arms, if it has another name than in training.
         effects : bool, default=True
             Whether to score the effects and the rule too. This needs a randomised trial of the
-            same arms.
+            same arms. The column of the arms is needed in either case.
         person : str, optional
             The column that identifies the person, if some people have several rows.
         thresholds : sequence of float, default=(0.5,)
             The risk thresholds at which to give the net benefit, for a binary outcome.
         level : float, default=0.95
             The confidence level of the intervals.
+        confirmed : sequence of str
+            Columns whose extreme values you have checked. Others' are refused.
 
         Returns
         -------
@@ -179,6 +227,7 @@ class Predictor(FittedModel):
             person=person,
             thresholds=thresholds,
             level=level,
+            confirmed=confirmed,
         ).scores
 
     def recalibrate(
@@ -189,6 +238,7 @@ class Predictor(FittedModel):
         treatment: str | None = None,
         person: str | None = None,
         prevalence: float | None = None,
+        confirmed: Sequence[str] = (),
     ) -> Self:
         """Update the level of the predictions for a new laboratory, and their slope if possible.
 
@@ -200,15 +250,16 @@ class Predictor(FittedModel):
         error is removed, and with at least twenty people the slope is estimated too. If they all
         have the same value, they are treated like the controls of a binary outcome.
 
-        In a trial, the predicted effects and the recommended arms do not change, although a change
-        of laboratory can shift them too. Only a local randomised trial can validate the rule.
+        In a trial, the predicted effects are moved so that their mean in the local subjects is the
+        training study's average effect, and their intervals widen. The subjects must then be
+        typical. Only a local randomised trial can validate the rule.
 
         Parameters
         ----------
         local : DataFrame
             At least three people from the new laboratory, and better eight or more, with the
             columns that `validate` needs.
-        outcome, treatment, person : optional
+        outcome, treatment, person, confirmed : optional
             As for `validate`.
         prevalence : float, optional
             The share of future patients who have ``labels[1]``. By default it is that of the local
@@ -220,7 +271,7 @@ class Predictor(FittedModel):
             A new predictor, whose ``recalibration`` records the update and replaces any earlier
             one. It compares new patients with the local subjects, and its `validate` refuses them.
         """
-        update = recalibrate(self, local, outcome, treatment, person, prevalence)
+        update = recalibrate(self, local, outcome, treatment, person, prevalence, confirmed)
         return replace(self, recalibration=update)
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import expit
 
 from ressm_features import Preparation
@@ -21,6 +22,9 @@ from .inputs import check_levels, check_preparation, recordings_of, with_columns
 from .novelty import Limits
 from .outcome import OutcomeDefinition
 from .records import Laboratory, Recalibration, Training
+
+#: The rule is personalised if the test that the effect varies has a p-value below this.
+RULE_LEVEL = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +47,9 @@ class FittedModel:
     stored_definition: OutcomeDefinition | None = None
     training: Training | None = None
     recalibration: Recalibration | None = None
+    plausible: dict[str, tuple[float, float]] | None = None
+    strata: tuple[str, ...] = ()
+    modifier_p_value: float | None = None
 
     @property
     def definition(self) -> OutcomeDefinition:
@@ -67,6 +74,11 @@ class FittedModel:
         """What new patients are compared with. An earlier release did not store it."""
         source = self.recalibration or self.training
         return None if source is None else source.laboratory
+
+    @property
+    def personalised(self) -> bool:
+        """Whether the recommended arm depends on the patient. An earlier release had no test."""
+        return bool(self.arms) and (self.modifier_p_value or 0) < RULE_LEVEL
 
     @property
     def has_intervals(self) -> bool:
@@ -105,10 +117,18 @@ def predicted_outcomes(model: FittedModel, X: pd.DataFrame) -> Array:
     return scores.clip(*model.definition.bounds) if model.labels is None else expit(scores)
 
 
-def predicted_effects(model: FittedModel, X: pd.DataFrame) -> Array:
-    """Return the effect of every arm. The first column is the control's, and is zero."""
+def predicted_effects(model: FittedModel, X: pd.DataFrame, shift: Array | None = None) -> Array:
+    """Return the effect of every arm, plus `shift` or the recalibration's. The control's is 0."""
     assert model.effect_model is not None
-    return _by_arm(model, model.effect_model.predict(X))
+    if shift is None and model.recalibration is not None:
+        shift = model.recalibration.effect_shift
+    return _by_arm(model, model.effect_model.predict(X) + (0 if shift is None else shift))
+
+
+def gains_over_average(model: FittedModel, effects: Array) -> Array:
+    """Return what each arm adds to a prediction, which averages over the training study's arms."""
+    shares = None if model.training is None else model.training.arm_shares
+    return effects - np.average(effects, axis=1, weights=shares)[:, None]
 
 
 def effect_intervals(model: FittedModel, X: pd.DataFrame, level: float) -> tuple[Array, Array]:
@@ -125,11 +145,19 @@ def effect_intervals(model: FittedModel, X: pd.DataFrame, level: float) -> tuple
             )
         warn(f"The effects have no intervals. {reason}", stacklevel=3, kind="intervals")
         low = high = np.full((len(X), len(model.arms) - 1), np.nan)
+    if (update := model.recalibration) is not None and update.effect_shift_se is not None:
+        quantile = stats.t.isf((1 - level) / 2, update.n_subjects - 1)
+        middle = (low + high) / 2 + update.effect_shift
+        margin = np.hypot((high - low) / 2, quantile * update.effect_shift_se)
+        low, high = middle - margin, middle + margin
     return _by_arm(model, low), _by_arm(model, high)
 
 
 def choose_arms(model: FittedModel, effects: Array) -> tuple[Array, Array]:
     """Return the position of the best treated arm, and that of the arm to give."""
+    assert model.effect_model is not None
+    if not model.personalised:
+        effects = np.tile(np.append(0, model.effect_model.average_effect_), (len(effects), 1))
     benefits = effects[:, 1:] if model.higher_is_better else -effects[:, 1:]
     best = 1 + benefits.argmax(axis=1)
     return best, np.where(benefits.max(axis=1) > model.cost, best, 0)

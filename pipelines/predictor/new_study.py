@@ -1,5 +1,6 @@
 """Reading subjects whose outcome is known, to validate or to recalibrate a predictor."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..design.matrix import as_list
 from ..design.targets import tidy_labels
 from ..study.endpoints import Endpoint, Spec, has_outcome, outcome_columns, outcome_name, widened
 from ..study.outcomes import Outcome, read_outcome
+from ..study.plausibility import refuse_implausible_values
 from ..study.study import Roles, checked_cohort, person_codes
 from .hashes import Hashes, row_digests
 from .inputs import check_levels, label_codes, recordings_of, with_columns
@@ -56,12 +58,17 @@ def read_new_study(
     outcome: Spec | None,
     treatment: str | None,
     person: str | None,
+    confirmed: Sequence[str],
 ) -> NewStudy:
     """Apply the training labels to a study, and warn of the rows that cannot be used."""
     if treatment is not None and not model.arms:
         raise argument_error(f"This predictor has no arms. Leave out {arg('treatment')}.")
-    spec = model.definition.in_columns(outcome)
+    spec, treatment = model.definition.in_columns(outcome), treatment or model.treatment
     cohort = widened(checked_cohort(cohort), [spec], person)
+    if (baseline := model.definition.baseline) in model.covariates:  # it may have another name here
+        own = outcome_columns(spec)[0]
+        cohort = with_columns(cohort, [own])
+        cohort = cohort.assign(**{str(baseline): cohort[own]})
     labelled = [*outcome_columns(spec), *as_list(treatment)]
     if person is not None and person not in cohort.index.names:
         labelled.append(person)
@@ -87,6 +94,11 @@ def read_new_study(
             kind="exclusion",
             subjects=cohort.index[out],
         )
+    numbers = [*as_list(model.design.columns), *as_list(model.design.covariates)]
+    numbers = [name for name in numbers if name not in (*model.design.levels_, model.design.site)]
+    if not model.definition.labels:
+        numbers += outcome_columns(spec)
+    refuse_implausible_values(cohort.loc[~out, list(dict.fromkeys(numbers))], as_list(confirmed))
     return NewStudy(cohort, ~out, spec, arms, persons_of(model, cohort[~out], person))
 
 

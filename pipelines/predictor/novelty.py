@@ -14,6 +14,7 @@ from ..design.blocks import Array
 from ..design.columns import CLINICAL, TABLE, describe_columns
 
 _FALSE_ALARMS = 0.02  # of all families together, if their distances are log-normal
+_FALSE_ABSTENTIONS = 0.0001  # likewise; real EEG has heavier tails
 CAP = 4.0  # SDs, as `make_features` caps a new subject's features
 _MARGIN = 1.0  # SDs beyond a covariate's training range
 _MOST_RANGES = 20  # among more features of the table, some would often be out of range by chance
@@ -31,22 +32,28 @@ class Limits(NamedTuple):
         The training means and SDs of the `signal_measures`.
     ranges : dict
         For each numeric covariate or feature of the table, its lowest and highest usual value.
+    extremes : dict or None
+        For the families of the EEG, the wider limit beyond which no prediction is given.
     """
 
     distances: dict[str, float]
     moments: dict[str, tuple[Array, Array]]
     ranges: dict[str, tuple[float, float]]
+    extremes: dict[str, float] | None = None
 
     @classmethod
     def learn(cls, X: pd.DataFrame, measures: Mapping[str, Array]) -> Self:
         """Set the limits from the training rows, each of which is compared with the rest."""
         columns, values = describe_columns(X), X.to_numpy()
         moments = {k: (v.mean(axis=0), v.std(axis=0) + 1e-6) for k, v in measures.items()}
-        usual, distances = _distances(X, measures, moments, leave_out=True), {}
+        usual, distances, extremes = _distances(X, measures, moments, leave_out=True), {}, {}
         if usual:
             table = np.column_stack(list(usual.values()))
             median, reach = prediction_bound(table, _FALSE_ALARMS / len(usual))
             distances = dict(zip(usual, (median + reach).tolist(), strict=True))
+            median, reach = prediction_bound(table, _FALSE_ABSTENTIONS / len(usual))
+            extremes = dict(zip(usual, (median + reach).tolist(), strict=True))
+            extremes.pop("table features", None)
         ranges, few = {}, sum(column.block == TABLE for column in columns) <= _MOST_RANGES
         for column, own in zip(columns, values.T, strict=True):
             low, high = own.min() - _MARGIN, own.max() + _MARGIN
@@ -55,14 +62,21 @@ class Limits(NamedTuple):
                 high = min(high, max(own.max(), CAP) - 1e-9)
             if column.category is None and column.block in (CLINICAL, *[TABLE] * few):
                 ranges[column.name] = float(low), float(high)
-        return cls(distances, moments, ranges)
+        return cls(distances, moments, ranges, extremes)
 
-    def exceeded(self, X: pd.DataFrame, measures: Mapping[str, Array]) -> list[str]:
-        """Name for each row the families and covariates that are beyond their limits."""
+    def exceeded(
+        self, X: pd.DataFrame, measures: Mapping[str, Array]
+    ) -> tuple[list[str], list[str]]:
+        """Name for each row what is beyond its limit, and then what is beyond its wider limit."""
         found = _distances(X, measures, self.moments)
         beyond = {name: found[name] > limit for name, limit in self.distances.items()}
         beyond |= {name: ~X[name].between(*ends).to_numpy() for name, ends in self.ranges.items()}
-        return [", ".join(name for name in beyond if beyond[name][row]) for row in range(len(X))]
+        far = {name: found[name] > limit for name, limit in (self.extremes or {}).items()}
+        unusual, extreme = (
+            [", ".join(name for name in marks if marks[name][row]) for row in range(len(X))]
+            for marks in (beyond, far)
+        )
+        return unusual, extreme
 
 
 RECORDS.update(Limits=Limits)

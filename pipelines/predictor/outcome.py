@@ -10,7 +10,7 @@ from ressm_features._utils.messages import arg, argument_error
 from ressm_features.saving.values import RECORDS
 
 from ..study.endpoints import Endpoint, OrderedCategories, RepeatedMeasures, Spec, TimeToEvent
-from ..study.outcomes import Outcome, outcome_name, read_outcome
+from ..study.outcomes import Outcome, outcome_columns, outcome_name, read_outcome
 from .inputs import label_codes
 
 
@@ -60,6 +60,13 @@ class OutcomeDefinition(NamedTuple):
             coding = zip(self._scores, self.labels, strict=True)
             return f"the mean score of {name} ({', '.join(f'{s:g} = {k}' for s, k in coding)})"
         return str(name)
+
+    @property
+    def baseline(self) -> str | None:
+        """The column of the baseline visit, if the outcome is a change from it."""
+        spec = self.spec
+        changes = isinstance(spec, RepeatedMeasures) and spec.baseline is not None
+        return outcome_columns(spec)[0] if changes else None
 
     @property
     def bounds(self) -> tuple[float, float]:

@@ -1,19 +1,29 @@
 """Updating the level and slope of a predictor from local subjects whose outcome is known."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from ressm_features._utils.messages import arg, argument_error, in_words, listing, warn
+from ressm_features._utils.messages import arg, argument_error, listing, warn
 
 from ..design.blocks import Array
+from ..design.matrix import as_list
 from ..study.duplicates import describe_duplicates, find_duplicates
-from ..study.endpoints import Endpoint, Spec
+from ..study.endpoints import Endpoint, Spec, outcome_columns
+from .abstention import describe_implausible, implausible_cells
 from .comparability import acquisition_of, people_by_family, site_members
 from .hashes import Hashes, row_digests
 from .inputs import measures_of, recordings_of
-from .model import FittedModel, design_matrix, original_scores, predicted_effects
+from .model import (
+    FittedModel,
+    design_matrix,
+    gains_over_average,
+    original_scores,
+    predicted_effects,
+)
 from .new_study import read_new_study, refuse_training_subjects
 from .records import Laboratory, Recalibration
 from .shift import by_person
@@ -21,6 +31,8 @@ from .shift import by_person
 FEWEST_PEOPLE = 3
 #: The slope is updated with this many people in each class, or twice as many for other outcomes.
 FEWEST_FOR_SLOPE = 10
+#: How far a local outcome may lie from the local median, in SDs of the training outcome.
+_FARTHEST_OUTCOME = 6
 
 
 def recalibrate(
@@ -30,13 +42,14 @@ def recalibrate(
     treatment: str | None,
     person: str | None,
     prevalence: float | None,
+    confirmed: Sequence[str],
 ) -> Recalibration:
     """Estimate the update. The arguments are those of `Predictor.recalibrate`."""
     if prevalence is not None and not (model.labels and 0 < prevalence < 1):
         raise argument_error(
             f"{arg('prevalence')} applies to a binary outcome, and must lie between 0 and 1."
         )
-    new = read_new_study(model, local, outcome, treatment or model.treatment, person)
+    new = read_new_study(model, local, outcome, treatment, person, confirmed)
     refuse_training_subjects(model, new.table, "Recalibration needs local people")
     persons, duplicates = find_duplicates(new.table[model.eeg_columns], new.persons)
     for text in describe_duplicates(duplicates):
@@ -46,19 +59,35 @@ def recalibrate(
             f"Recalibration needs at least {FEWEST_PEOPLE} people with a known outcome, and better "
             f"eight or more, but there are only {n}."
         )
+    marks = implausible_cells(model, new.table, confirmed)
+    if len(rows := np.flatnonzero(marks.any(axis=1))):
+        fault = describe_implausible(new.table, marks, rows[0])
+        raise ValueError(f"For subject {new.table.index[rows[0]]}, {fault}")
     table, X = design_matrix(model, new.table)
     if isinstance(new.spec, Endpoint):  # a few subjects are too few to model dropout in each arm
         observed = new.outcome(model, by_arm=False).values
     else:
         observed = new.table[new.spec].to_numpy()
+    if not set(outcome_columns(new.spec)) & set(as_list(confirmed)):
+        _refuse_distant_outcomes(model, pd.Series(observed, table.index))
     observed, scores = by_person(observed, persons), by_person(original_scores(model, X), persons)
     _check_sites(model, table, observed)
-    gains = by_person(_gains_of_own_arm(model, X, new.codes), persons)
+    supervised = any(getattr(each, "supervised_", False) for each in model.design.eeg_.values())
+    if not np.ptp(observed) and (model.personalised or supervised):
+        raise ValueError(
+            "These subjects all have the same outcome, which is not enough for a personalised rule "
+            "or for features that were fitted to the outcome. Give a typical sample of patients."
+        )
+    gains, shift, error = np.zeros(n), None, None
+    if model.effect_model is not None and new.codes is not None:
+        effects = by_person(model.effect_model.predict(X).reshape(len(X), -1), persons)
+        shift = np.ravel(model.effect_model.average_effect_) - effects.mean(axis=0)
+        error = effects.std(axis=0, ddof=1) / np.sqrt(n)
+        by_arm = gains_over_average(model, predicted_effects(model, X, shift))
+        gains = by_person(by_arm[np.arange(len(X)), new.codes], persons)
     intercept, slope, assumed = estimate_update(model, scores, observed, gains)
     if prevalence is not None and assumed is not None:
         intercept, assumed = intercept + logit(prevalence) - logit(assumed), float(prevalence)
-    if model.arms:
-        _warn_of_the_rule(model, X)
 
     laboratory, earlier = None, model.recalibration
     if model.training is not None:
@@ -72,7 +101,7 @@ def recalibrate(
     if earlier is not None:
         hashes, digests = [*earlier.hashes, *hashes], np.append(earlier.digests, digests)
     return Recalibration(
-        float(intercept), slope, n, assumed, laboratory, hashes, np.unique(digests)
+        float(intercept), slope, n, assumed, laboratory, hashes, np.unique(digests), shift, error
     )
 
 
@@ -132,13 +161,17 @@ def _logistic(
     return float(level - slope * scores.mean()), float(slope)
 
 
-def _gains_of_own_arm(model: FittedModel, X: pd.DataFrame, codes: np.ndarray | None) -> Array:
-    """Return what each subject's arm adds to a prediction, which is an average over the arms."""
-    if codes is None:
-        return np.zeros(len(X))
-    effects = predicted_effects(model, X)
-    shares = None if model.training is None else model.training.arm_shares
-    return effects[np.arange(len(X)), codes] - np.average(effects, axis=1, weights=shares)
+def _refuse_distant_outcomes(model: FittedModel, observed: pd.Series) -> None:
+    """Judge the outcomes by the training study's spread, which a few subjects cannot tell."""
+    if model.training is None or model.definition.labels:
+        return
+    reach = _FARTHEST_OUTCOME * model.training.laboratory.baseline.outcome_sd
+    if len(far := observed[(observed - observed.median()).abs() > reach]):
+        raise ValueError(
+            f"The outcome {model.outcome} is {far.iloc[0]:g} for subject {far.index[0]}, far from "
+            "the others. Correct it, leave the cell empty if it means missing, or name the column "
+            "as confirmed ('--confirmed' on the command line)."
+        )
 
 
 def _check_sites(model: FittedModel, table: pd.DataFrame, observed: Array) -> None:
@@ -157,18 +190,3 @@ def _check_sites(model: FittedModel, table: pd.DataFrame, observed: Array) -> No
                 "a site."
             )
         warn(why, stacklevel=4, kind="sites")
-
-
-def _warn_of_the_rule(model: FittedModel, X: pd.DataFrame) -> None:
-    assert model.effect_model is not None
-    local = predicted_effects(model, X)[:, 1:].mean(axis=0)
-    arms = zip(model.arms[1:], local, np.ravel(model.effect_model.average_effect_), strict=True)
-    means = in_words(f"{own:.3g} for {arm} (in training, {usual:.3g})" for arm, own, usual in arms)
-    warn(
-        "Recalibration updates the predicted outcome only. The predicted effects and the "
-        "recommended arms are unchanged, although a change of laboratory can shift them too. The "
-        f"mean predicted effect in these subjects is {means}. Only a randomised trial in this "
-        "laboratory can validate the treatment rule.",
-        stacklevel=4,
-        kind="rule",
-    )

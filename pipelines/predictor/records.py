@@ -55,6 +55,9 @@ class Recalibration(NamedTuple):
     hashes, digests
         What recognises the subjects of this and any earlier update: their recordings or, for a
         predictor without EEG, their ids together with their values.
+    effect_shift, effect_shift_se : ndarray of shape (n_arms − 1,), or None
+        What is added to the predicted effects, and its standard error. An earlier release left
+        the effects unchanged.
     """
 
     intercept: float
@@ -64,6 +67,8 @@ class Recalibration(NamedTuple):
     laboratory: Laboratory | None
     hashes: list[Hashes]
     digests: NDArray[np.int64]
+    effect_shift: Array | None = None
+    effect_shift_se: Array | None = None
 
 
 RECORDS.update(Laboratory=Laboratory, Training=Training, Recalibration=Recalibration)

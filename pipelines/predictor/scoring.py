@@ -5,14 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from ressm_features._utils.messages import Message, arg, argument_error, warn
+from ressm_features._utils.messages import Message, arg, argument_error, listing, warn
 from ressm_features._utils.notes import keeping_warnings
 
 from ..design.columns import CLINICAL, describe_columns
 from ..design.matrix import as_list
 from ..evaluation.external import Trial, outcome_metrics, trial_metrics
 from ..evaluation.statistics import check_level
+from ..significance.resampling import stratum_codes
 from ..study.checks import check_people
 from ..study.duplicates import describe_duplicates, merge_duplicates
 from ..study.endpoints import Spec, has_outcome, outcome_name
@@ -21,7 +23,14 @@ from ..study.plausibility import warn_of_implausible_values
 from ..study.study import Study
 from ..study.validity import check_trial, warn_if_features_predict_arm
 from .comparability import check_comparable, describe_flags
-from .model import FittedModel, choose_arms, design_matrix, predicted_effects, predicted_outcomes
+from .model import (
+    FittedModel,
+    choose_arms,
+    design_matrix,
+    gains_over_average,
+    predicted_effects,
+    predicted_outcomes,
+)
 from .new_study import NewStudy, read_new_study, refuse_local_subjects, refuse_training_subjects
 
 
@@ -48,22 +57,30 @@ def validate(
     person: str | None = None,
     thresholds: Sequence[float] = (0.5,),
     level: float = 0.95,
+    confirmed: Sequence[str] = (),
 ) -> Validation:
     """Check and score a study. The arguments are those of `Predictor.validate`."""
     check_level(level)
     if not all(0 < threshold < 1 for threshold in thresholds):
         raise argument_error(f"{arg('thresholds')} must lie between 0 and 1: {thresholds}.")
-    if model.arms:
-        treatment = (treatment or model.treatment) if effects else None
     # The readers have shown their notes already, so these are only kept for the report.
     notes = [Message(text, "input") for text in getattr(cohort, "attrs", {}).get("notes", ())]
     with keeping_warnings(notes):
-        new = read_new_study(model, cohort, outcome, treatment, person)
+        new = read_new_study(model, cohort, outcome, treatment, person, confirmed)
+        received = new.codes
+        if not effects:
+            new = new._replace(arms=np.full(len(new.arms), np.nan))
         refuse_training_subjects(model, new.cohort, "Validation needs new people")
         refuse_local_subjects(model, new.cohort)
-        study = _checked_study(model, new)
+        study = _checked_study(model, new, as_list(confirmed))
         table, X = design_matrix(model, new.table)
-        unusual, differences = check_comparable(model, table, X, study.persons)
+        unusual, _, facts, shift, differences = check_comparable(model, table, X, study.persons)
+        if shift or facts:
+            text = "Everybody is scored, including those for whom predict would abstain."
+            warn(
+                " ".join(filter(None, [shift, facts, text])),
+                kind="shift" if shift else "acquisition",
+            )
         _warn_of_subjects(model, table.index, unusual)
         if new.codes is not None:
             check_trial(study, X.loc[:, ~is_feature(X)], None)
@@ -71,11 +88,16 @@ def validate(
 
     observed = study.outcomes[outcome_name(new.spec)].values
     predicted, trial = predicted_outcomes(model, X), None
-    if new.codes is not None:
-        expected, sign = predicted_effects(model, X), 1 if model.higher_is_better else -1
-        choices = choose_arms(model, expected)
-        trial = Trial(model.arms, new.codes, expected, *choices, sign, model.cost)
     binary = model.labels is not None
+    if received is not None:
+        expected, sign = predicted_effects(model, X), 1 if model.higher_is_better else -1
+        # The predictions are averaged over the arms of this study, which may have only one.
+        shares = np.bincount(received, minlength=len(model.arms)) / len(received)
+        predicted = predicted + gains_over_average(model, expected) @ shares
+        predicted = predicted.clip(*((1e-12, 1 - 1e-12) if binary else model.definition.bounds))
+        if effects:
+            choices, strata = choose_arms(model, expected), _allocation_strata(study, received)
+            trial = Trial(model.arms, received, expected, *choices, sign, model.cost, strata)
     found = outcome_metrics(observed, predicted, study.persons, binary, thresholds, level)
     if trial is not None:
         found |= trial_metrics(observed, predicted, study.persons, trial, level)
@@ -92,6 +114,21 @@ def validate(
         notes,
         intake(cohort),
     )
+
+
+def _allocation_strata(study: Study, received: np.ndarray) -> np.ndarray | None:
+    """Return the strata if the arms' shares differ between them."""
+    strata = stratum_codes(study.strata, len(received))
+    counts = pd.crosstab(strata, received).to_numpy()
+    if stats.chi2_contingency(counts).pvalue >= 0.05:
+        return None
+    if counts.min() < 2:
+        raise argument_error(
+            f"The arms' shares differ by {listing(study.strata)}, and a stratum has fewer than two "
+            "subjects in an arm, so the rule cannot be scored. Leave that stratum out, or score "
+            f"the outcome alone with {arg('effects=False')}."
+        )
+    return strata
 
 
 def _warn_of_subjects(model: FittedModel, subjects: pd.Index, unusual: list[str]) -> None:
@@ -114,7 +151,7 @@ def is_feature(X: pd.DataFrame) -> np.ndarray:
     return np.array([column.block != CLINICAL for column in describe_columns(X)])
 
 
-def _checked_study(model: FittedModel, new: NewStudy) -> Study:
+def _checked_study(model: FittedModel, new: NewStudy, confirmed: Sequence[str]) -> Study:
     """Apply those checks of `compare` that matter when nothing is fitted."""
     table, name, codes = new.table, outcome_name(new.spec), new.codes
     arms = np.array(model.arms * (codes is not None), dtype=object)
@@ -128,7 +165,7 @@ def _checked_study(model: FittedModel, new: NewStudy) -> Study:
         treatment=treatment,
         arms=arms,
         persons=new.persons,
-        strata=table[[]],  # the scores assume one allocation ratio for everybody
+        strata=table[[name for name in model.strata if name in model.covariates]],
         rows=np.flatnonzero(new.usable),
         site=model.design.site,
         columns=table[as_list(model.design.columns)],
@@ -138,5 +175,5 @@ def _checked_study(model: FittedModel, new: NewStudy) -> Study:
     for text in describe_duplicates(duplicates):
         warn(text, kind="duplicates", subjects=[who for group in duplicates for who in group])
     check_people(study.persons, treatment, arms.tolist())
-    warn_of_implausible_values(study)
+    warn_of_implausible_values(study, confirmed)
     return study

@@ -89,6 +89,11 @@ class Baseline(NamedTuple):
     outcome_mean: float
     outcome_range: tuple[float, float]
 
+    @property
+    def outcome_sd(self) -> float:
+        """The standard deviation of a numeric outcome."""
+        return (self.outcome_range[1] - self.outcome_mean) / _OUTCOME_REACH
+
     @classmethod
     def learn(
         cls, families: Mapping[str, Array], sites: Array, outcome: Array, *, binary: bool

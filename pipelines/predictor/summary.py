@@ -9,7 +9,7 @@ from ressm_features._utils.messages import in_words, listing
 from ..design.matrix import as_list
 from .adapter import UserFeatures
 from .inputs import channels_of
-from .model import FittedModel
+from .model import FittedModel, choose_arms
 from .records import Recalibration
 
 _WIDTH = 100
@@ -32,6 +32,11 @@ def summary(model: FittedModel) -> list[tuple[str, str]]:
             rows.append((heading, listing(as_list(names), 30)))
     if model.arms:
         rule = f"the arm with the best predicted outcome, where {model.definition.direction}"
+        if not model.personalised:
+            arm = model.arms[choose_arms(model, np.zeros((1, len(model.arms))))[1][0]]
+            rule = (
+                f"everybody gets {arm}, the best arm on average, where {model.definition.direction}"
+            )
         if model.cost:
             rule += f"; an arm must gain more than {model.cost:g} over the control"
         rows += [
@@ -39,6 +44,9 @@ def summary(model: FittedModel) -> list[tuple[str, str]]:
             ("effect", f"the {model.definition.scale} (treated minus control)"),
             ("rule", rule),
         ]
+    if (p_value := model.modifier_p_value) is not None:
+        found = "evidence" if model.personalised else "no evidence"
+        rows.append(("test", f"the trial gives {found} that the effect varies (p = {p_value:.2g})"))
     if model.arms and not model.has_intervals:
         rows.append(("intervals", "none, since an earlier release locked this predictor"))
     if model.training is None:
@@ -54,7 +62,11 @@ def _describe_update(model: FittedModel, update: Recalibration) -> str:
     text += f"{update.slope:.3g} × the original {scale}"
     if update.prevalence is not None:
         text += f", for a prevalence of {update.prevalence:.0%}"
-    return text + "; the effects and the rule are unchanged" * bool(model.arms)
+    if update.effect_shift is not None:
+        return (
+            f"{text}; the effects are moved by {in_words(f'{x:.3g}' for x in update.effect_shift)}"
+        )
+    return f"{text}; the effects and the rule are unchanged" if model.arms else text
 
 
 def as_text(model: FittedModel) -> str:

@@ -151,13 +151,15 @@ def _add_scores(page: Page, predictor: Predictor, result: Validation) -> None:
     (outcome,) = result.study.outcomes.values()
     page.heading("Scores")
     text = f"The predictor gives {predictor.definition.prediction}. Nothing was refitted."
+    if predictor.arms:
+        text += " The predictions are averaged over the arms in this study's proportions."
     if outcome.incomplete is not None:
         text += f" {outcome.missing_data}"
     if len(result.study.arms):
         text += (
             f" An effect is a {predictor.definition.scale}, and {predictor.definition.direction}. "
             "The scores of the effects and of the rule assume that the arms were randomised, in "
-            "one ratio for everybody."
+            "one ratio within each of the predictor's strata."
         )
     page.paragraph(text)
     table = pd.DataFrame(map(_explained, result.scores["metric"]), columns=["score", "meaning"])

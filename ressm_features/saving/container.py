@@ -13,7 +13,7 @@ import xarray as xr
 #: Raise it when an earlier release would misread a new file, and keep reading the earlier formats.
 FORMAT_VERSION = 1
 #: A predictor has a version of its own, so that earlier releases can go on reading new models.
-PREDICTOR_FORMAT_VERSION = 2
+PREDICTOR_FORMAT_VERSION = 3
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
