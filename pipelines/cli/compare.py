@@ -13,7 +13,7 @@ from ressm_features._utils.messages import listing
 
 from ..comparison import run as comparison_run
 from ..comparison.learners import LEARNERS
-from ..comparison.named_sets import DEFAULT_SETS
+from ..comparison.named_sets import DEFAULT_SETS, first_test
 from ..comparison.run import compare
 from ..report.writing import FILES, PLAN, write_report
 from ..study.checks import LEAST_COUNTS, check_counts
@@ -28,7 +28,14 @@ CACHE = "cache"
 #: Where the command that a report shows writes, so that it computes everything afresh.
 REPEAT = "repeat"
 
-_PASSED_ON = ("n_splits", "n_repeats", "refit", "n_imputations", "n_permutations")
+_PASSED_ON = (
+    "n_splits",
+    "n_repeats",
+    "refit",
+    "n_imputations",
+    "n_permutations",
+    "primary_question",
+)
 _TREE_OPTIONS = ("max_depth", "min_samples_leaf", "cost")
 
 
@@ -51,6 +58,7 @@ _INPUT_AND_OUTPUT = [
 ]
 _OUTCOMES = [
     replace(roles.columns_option("--outcome", "the columns to predict"), required=True),
+    roles.columns_option("--higher-is-better", "the outcomes for which a higher value is better"),
     roles.columns_option("--lower-is-better", "the outcomes for which a lower value is better"),
     *outcomes.OPTIONS,
 ]
@@ -77,6 +85,14 @@ _FEATURES = [
         "the prespecified set, which is given 80% of the significance level, or none for equal "
         "shares (default: predictive, or none with --feature-sets)",
         str.lower,
+    ),
+    Option(
+        "--primary-question",
+        "QUESTION",
+        "effect or prognosis: the primary set's test that gets the whole significance level, and "
+        "that must be significant before any other can be; or none (default: auto, which is effect "
+        "in a trial whose --primary is one column or one marker)",
+        choices=["auto", "effect", "prognosis", "none"],
     ),
 ]
 _COMPARISON = [
@@ -117,7 +133,8 @@ COMMAND = Command(
             "outcomes",
             _OUTCOMES,
             "An outcome is continuous or binary, unless these options say otherwise. With several "
-            "outcomes, say which one an option describes, as in --event days=relapsed.",
+            "outcomes, say which one an option describes, as in --event days=relapsed. A trial "
+            "needs each outcome's direction, unless --n-repeats is 0.",
         ),
         Section("other columns of the table", roles.COLUMNS),
         Section("treatment", _TREATMENT),
@@ -138,14 +155,14 @@ def run(args: argparse.Namespace) -> None:
     roles.check(args)
     arguments = _arguments(args)
     if args.write_plan is not None:  # the data may still be blinded, or not yet collected
+        outcomes.check_directions(args)
         data.check_outputs([args.write_plan], data.input_files(args))
         write_files({args.write_plan: whole_plan(args).seen_from(args.write_plan.parent).toml()})
         if not args.quiet:
             print(f"Wrote {args.write_plan}. No data were read.", file=sys.stderr)
         return
     data.check_output_folder(args.output, [*FILES, data.PREPARATION], data.input_files(args))
-    kept = whole_plan(args).seen_from(args.output, output=".").toml()
-    _spare_plan(args.plan, args.output / PLAN, kept)
+    kept = _plan_to_keep(args)
     departures = plan.warn_of_departures(args)
 
     cohort, columns = roles.read(args)
@@ -201,11 +218,18 @@ def _arguments(args: argparse.Namespace) -> dict[str, Any]:
     names, primary = feature_sets.chosen(args)
     # Folds run side by side under one progress bar, so each model is quiet and has one thread.
     n_jobs = args.n_jobs if getattr(args, "refit", None) == "once" else None
+    question = getattr(args, "primary_question", "auto")
+    question = None if question == "none" else question
+    sets = {
+        feature_sets.label(name): feature_sets.build(args, name, verbose=False, n_jobs=n_jobs)
+        for name in names
+    }
+    if question != "auto":  # refuse it before any EEG is read
+        tested = dict.fromkeys(feature_sets.tested(names))
+        first_test(tested, primary, question, trial=args.treatment is not None)
     return given(args, *_PASSED_ON, "n_jobs") | {
-        "feature_sets": {
-            feature_sets.label(name): feature_sets.build(args, name, verbose=False, n_jobs=n_jobs)
-            for name in names
-        },
+        "feature_sets": sets,
+        "primary_question": question,
         "primary": primary and feature_sets.label(primary),
         "learners": dict.fromkeys(getattr(args, "leave_out_learners", ())),
         "forest": _template(CausalForest, given(args, "n_estimators")),
@@ -219,8 +243,13 @@ def _template(estimator: type, parameters: dict[str, Any]) -> Any:
     return template if parameters else None
 
 
-def _spare_plan(source: Path | None, target: Path, text: str) -> None:
-    """Refuse to write over the plan that is being run, which may be a registered one."""
-    same_file = source is not None and target.exists() and target.samefile(source)
-    if same_file and target.read_text(encoding="utf-8-sig") != text:
-        raise ValueError(f"This run would rewrite its plan, {source}. Give another folder with -o.")
+def _plan_to_keep(args: argparse.Namespace) -> str:
+    """Give the text of the output's plan. The plan that is being run may be a registered one."""
+    target = args.output / PLAN
+    if args.plan is None or not (target.exists() and target.samefile(args.plan)):
+        return whole_plan(args).seen_from(args.output, output=".").toml()
+    if args.this_plan.departures:
+        raise ValueError(
+            f"This run would rewrite its plan, {args.plan}. Give another folder with -o."
+        )
+    return target.read_bytes().decode()

@@ -67,6 +67,7 @@ def run(args: argparse.Namespace) -> None:
         n_repeats=args.n_repeats,
         control="placebo",
         propensity=0.5,
+        higher_is_better=True,
         n_jobs=args.n_jobs,
         random_state=args.random_state,
         cache=args.output / CACHE,

@@ -30,7 +30,9 @@ def _read_comparison(path: Path, typed: plan.Texts) -> plan.Texts:
     # An outcome that was not compared takes nothing from the plan's, and counts as a departure.
     own = outcomes.described(compared)[outcome] if columns_like([outcome], wanted) else {}
     texts["outcome"] = [wanted if columns_like([outcome], wanted) else outcome]
-    texts["lower_is_better"] = [""] * own.pop("lower_is_better", False)
+    restated = typed.keys() & {*outcomes.DIRECTIONS, "good_label"}
+    for key in outcomes.DIRECTIONS:
+        texts[key] = [""] if key in own and not restated else []
     for key in (option.key for option in outcomes.DESCRIBING):
         texts[key] = [plan.as_text(own[key])] if key in own else []
     texts["horizon"] = texts["horizon"] if "event" in own else []
@@ -66,12 +68,15 @@ _INPUT_AND_OUTPUT = [
 ]
 _OUTCOME = [
     Option("--outcome", "COLUMN", "the column to predict", default=None, required=True),
-    Option(
-        "--lower-is-better",
-        "COLUMN",
-        "a lower outcome is better; its name may be left out",
-        default=None,
-        optional_value=True,
+    *(
+        Option(
+            f"--{end}-is-better",
+            "COLUMN",
+            f"a {end} outcome is better; its name may be left out",
+            default=None,
+            optional_value=True,
+        )
+        for end in ("higher", "lower")
     ),
     *outcomes.OPTIONS,
 ]
@@ -113,8 +118,10 @@ COMMAND = Command(
 
 def run(args: argparse.Namespace) -> None:
     """Check, read, fit and save."""
-    lower, args.outcome = args.lower_is_better, [args.outcome]
-    args.lower_is_better = [] if lower is None else [lower or args.outcome[0]]
+    for key in outcomes.DIRECTIONS:
+        typed = getattr(args, key)
+        setattr(args, key, [] if typed is None else [typed or args.outcome])
+    args.outcome = [args.outcome]
     roles.check(args)
     name, features = _feature_set(args)
     inputs = [*data.input_files(args), *filter(None, [args.plan])]

@@ -1,5 +1,6 @@
 """Parsing the command line, and turning failures into one line on standard error."""
 
+import io
 import sys
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -37,6 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     interruption = Interruption()
     if argv is None:
         interruption.install()
+        if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a column's letters
+            sys.stdout.reconfigure(errors="backslashreplace")
     try:
         words = sys.argv[1:] if argv is None else argv
         with _head_start(words):

@@ -18,18 +18,20 @@ from ..study.endpoints import (
     outcome_columns,
     outcome_name,
 )
+from ..study.outcomes import read_column, require_direction
 from . import data, values
 from .command import Option
 from .options import flag
 
+#: The options that list outcomes, and what each means for ``higher_is_better``.
+DIRECTIONS = {"higher_is_better": True, "lower_is_better": False}
 #: Each describes one outcome. With several outcomes, its value starts with ``OUTCOME=``.
 DESCRIBING = [
     Option("--good-label", "LABEL", "the better of a binary outcome's two labels", action="append"),
     Option(
         "--levels",
         "A,B,C",
-        "the labels of an ordered outcome, from the lowest to the highest; the last is the best "
-        "unless --lower-is-better is given",
+        "the labels of an ordered outcome, from the lowest to the highest",
         action="append",
     ),
     Option(
@@ -94,12 +96,15 @@ def described(args: argparse.Namespace) -> dict[str, dict[str, Any]]:
             )
         if empty := [name for name, value in own.items() if not value]:
             raise ValueError(f"{flag(empty[0])} is empty. Give it a value, or leave it out.")
-    for name in args.lower_is_better:
-        if not (named := columns_like(list(found), name)):
-            raise ValueError(f"--lower-is-better names {name}, which --outcome does not. Add it.")
-        if "good_label" in found[named[0]]:
-            raise ValueError(f"Give either --good-label or --lower-is-better for {name}, not both.")
-        found[named[0]]["lower_is_better"] = True
+    for key in DIRECTIONS:
+        for name in getattr(args, key):
+            if not (named := columns_like(list(found), name)):
+                raise ValueError(f"{flag(key)} names {name}, which --outcome does not. Add it.")
+            if other := found[named[0]].keys() & {*DIRECTIONS, "good_label"} - {key}:
+                raise ValueError(
+                    f"Give either {flag(other.pop())} or {flag(key)} for {name}, not both."
+                )
+            found[named[0]][key] = True
     if any("event" in own for own in found.values()) != ("horizon" in args):
         raise ValueError(
             "A time to an event needs both --event, the column that is 1 for an event, and "
@@ -108,20 +113,40 @@ def described(args: argparse.Namespace) -> dict[str, dict[str, Any]]:
     return found
 
 
+def needs_direction(args: argparse.Namespace) -> bool:
+    """Tell whether the command will recommend arms or value rules."""
+    return args.treatment is not None and getattr(args, "n_repeats", None) != 0
+
+
+def check_directions(args: argparse.Namespace) -> None:
+    """Refuse an outcome whose direction is needed but not stated."""
+    for outcome, own in described(args).items():
+        if needs_direction(args) and not own.keys() & {*DIRECTIONS, "good_label"}:
+            raise ValueError(
+                f"The direction of the outcome {outcome} is not stated, so no arm can be "
+                f"recommended. Add --higher-is-better {outcome} or --lower-is-better {outcome}, or "
+                "name the better of two labels with --good-label."
+            )
+
+
 def read(args: argparse.Namespace, rows: pd.DataFrame) -> tuple[list[Spec], dict[str, Any]]:
     """Return the outcomes as the library takes them, and ``higher_is_better`` for each."""
     specs = []
-    directions: dict[str, str | bool] = {}
+    directions: dict[str, str | bool | None] = {}
     for typed, own in described(args).items():
         specs.append(spec := _declared(typed, own, getattr(args, "horizon", 0), rows))
         for column in outcome_columns(spec) * ("levels" not in own):  # levels may be 1, 2 and 2b
             refuse_strays(rows[column])
         name = outcome_name(spec)
-        directions[name] = "lower_is_better" not in own
+        directions[name] = next((DIRECTIONS[key] for key in DIRECTIONS if key in own), None)
         if "good_label" in own:
             directions[name] = _good_label(rows[name], own["good_label"])
+        elif needs_direction(args) and isinstance(spec, str) and rows[spec].nunique() == 2:
+            # Of two labels, it may be unclear which is the higher.
+            require_direction({name: read_column(spec, rows[spec], directions[name])})
     if twice := repeated(map(outcome_name, specs)):
         raise ValueError(f"--outcome names {listing(twice)} twice. Keep one.")
+    check_directions(args)
     return specs, directions
 
 
@@ -172,7 +197,8 @@ def _good_label(column: pd.Series, text: str) -> str | bool:
     if column.nunique() != 2:
         raise ValueError(
             f"--good-label needs a binary outcome, but column {column.name} has the values "
-            f"{listing(column.dropna().unique())}. For numbers, use --lower-is-better if need be."
+            f"{listing(column.dropna().unique())}. For numbers, use --higher-is-better or "
+            "--lower-is-better."
         )
     # To the library, a label of 1 would mean True, even where the other label is 2.
     return bool(label == max(column.dropna()))

@@ -11,6 +11,7 @@ import shlex
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,19 @@ import tomli_w
 
 from ressm_features import __version__
 from ressm_features._utils.messages import listing, warn
+from ressm_features.tables.ids import columns_like
 
 from ..report.record import RECORD_KEY
+from . import outcomes
 from .command import UNSET, Command, Option, Parser, UsageError
+from .values import names
 
 #: Each option's key, and the texts that it was given, one for each time.
 Texts = dict[str, list[str]]
 
+#: A plan of format 1 was saved without this number, and is known by its header.
+_FORMAT = 2
+_HEADER = "# An analysis plan, written by ressm"
 _NOT_KEYS = ("plan", "write_plan")
 _NO_EFFECT = ("output", "quiet", "report", "n_jobs", "scheduler")  # on the results
 _KINDS = {
@@ -93,8 +100,9 @@ class Plan:
             for key, option in self.options.items()
             if key in self.texts
         }
+        values = {"format": _FORMAT} | values
         return (
-            f"# An analysis plan, written by ressm {__version__}. Relative paths start here.\n"
+            f"{_HEADER} {__version__}. Relative paths start here.\n"
             f"# Run it with: {self.prog} --plan FILE\n\n{tomli_w.dumps(values)}"
         )
 
@@ -141,7 +149,7 @@ def _with_plan(command: Command, prog: str, words: Sequence[str]) -> tuple[list[
         return list(words), Plan(prog, options, _without(typed, _NOT_KEYS))
     path = Path(typed["plan"][-1])
     try:
-        planned = command.read_plan(path, typed) if command.read_plan else _read(options, path)
+        planned = (command.read_plan or partial(_read, options))(path, typed)
     except (OSError, ValueError) as error:
         raise UsageError(f"plan {path}: {getattr(error, 'strerror', None) or error}") from None
     departures = [
@@ -155,8 +163,10 @@ def _with_plan(command: Command, prog: str, words: Sequence[str]) -> tuple[list[
     return everything.words() + unknown, Plan(prog, options, own, departures)
 
 
-def _read(options: Mapping[str, Option], path: Path) -> Texts:
-    values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+def _read(options: Mapping[str, Option], path: Path, typed: Texts) -> Texts:
+    values = tomllib.loads(content := path.read_text(encoding="utf-8-sig"))
+    if (version := values.pop("format", 1 if _HEADER in content else _FORMAT)) not in (1, _FORMAT):
+        raise ValueError(f"this release does not know its format, {version!r}. Upgrade it")
     if RECORD_KEY in values:
         raise ValueError(
             "it records a run on data that were not read from a folder, by 'ressm demo' or from "
@@ -176,7 +186,26 @@ def _read(options: Mapping[str, Option], path: Path) -> Texts:
         except ValueError as error:
             raise ValueError(f"{written} = {value!r} is not valid: {error}") from None
         texts[key] = [_moved(options[key], text, path.parent, Path()) for text in own]
+    if version == 1:
+        texts = _implied_by_format_1(texts, typed) | texts
     return {key: own for key, own in texts.items() if own}
+
+
+def _implied_by_format_1(planned: Texts, typed: Texts) -> Texts:
+    """Spell out that no question came first, and that higher was better unless said otherwise."""
+    run = planned | typed
+
+    def listed(key: str) -> list[str]:
+        return [name for text in run.get(key, ()) for name in names(text)]
+
+    labelled = outcomes.by_outcome("good_label", run.get("good_label", ()), listed("outcome"))
+    stated = [*listed("lower_is_better"), *labelled]
+    higher = [
+        name
+        for name in names(",".join(planned.get("outcome", ())))
+        if columns_like(listed("outcome"), name) and not columns_like(stated, name)
+    ]
+    return {"higher_is_better": higher, "primary_question": ["none"]}
 
 
 def _texts(option: Option, value: Any) -> list[str]:

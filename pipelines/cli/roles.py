@@ -26,6 +26,7 @@ COLUMNS = [
     columns_option("--strata", "the variables by which the randomisation was stratified"),
     Option("--site", "COLUMN", "the site, within which EEG features are centred", default=None),
     columns_option("--confounds", "possible confounders to check, such as the amplifier"),
+    columns_option("--confirmed", "the columns whose extreme values you have checked"),
     Option("--treatment", "COLUMN", "the arm (default: predict the outcome alone)", default=None),
 ]
 CONTROL = Option("--control", "LABEL", "the control arm")

@@ -96,12 +96,18 @@ def _software(result: Comparison, study: Study) -> dict[str, str]:
     return {name: version for name, version in result.versions.items() if name in used} | others
 
 
+def stated_directions(study: Study) -> dict[str, bool | None]:
+    """Say for each outcome whether higher is better, or None if the user has not said so."""
+    return {
+        k: x.higher_is_better if x.direction_stated else None for k, x in study.outcomes.items()
+    }
+
+
 def _outcome_table(study: Study) -> pd.DataFrame:
     words = (
         "kind",
         "positive",
         "labels",
-        "higher_is_better",
         "scale",
         "direction",
         "definition",
@@ -110,6 +116,7 @@ def _outcome_table(study: Study) -> pd.DataFrame:
     rows = [
         {word: getattr(outcome, word) for word in words}
         | {
+            "higher_is_better": stated_directions(study)[name],
             "n": int(outcome.known.sum()),
             "people": len(set(study.persons[outcome.known])),
             "excluded": int(study.enrolled[name].sum() - outcome.known.sum()),

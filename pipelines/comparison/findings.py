@@ -32,7 +32,8 @@ class Answer(NamedTuple):
     Attributes
     ----------
     tests : DataFrame
-        The rows of `Comparison.tests` that have a p-value, the strongest first, with ``passed``.
+        The rows of `Comparison.tests` that have a p-value, the strongest first, with ``passed``,
+        and ``held_back`` for a small p-value that does not count because the primary test failed.
     untested : list of str
         The other feature sets, less the covariates alone.
     features, reason : str

@@ -48,7 +48,7 @@ def analyse_full_sample(
             quality.result()
         for name, blocks in features.items():
             warn_if_features_predict_arm(study, name, pd.concat(blocks.values(), axis=1))
-        tests, feature_tests = run_tests(study, features, *settings)
+        tests, feature_tests = run_tests(study, features, *settings, first_test=plan.first_test)
         tables: dict[str, Any] = {
             "tests": tests,
             "feature_tests": feature_tests,

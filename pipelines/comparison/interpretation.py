@@ -51,7 +51,7 @@ def _of_outcome(result: Comparison, name: str, level: float) -> OutcomeFindings:
     tests, *tables = (
         table[table["outcome"] == name]
         for table in (
-            result.tests,
+            result.tests.assign(held_back=_held_back(result.tests, result.settings, level)),
             result.participants,
             result.average_effects,
             result.tipping_points,
@@ -68,6 +68,14 @@ def _of_outcome(result: Comparison, name: str, level: float) -> OutcomeFindings:
     about, gains = result.outcomes.loc[name], _gains(result, name, level)
     facts = OutcomeFindings(name, about, tables[0], tables[1], tables[2], answers, gains)
     return facts._replace(headline=tuple(headline(facts, result.settings, result.learners, level)))
+
+
+def _held_back(tests: pd.DataFrame, settings: dict[str, Any], level: float) -> pd.Series:
+    """Mark the small p-values that a fixed sequence did not reach."""
+    first = tests["features"] == settings.get("primary")
+    first &= tests["question"] == settings.get("primary_question")
+    stopped = not (tests.loc[first, "p_adjusted"] < 1 - level).all()
+    return ~first & stopped & (tests["p_value"] < 1 - level) & (tests["p_adjusted"] >= 1 - level)
 
 
 def _prediction_score(

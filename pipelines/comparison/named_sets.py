@@ -160,3 +160,30 @@ def error_shares(sets: Mapping[str, Any], primary: str | None) -> dict[str, floa
         )
     rest = (1 - PRIMARY_SHARE) / max(len(tested) - 1, 1)
     return dict.fromkeys(sets, rest) | {primary: PRIMARY_SHARE}
+
+
+def first_test(
+    sets: Mapping[str, Any], primary: str | None, question: str | None, *, trial: bool
+) -> tuple[str, str] | None:
+    """Return the set and the question that are tested first, at the whole error rate, if any."""
+    name = arg("primary_question")
+    if question not in ("auto", "effect", "prognosis", None):
+        raise argument_error(
+            f'{name} must be "effect", "prognosis", "auto" or None, not {question!r}.'
+        )
+    if question == "effect" and not trial:
+        raise argument_error(f"{name}=effect needs a trial. Name the {arg('treatment')}.")
+    if question == "auto":
+        own = None if primary is None else sets[primary]
+        features = own.markers if isinstance(own, SpectralMarkers) else own
+        single = isinstance(features, str | list | tuple) and np.size(features) == 1
+        question = "effect" if trial and single else None
+    if question is None:
+        return None
+    tested = [key for key, each in sets.items() if each is not None] or list(sets)
+    if primary is None and len(tested) > 1:
+        raise argument_error(
+            f"{name} needs a primary feature set. Name one of {listing(map(repr, tested))} with "
+            f"{arg('primary')}."
+        )
+    return primary or tested[0], question

@@ -94,7 +94,8 @@ class Comparison:
         effect with its 95% confidence interval. It does not depend on the feature sets.
     tipping_points : DataFrame
         ``outcome, arm, n_imputed, shift, shift_in_sd``: for `RepeatedMeasures`, how much worse an
-        arm's dropouts would have to be for its average effect to lose its significance.
+        arm's dropouts would have to be for its average effect to lose its significance (how
+        much lower, if the outcome's direction was not stated).
     tests : DataFrame
         ``features, outcome, question, statistic, p_value, p_adjusted, detectable, n``: whether a
         set predicts the outcome (``"prognosis"``) or modifies the effect (``"effect"``) beyond the
@@ -134,8 +135,8 @@ class Comparison:
         The fold in which each analysed subject (row) is held out in each repeat (column).
     outcomes : DataFrame
         Indexed by outcome: its ``kind``, the ``positive`` label that is coded 1,
-        ``higher_is_better``, the ``n`` rows and ``people`` analysed, and phrases for its ``scale``,
-        ``direction``, ``definition`` and ``missing_data``.
+        ``higher_is_better`` (None if it was not stated), the ``n`` rows and ``people`` analysed,
+        and phrases for its ``scale``, ``direction``, ``definition`` and ``missing_data``.
     recorded : dict
         Each outcome's columns as they were recorded, indexed by arm and subject.
     importances : DataFrame

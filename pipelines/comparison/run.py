@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import Message, warn
+from ressm_features._utils.messages import Message, in_words, logger, warn
 from ressm_features._utils.notes import keeping_warnings
 from ressm_features._utils.parameters import check_count, resolve_seed
 
@@ -19,19 +19,18 @@ from ..study.checked import CheckedStudy, check_study
 from ..study.checks import check_counts
 from ..study.endpoints import Endpoint, Spec, widened
 from ..study.study import Roles, Study, checked_cohort, read_study
-from .assembly import assemble, versions
+from .assembly import assemble, stated_directions, versions
 from .cross_validation import cross_validate, derive_seed
 from .feature_sets import plan_sources
 from .full_sample import analyse_full_sample
 from .learners import choose_learners
 from .models import Models
-from .named_sets import PRIMARY, error_shares
+from .named_sets import PRIMARY, error_shares, first_test
 from .parameters import parameters_of
 from .requested_sets import RequestedSets
 from .result import PROTOCOLS, Comparison
 from .running.budget import estimate_budget
-from .running.cache import Cache, fingerprint, library_fingerprint
-from .running.probe import probe
+from .running.cache import Cache, fingerprint, is_self_contained, library_fingerprint
 from .running.work import Plan
 
 
@@ -49,14 +48,16 @@ def compare(
     *,
     learners: Mapping[str, Any] | None = None,
     primary: str | None = "auto",
+    primary_question: str | None = "auto",
     eeg: str | Sequence[str] = "eeg",
     person: str | None = None,
     strata: str | Sequence[str] = (),
     site: str | None = None,
     confounds: str | Sequence[str] = (),
+    confirmed: str | Sequence[str] = (),
     control: Any = None,
     propensity: float | Mapping[Any, float] | None = None,
-    higher_is_better: bool | str | Mapping[str, bool | str] = True,
+    higher_is_better: bool | str | Mapping[str, bool | str | None] | None = None,
     n_imputations: int = 1,
     n_permutations: int = N_PERMUTATIONS,
     forest: Any = None,
@@ -109,6 +110,10 @@ def compare(
         it before you see any result. The name of one of the `SpectralMarkers` adds that marker as
         a set of its own. None gives all sets equal shares. "auto" is "predictive" with the
         default sets, and None with your own.
+    primary_question : {"auto", "effect", "prognosis"} or None, default="auto"
+        The primary set's test of this question gets the whole error rate, shared among the
+        outcomes, and the other tests can be significant only if it is (a fixed sequence). "auto"
+        is "effect" in a trial whose `primary` is one column or one marker, and otherwise None.
     eeg : str or list of str, default="eeg"
         The columns of recordings, such as eyes open and closed. Each gets its own fit.
     person : str, optional
@@ -123,14 +128,17 @@ def compare(
     confounds : str or list of str, default=()
         Columns of numbers or labels. Each set's held-out predictions are tested for association
         with each of them, given the outcome. The acquisition is checked in any case.
+    confirmed : str or list of str, default=()
+        Columns whose extreme values you have checked, so that they are not refused as mistakes.
     control : label, optional
         The control arm. It is required unless the arms are coded 0, 1, ….
     propensity : float or dict, optional
         The known probability of the treated arm, or of every arm by label. By default it is
         estimated in each fold.
-    higher_is_better : bool, label or dict, default=True
+    higher_is_better : bool, label or dict, optional
         Whether higher outcomes are better, or the better label, such as "improved". A dict gives
-        this for each outcome by name.
+        this for each outcome by name. A trial needs it, unless ``n_repeats=0``: that gives the
+        tests and the average effects without saying which arm is better.
     n_imputations : int, default=1
         Above 1, missing covariates are drawn that many times and the predictions are pooled.
     n_permutations : int, default=1999
@@ -139,8 +147,8 @@ def compare(
         Other settings for those learners, such as ``PolicyTree(max_depth=1)``. The tree always
         chooses its depth, up to that limit, within the training rows.
     cache : path, optional
-        A folder that keeps each finished step, so that an interrupted run resumes. A transformer
-        or learner with code of your own is first fitted once, to see whether it has changed.
+        A folder that keeps each finished step, so that an interrupted run resumes. A step is
+        kept only if all its estimators come from this library or scikit-learn.
     verbose : bool, default=False
         Show the results of the tests as soon as they are known, and then the folds' progress.
 
@@ -190,7 +198,9 @@ def compare(
 
     # 1. Check the study.
     with keeping_warnings(notes):
-        study, exclusions = read_study(cohort, roles, control, higher_is_better)
+        study, exclusions = read_study(
+            cohort, roles, control, higher_is_better, needs_direction=counts["n_repeats"] > 0
+        )
         chosen = choose_learners(
             study, learners, propensity, causal_forest=forest, policy_tree=policy
         )
@@ -202,6 +212,7 @@ def compare(
             models,
             counts["n_permutations"],
             refit == "once",
+            first_test(sets, primary, primary_question, trial=treatment is not None),
         )
     budget = estimate_budget(study, plan.sources, len(sets), once=plan.once)
     n_jobs = budget.affordable_jobs(n_jobs)
@@ -209,18 +220,22 @@ def compare(
         checked = check_study(
             cohort, study, exclusions, confounds=as_list(confounds), propensity=propensity,
             n_splits=counts["n_splits"] if n_repeats else None, use_ressm=requested.use_ressm,
-            n_jobs=n_jobs, verbose=verbose,
+            confirmed=as_list(confirmed), n_jobs=n_jobs, verbose=verbose,
         )  # fmt: skip
-    seed, store = _open_cache(cache, checked.study, sets, plan, counts["n_splits"], random_state)
+    seed, tests_cache, folds_cache = _open_caches(
+        cache, checked.study, sets, plan, counts["n_splits"], random_state
+    )
     settings = _settings(checked, roles, sets, plan) | counts
-    settings |= {"primary": primary, "refit": refit, "random_state": seed}
+    primary, question = plan.first_test or (primary, None)
+    settings |= {"primary": primary, "primary_question": question}
+    settings |= {"confirmed": as_list(confirmed), "refit": refit, "random_state": seed}
 
     # 2. Run the tests, on the full sample.
     if verbose:
         print("Fitting the features to the full sample, and testing them.", file=sys.stderr)
-    if (full_sample := store.load("tests")) is None:
+    if (full_sample := tests_cache.load("tests")) is None:
         full_sample = analyse_full_sample(checked, plan, derive_seed(seed), n_jobs)
-        store.save("tests", full_sample)
+        tests_cache.save("tests", full_sample)
     with keeping_warnings(notes):
         for category, text in full_sample.notes + full_sample.fit_notes * (not n_repeats):
             warn(text, category)
@@ -233,7 +248,14 @@ def compare(
     # 3. Run the folds.
     with keeping_warnings(notes):
         tables = cross_validate(
-            checked, plan, full_sample, settings, store, budget, n_jobs=n_jobs, verbose=verbose
+            checked,
+            plan,
+            full_sample,
+            settings,
+            folds_cache,
+            budget,
+            n_jobs=n_jobs,
+            verbose=verbose,
         )
 
     # 4. Assemble the findings.
@@ -262,31 +284,45 @@ def _settings(
         "n_subjects": len(study.persons),
         "n_persons": len(set(study.persons)),
         "propensity": plan.models.propensity,
-        "higher_is_better": {name: each.higher_is_better for name, each in study.outcomes.items()},
+        "higher_is_better": stated_directions(study),
         "forest": forest and repr(forest.parameters),
         "policy": policy and repr(policy.parameters),
     }
 
 
-def _open_cache(
+def _open_caches(
     folder: str | PathLike[str] | None,
     study: Study,
     sets: Mapping[str, Any],
     plan: Plan,
     n_splits: int,
     random_state: Any,
-) -> tuple[int, Cache]:
-    """Return the run's seed, and the place of its results.
+) -> tuple[int, Cache, Cache]:
+    """Return the run's seed, and the places of its tests and of its folds.
 
-    The number of repeats is no part of the key, so that asking for more reuses the finished ones.
+    A step that runs the user's own code is not kept. The number of repeats is no part of the key,
+    so that asking for more reuses the finished ones.
     """
-    inputs = [vars(study), sets, plan._replace(sources=[]), n_splits, versions()]
-    key = "" if folder is None else fingerprint([inputs, library_fingerprint()])
+    learners = {k: [each.estimator, each.classifier] for k, each in plan.models.learners.items()}
+    own_inputs = [k for k, each in sets.items() if not is_self_contained(each)]
+    own_inputs += [] if is_self_contained(plan.models.propensity) else ["propensity"]
+    own_learners = [k for k, each in learners.items() if not is_self_contained(each)]
+    if folder is not None and (own := own_inputs + own_learners):
+        logger.warning(
+            "The cache keeps no step that uses %s: a change in that code could go unseen.",
+            in_words(own),
+        )
+    key = ""
+    if folder is not None and not own_inputs:
+        models = plan.models._replace(learners={}) if own_learners else plan.models
+        inputs = [vars(study), sets, plan._replace(sources=[], models=models), n_splits, versions()]
+        key = fingerprint([inputs, library_fingerprint()])
+    folder = None if own_inputs else folder
     if random_state is None:
         seed = Cache(folder, key).lasting_seed()
     elif isinstance(random_state, np.random.Generator | np.random.RandomState):
         seed = resolve_seed(random_state)
     else:  # a number is kept as it is, so that the seed in a result's settings repeats that result
         seed = check_count("random_state", random_state, 0)
-    outputs = "" if folder is None else probe(study, plan, Cache(folder, key))
-    return seed, Cache(folder, f"{key}/seed{seed}-{outputs[:16]}")
+    key += f"/seed{seed}"
+    return seed, Cache(folder, key), Cache(None if own_learners else folder, key)

@@ -46,7 +46,10 @@ def describe_tests(
     """Say how the error rate was shared, what could have been found, and what was assumed."""
     answers = [(each.name, *item) for each in outcomes for item in each.answers.items()]
     tested = {name for *_, answer in answers for name in answer.tests["features"]}
-    if (primary := settings.get("primary")) in tested and len(tested) > 1:
+    primary = settings.get("primary")
+    if settings.get("primary_question"):
+        yield describe_sequence(settings, level)
+    elif primary in tested and len(tested) > 1:
         yield (
             f'"{primary}" is the primary feature set: it gets {PRIMARY_SHARE:.0%} of the '
             f"{100 * (1 - level):g}% error rate, and the others share the rest."
@@ -75,6 +78,18 @@ def describe_tests(
             "No propensity was given, so statements about the effect assume that the arms were "
             "randomised, or depend on the covariates alone."
         )
+
+
+def describe_sequence(settings: Settings, level: float = 0.95) -> str:
+    """Say which test came first in the fixed sequence, and what follows for the others."""
+    outcomes = settings["outcome"]
+    claim = _CLAIMS[settings["primary_question"]].format(in_words(outcomes, "or"))
+    shared = ", shared among the outcomes" if len(outcomes) > 1 else ""
+    return (
+        f'The primary test was whether "{settings["primary"]}" {claim}. It had the whole '
+        f"{100 * (1 - level):g}% error rate{shared}, and the other tests could be significant only "
+        "if it was (a fixed sequence)."
+    )
 
 
 def describe_differences(
@@ -134,22 +149,30 @@ def _average_effects(found: OutcomeFindings, control: Any) -> Iterator[str]:
         if np.isnan(row["estimate"]):
             yield f"{subject} cannot be estimated: the strata or covariates determine the arm."
             continue
-        better = arm if (row["estimate"] > 0) == about["higher_is_better"] else control
-        reading = (
-            f"favours {_arm(better)}" if row["p_value"] < 0.05 else "favours neither arm clearly"
-        )
+        if about["direction"]:
+            better = arm if (row["estimate"] > 0) == about["higher_is_better"] else control
+            favoured = _arm(better) if row["p_value"] < 0.05 else "neither arm clearly"
+            reading = f"This favours {favoured}; {about['direction']}."
+        else:
+            reading = "The direction of benefit was not stated, so the arms are not ranked."
         text = (
             f"{subject}, as a {about['scale']}, is "
             f"{_estimate(row['estimate'], row['low'], row['high'], 0.95, _p(row['p_value']))}. "
-            f"This {reading}; {about['direction']}."
+            f"{reading}"
         )
         if arm in tipping.index and np.isfinite(shift := tipping.loc[arm, "shift"]):
-            way = "worse" if shift > 0 else "better"
+            way = way_of_shift(shift, about)
             text += (
                 f" It would lose its significance if the {tipping.loc[arm, 'n_imputed']} who left "
                 f"{_arm(arm)} were {abs(shift):.3g} {way} than predicted."
             )
         yield text
+
+
+def way_of_shift(shift: float, about: Any) -> str:
+    """Say which way a tipping point moves the dropouts, judging it only if the user has."""
+    down, up = ("worse", "better") if about["direction"] else ("lower", "higher")
+    return down if shift > 0 else up
 
 
 def _claim(found: OutcomeFindings, question: str, settings: Settings, level: float) -> str:
@@ -173,6 +196,12 @@ def _claim(found: OutcomeFindings, question: str, settings: Settings, level: flo
             text += f' The primary set, "{primary}", did not pass it.'
         if question == "effect" and about["scale_caveat"]:
             text += f" {about['scale_caveat']}"
+    elif len(held_back := rows[rows["held_back"]]):
+        text = (
+            f"Whether {_either(held_back.index)} {claim}{scale} remains open. The unadjusted "
+            f"result ({_p(held_back['p_value'].min())}) is exploratory, because this test counts "
+            "only if the primary test is significant."
+        )
     else:
         names = sorted(rows.index, key=list(settings["feature_sets"]).index)
         p_value = _p(rows["p_adjusted"].min()) + " or more" * (len(rows) > 1)

@@ -113,6 +113,7 @@ def _draw_average(axes: "Axes", found: OutcomeFindings, control: Any) -> None:
     axes.plot(rows["estimate"], range(len(rows)), "|", color="k", ms=12, mew=2)
     style.name_rows(axes, [arm_name(arm) for arm in rows["arm"]], 16)
     better = "better →" if found.about["higher_is_better"] else "← better"
+    better = better if found.about["direction"] else "higher →"
     axes.set_title(f"Average effect on {short(found.name, 16)}")
     axes.set_xlabel(f"difference from {short(arm_name(control), 16)}\n{better}")
 

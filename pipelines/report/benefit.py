@@ -69,7 +69,7 @@ def _rules(page: Page, result: Comparison, found: OutcomeFindings) -> None:
         return
     which = f'The policy tree for "{answer.features}" ({answer.reason}), fitted to the full sample'
     if tree.depth_ == 0:
-        page.paragraph(f"{which}, has no split: {tree.rule()}.")
+        page.paragraph(f"{which}, has no split: {tree.rule().splitlines()[0]}.")
         return
     caption = (
         f"{which}. The trees of the folds may differ from it. A tree can split on noise, so trust "

@@ -1,20 +1,18 @@
 """Writing a page to a folder, together with its figures and tables."""
 
-import csv
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
-from ressm_features._utils.atomic import Content, write_files
+from ressm_features._utils.atomic import Content, is_ours, write_files
 
 from .page import Page
 from .spreadsheet import to_csv
 
 REPORT = "report.html"
 FIGURES = "figures"
-#: This table also tells the next run which figures are the report's own.
 _CAPTIONS = "captions.csv"
 
 
@@ -33,22 +31,13 @@ def write_page(page: Page, folder: Path, files: Mapping[str, Content]) -> Path:
     contents: dict[Path, Content] = {figures / name: svg for name, svg in vectors.items()}
     contents |= {figures / _CAPTIONS: to_csv(captions), folder / REPORT: page.html()}
     contents |= {folder / name: content for name, content in files.items()}
-    outdated = [path for path in _earlier_figures(figures) if path not in contents]
+    earlier = [path for path in figures.glob("*.svg") if path.is_file() and is_ours(path)]
     figures.mkdir(parents=True, exist_ok=True)
     try:
         write_files(contents)
     finally:
         with suppress(OSError):
             figures.rmdir()  # which succeeds only if a failure has left it empty
-    for path in outdated:
+    for path in set(earlier) - set(contents):
         path.unlink(missing_ok=True)
     return folder / REPORT
-
-
-def _earlier_figures(figures: Path) -> list[Path]:
-    try:
-        with (figures / _CAPTIONS).open(encoding="utf-8-sig", errors="replace", newline="") as file:
-            listed = {row.get("file") for row in csv.DictReader(file)}
-    except (FileNotFoundError, csv.Error):
-        return []
-    return [path for path in figures.glob("*.svg") if path.name in listed]

@@ -9,6 +9,7 @@ from ressm_features.recordings.bands import band_edges
 
 from ..comparison.parameters import Parameters
 from ..comparison.result import Comparison
+from ..comparison.verdict import describe_sequence
 from ..plots.style import arm_name
 from .page import Page
 from .record import plain_settings
@@ -72,6 +73,8 @@ def add_methods(
 
 def methods(result: Comparison, recordings: Mapping[str, Any] | None = None) -> list[str]:
     """Describe what ran, in paragraphs that can be pasted into a paper."""
+    settings = result.settings
+    sequence = [describe_sequence(settings)] if settings.get("primary_question") else []
     parts = [
         _subjects(result),
         _outcomes(result),
@@ -79,7 +82,7 @@ def methods(result: Comparison, recordings: Mapping[str, Any] | None = None) -> 
         _features(result),
         missing_values(result),
         average_effect(result),
-        tests(result),
+        [*tests(result), *sequence],
         validation(result),
         _software(result),
     ]
@@ -106,7 +109,8 @@ def _outcomes(result: Comparison) -> Iterator[str]:
             complete = not lost and about["kind"] not in ("repeated measures", "time to event")
             yield "No value of it was missing." if complete else about["missing_data"]
         if result.arms:
-            yield f"The treatment's effect was the {about['scale']}; {about['direction']}."
+            direction = about["direction"] or "the direction of benefit was not stated"
+            yield f"The treatment's effect was the {about['scale']}; {direction}."
 
 
 def _software(result: Comparison) -> Iterator[str]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..comparison.findings import Findings, OutcomeFindings
 from ..comparison.result import Comparison
+from ..comparison.verdict import way_of_shift
 from ..plots.outcomes import by_arm, category_counts, plot_outcomes
 from ..plots.style import arm_name
 from ..study.outcomes import kaplan_meier
@@ -90,7 +91,7 @@ def _tipping_points(page: Page, found: OutcomeFindings) -> None:
         if np.isinf(row["shift"]):
             return "none, because no shift removes the significance"
         size = f"{number(abs(row['shift']))} ({abs(row['shift_in_sd']):.2f} SD)"
-        return f"{size} {'worse' if row['shift'] > 0 else 'better'} than predicted"
+        return f"{size} {way_of_shift(row['shift'], found.about)} than predicted"
 
     rows = [
         (arm_name(row["arm"]), row["n_imputed"], reading(row))

@@ -40,7 +40,8 @@ def write_report(
     result : Comparison
         From `compare`.
     folder : path
-        Made if it does not exist. Files of other names are left alone.
+        Made if it does not exist. Files of other names are left alone. A file of yours that has
+        the name of a result is kept in a new subfolder, such as ``backup-1``, with a warning.
     title : str, optional
         The report's heading.
     preface : str or list of str, optional

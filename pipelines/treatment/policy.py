@@ -90,6 +90,7 @@ class PolicyTree(BaseEstimator):
         assign placebo (n = 40)
     else:
         assign drug (n = 40)
+    This rule maximises the mean outcome.
     """
 
     __metadata_request__fit: ClassVar = {"groups": True}
@@ -235,14 +236,21 @@ class PolicyTree(BaseEstimator):
         return self._sign * float(np.average(earned, weights=weights))
 
     def rule(self) -> str:
-        """Write the rule in feature names and, after `make_features`, original units."""
+        """Write the rule and its aim. After `make_features`, thresholds are in original units."""
         check_is_fitted(self, "tree_")
-        return rule_text(self.tree_.root, self.columns_, list(self.arms_))
+        return f"{rule_text(self.tree_.root, self.columns_, list(self.arms_))}\n{self._aim()}"
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the rule on matplotlib axes, new ones by default, and return them."""
         check_is_fitted(self, "tree_")
-        return plot_tree(self.tree_.root, self.columns_, list(self.arms_), ax)
+        ax = plot_tree(self.tree_.root, self.columns_, list(self.arms_), ax)
+        ax.text(0.5, 0, self._aim(), transform=ax.transAxes, ha="center", va="top", size=8)
+        return ax
+
+    def _aim(self) -> str:
+        verb = "maximises" if self.higher_is_better else "minimises"
+        costs = ", allowing for the cost of treatment" if self.costs_.any() else ""
+        return f"This rule {verb} the mean outcome{costs}."
 
     @property
     def _sign(self) -> int:

@@ -80,7 +80,6 @@ MOVED = {
     "ressm_pipelines.comparison.metrics": "ressm_pipelines.evaluation.metrics",
     "ressm_pipelines.comparison.notes": "ressm_features._utils.notes",
     "ressm_pipelines.comparison.participants": "ressm_pipelines.study.participants",
-    "ressm_pipelines.comparison.probe": "ressm_pipelines.comparison.running.probe",
     "ressm_pipelines.comparison.progress": "ressm_pipelines.comparison.running.progress",
     "ressm_pipelines.comparison.quality": "ressm_pipelines.study.quality",
     "ressm_pipelines.comparison.schedule": "ressm_pipelines.comparison.running.work",

@@ -10,6 +10,8 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._utils.atomic import SEAL, SEAL_SIZE
+
 #: Raise it when an earlier release would misread a new file, and keep reading the earlier formats.
 FORMAT_VERSION = 1
 #: A predictor has a version of its own, so that earlier releases can go on reading new models.
@@ -17,8 +19,6 @@ PREDICTOR_FORMAT_VERSION = 3
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
-_SEAL = b"\nressm-features sha256 "
-_SEAL_SIZE = len(_SEAL) + 64 + 1
 _BLOCK = 2**20
 
 
@@ -94,13 +94,13 @@ def _seal(file: BinaryIO, size: int) -> bytes:
     file.seek(0)
     for start in range(0, size, _BLOCK):
         digest.update(file.read(min(_BLOCK, size - start)))
-    return _SEAL + digest.hexdigest().encode() + b"\n"
+    return SEAL + digest.hexdigest().encode() + b"\n"
 
 
 def _check(file: BinaryIO, path: Path, noun: str, advice: str) -> None:
     """Say what is wrong with a file. Of an unverified one, only the version is ever parsed."""
     start, size = file.read(len(_HDF5)), file.seek(0, io.SEEK_END)
-    expected = _seal(file, max(size - _SEAL_SIZE, 0))
+    expected = _seal(file, max(size - SEAL_SIZE, 0))
     found = file.read()
     foreign = f"{path} is not a saved RESSM {noun}. {advice}"
     restore = f"Restore it from a backup, or fit the {noun} again."
@@ -109,7 +109,7 @@ def _check(file: BinaryIO, path: Path, noun: str, advice: str) -> None:
             f"{path} is a pickle, not a saved RESSM {noun}, and opening it could run any code. "
             f"If you trust it, unpickle it yourself and call the {noun}'s save."
         )
-    if not _HDF5.startswith(start) and not found.startswith(_SEAL):
+    if not _HDF5.startswith(start) and not found.startswith(SEAL):
         raise ValueError(foreign)
     try:
         version, newest = _version(file)
@@ -120,7 +120,7 @@ def _check(file: BinaryIO, path: Path, noun: str, advice: str) -> None:
             f"{path} is in the newer format version {version}, and this ressm-features reads up "
             f"to version {newest}. Upgrade ressm-features."
         )
-    if version is None and not found.startswith(_SEAL):
+    if version is None and not found.startswith(SEAL):
         raise ValueError(foreign)
     if found != expected:
         raise ValueError(

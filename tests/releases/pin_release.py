@@ -47,6 +47,8 @@ PLANNED = [
     "trial.csv",
     "--outcome",
     "response,score",
+    "--higher-is-better",
+    "response",
     "--lower-is-better",
     "score",
     "--treatment",
@@ -144,12 +146,12 @@ def saved_objects():
         "recording": read_recording(raw, subject="s1", group="a", h_freq=40),
         "comparison": compare(
             train, ["improvement", "response"], "treatment", covariates, sets, 3, 2,
-            random_state=0, control="placebo", forest=forest,
+            random_state=0, control="placebo", forest=forest, higher_is_better=True,
         ),
         "predictor": fit_predictor(
             train, "response", "treatment", covariates,
             RESSMFeatures(2, 1, features="predictive", n_chains=1, n_warmup=5, n_draws=8),
-            control="placebo", random_state=0,
+            control="placebo", higher_is_better=True, random_state=0,
         ),
     }  # fmt: skip
     return objects, new, outputs(objects, new)
@@ -158,6 +160,11 @@ def saved_objects():
 def predicted(predictor, new):
     table = predictor.predict(new)
     return {f"predictor's {name}": table[name].tolist() for name in ("prediction", "effect", "arm")}
+
+
+def conditions(tree):
+    """Give a rule without its last line, which states its aim."""
+    return tree.rule().rpartition("\n")[0]
 
 
 def outputs(objects, new):
@@ -169,14 +176,14 @@ def outputs(objects, new):
         "feature names": objects["features"].get_feature_names_out().tolist(),
         "forest": objects["forest"].predict(new).tolist(),
         "tree": objects["tree"].predict(new).tolist(),
-        "rule": objects["tree"][-1].rule(),
+        "rule": conditions(objects["tree"][-1]),
         "ridge": objects["ridge"].predict(new).tolist(),
         "classifier": objects["classifier"].decision_function(new.dropna()).tolist(),
         "recording": [repr(recording), recording.provenance.preparation.h_freq],
         "samples": recording.data[0, :, :4].tolist(),
         "scores": result.scores["value"].tolist(),
         "predictions": result.predictions[["ridge", "cate"]][:20].to_numpy().tolist(),
-        "rules": [tree.rule() for tree in result.policies.values()],
+        "rules": [conditions(tree) for tree in result.policies.values()],
     }
 
 

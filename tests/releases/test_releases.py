@@ -82,6 +82,8 @@ def test_plan_is_read_whole(release, tmp_path):
     shutil.copy(fixture(release, "plan.toml"), old := tmp_path / "old.toml")
     assert ressm(["compare", f"--plan={old}", f"--write-plan={tmp_path / 'plan.toml'}", "-q"]) == 0
     assert plan_in(release).items() <= plan_in(tmp_path).items()
+    implied = {"format": 2, "higher_is_better": ["response"], "primary_question": "none"}
+    assert implied.items() <= plan_in(tmp_path).items()
 
 
 def test_defaults_stay(release, tmp_path):
@@ -123,6 +125,8 @@ def test_released_calls_keep_their_meaning(release):
         now = parameters(value)
         positional = [p for p in released if p[1].startswith("POSITIONAL")]
         assert now[: len(positional)] == positional, path
+        if name in ("compare", "fit_predictor"):  # no direction is assumed any more
+            released = [[*p[:2], "None"] if p[0] == "higher_is_better" else p for p in released]
         assert [p for p in released if p not in now] == [], path
         required = [p for p in now if p[2] is None and not p[1].startswith("VAR")]
         assert [p for p in required if p not in released] == [], path
@@ -136,4 +140,5 @@ def test_released_flags_remain(release):
 
 def test_released_module_paths_resolve(release):
     for name in read(release, "interface")["modules"]:
-        assert import_module(name).__name__ == MOVED.get(name, name)
+        if not name.endswith(".probe"):  # which ran a user's code for the cache
+            assert import_module(name).__name__ == MOVED.get(name, name)

@@ -3,8 +3,8 @@
 import inspect
 import pickle
 from collections.abc import Mapping
-from contextlib import suppress
-from functools import cache, partial
+from dataclasses import is_dataclass, replace
+from functools import cache
 from hashlib import sha256
 from os import PathLike
 from pathlib import Path
@@ -22,6 +22,7 @@ from ressm_features._utils.messages import logger
 from ressm_features._utils.parameters import resolve_seed
 
 _DIGEST_SIZE = 32  # bytes
+_LIBRARIES = ("ressm_features", "ressm_pipelines", "sklearn")
 
 
 class Cache:
@@ -57,6 +58,7 @@ class Cache:
             return pickle.loads(content)  # which stops before the checksum
         except Exception as error:  # a damaged pickle can raise nearly anything
             logger.warning("Computing %s again, as it cannot be read: %r.", path, error)
+            path.unlink(missing_ok=True)
             return None
 
     def save(self, name: str, value: Any) -> None:
@@ -82,13 +84,38 @@ def library_fingerprint() -> str:
     return joblib.hash(sources, hash_name="sha1")
 
 
+def is_self_contained(value: Any) -> bool:
+    """Tell whether plain parameters and the libraries' versions determine what a value does.
+
+    A user's code does not qualify: it may be edited, or read globals, files and fitted models.
+    """
+    if isinstance(value, Mapping):
+        return is_self_contained(list(value.values()))
+    if isinstance(value, list | tuple) and not hasattr(value, "fit"):
+        return all(map(is_self_contained, value))
+    if value is None or isinstance(value, str | int | float | np.generic | np.ndarray):
+        return True
+    owner = value if inspect.isfunction(value) else type(value)
+    if owner.__module__.partition(".")[0] not in _LIBRARIES or isinstance(value, FrozenEstimator):
+        return False
+    if inspect.isfunction(value):
+        return "<" not in value.__qualname__  # a closure or a lambda is more than its name
+    if is_dataclass(value):
+        return is_self_contained(vars(value))
+    return hasattr(value, "get_params") and is_self_contained(value.get_params(deep=False))
+
+
 def _content(value: Any) -> Any:
     if isinstance(value, Recording):
-        return fingerprint([value.data, value.sfreq, value.ch_names, value.subject, value.group])
+        history = value.provenance and repr(replace(value.provenance, source=""))
+        facts = [value.sfreq, value.ch_names, value.subject, value.group, history]
+        return fingerprint([value.data, *facts])
     if isinstance(value, pd.DataFrame):
         return [_content(value.index.tolist()), *(_content(value[name]) for name in value)]
     if isinstance(value, pd.Series):
-        categories = value.cat.categories.tolist() if value.dtype == "category" else None
+        categories = None
+        if value.dtype == "category":
+            categories = [value.cat.categories.tolist(), value.cat.ordered]
         return _content([value.name, str(value.dtype), categories, value.tolist()])
     if isinstance(value, np.ndarray):
         plain = value.dtype != object
@@ -103,22 +130,16 @@ def _content(value: Any) -> Any:
 
 
 def _recipe(value: Any) -> Any:
-    """Describe an estimator by its parameters, and code by its name. `probe` runs the code."""
-    if isinstance(value, partial):
-        return _content([value.func, value.args, value.keywords])
+    """Describe an estimator by its parameters, and code by its name."""
     if inspect.isclass(value) or inspect.isfunction(value):
         return f"{value.__module__}.{value.__qualname__}"
-    if isinstance(value, FrozenEstimator):  # what it has learned survives cloning
-        with suppress(pickle.PicklingError, AttributeError, TypeError):
-            return joblib.hash(value.estimator, "sha1")
     if hasattr(value, "fit"):
         params = value.get_params(deep=False) if hasattr(value, "get_params") else vars(value)
         used = {name: param for name, param in params.items() if name not in _NO_EFFECT}
         return _content([type(value), used])
     if hasattr(value, "get_data") and hasattr(value, "info"):  # MNE Epochs
-        info = value.info
-        data = value.get_data(verbose="error")
-        return _content([data, info["sfreq"], info["ch_names"], info["bads"]])
+        facts = [value.info[key] for key in ("sfreq", "ch_names", "bads", "highpass", "lowpass")]
+        return _content([value.get_data(verbose="error"), value.get_channel_types(), facts])
     if value is None or isinstance(value, str | int | float | np.generic):
         return repr(value)
     return joblib.hash(value, "sha1")

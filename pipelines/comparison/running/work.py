@@ -37,6 +37,7 @@ class Plan(NamedTuple):
     models: Models
     n_permutations: int
     once: bool  # whether the features are fitted once, to the full sample
+    first_test: tuple[str, str] | None = None  # the set and the question that get the whole rate
 
 
 class Split(NamedTuple):

@@ -68,4 +68,5 @@ def run(cohort, outcome="score", treatment=None, **settings):
     }
     if treatment:
         defaults["forest"] = CausalForest(n_estimators=12)
+        defaults["higher_is_better"] = True
     return compare(cohort, outcome, treatment, **defaults | settings)

@@ -1,7 +1,7 @@
 import os
 import subprocess
 import sys
-import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import joblib
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from comparison_helpers import CALLS, Values, as_eeg, as_values, make_trial, run
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.decomposition import PCA
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.frozen import FrozenEstimator
@@ -16,11 +17,17 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import ressm_features
+from ressm_pipelines.comparison.running import cache
 from ressm_pipelines.comparison.running import work as schedule
-from ressm_pipelines.comparison.running.cache import fingerprint
-from ressm_pipelines.comparison.running.probe import _self_contained
+from ressm_pipelines.comparison.running.cache import fingerprint, is_self_contained
 
 NOISY = {"feature_sets": {"noisy": Values(jitter=1.0)}}
+
+
+@pytest.fixture(autouse=True)
+def _trusted_helpers(monkeypatch):
+    """Let the cache keep what `Values` gives, since that transformer counts its fits."""
+    monkeypatch.setattr(cache, "_LIBRARIES", (*cache._LIBRARIES, "comparison_helpers"))
 
 
 def count_fits(*args, **settings):
@@ -45,7 +52,7 @@ def test_an_interrupted_unseeded_run_resumes(tmp_path, monkeypatch, refit, n_lef
         run(cohort, **settings)
     resumed, n_fits = count_fits(cohort, **settings)
     assert len(started) == 5  # the third fold again, and the learners of the full sample
-    assert n_fits == n_left + 1  # one fit checks that the features are the same
+    assert n_fits == n_left
     fresh = run(cohort, refit=refit, random_state=resumed.settings["random_state"], **NOISY)
     pd.testing.assert_frame_equal(resumed.predictions, fresh.predictions)
 
@@ -54,7 +61,7 @@ def test_only_the_same_data_and_settings_are_reused(tmp_path, monkeypatch):
     cohort = make_trial()
 
     def fits(cohort=cohort, **settings):
-        return count_fits(cohort, cache=tmp_path, **settings)[1] - 1  # less the check
+        return count_fits(cohort, cache=tmp_path, **settings)[1]
 
     assert fits() == 4
     assert fits(make_trial().assign(unused=1)) == 0
@@ -104,25 +111,56 @@ def frozen(column, folder):
 
 
 @pytest.mark.parametrize("make", [from_a_helper, from_a_file, from_a_closure, supervised, frozen])
-def test_a_change_in_what_a_transformer_reads_is_seen(tmp_path, make):
+def test_a_change_in_what_a_transformer_reads_is_seen(tmp_path, caplog, make):
     def predictions(column, cache):
         sets = {"mine": make(column, tmp_path)}
         return run(make_trial(), feature_sets=sets, cache=cache, n_permutations=19).predictions
 
     before = predictions(1, tmp_path)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        after = predictions(0, tmp_path)
-    assert make is frozen or any("mine" in str(each.message) for each in caught)
+    after = predictions(0, tmp_path)
+    assert "keeps no step that uses mine" in caplog.text
     assert not np.allclose(before["ridge"], after["ridge"])
     pd.testing.assert_frame_equal(after, predictions(0, None))
 
 
+class Column(RegressorMixin, BaseEstimator):
+    def fit(self, X, y):
+        self.fitted_ = True
+        return self
+
+    def predict(self, X):
+        return np.asarray(X)[:, STATE["column"]]
+
+
+def test_an_own_learner_runs_again_but_the_tests_are_kept(tmp_path):
+    def attempt(column, folder):
+        STATE["column"] = column
+        return count_fits(make_trial(), learners={"mine": Column()}, cache=folder)
+
+    before, n_first = attempt(0, tmp_path)
+    after, n_second = attempt(4, tmp_path)
+    assert (n_first, n_second) == (4, 3)
+    assert not before.predictions.equals(after.predictions)
+    pd.testing.assert_frame_equal(after.predictions, attempt(4, None)[0].predictions)
+
+
+def test_fingerprints_see_filters_and_the_order_of_categories():
+    import mne
+
+    signal = np.random.default_rng(0).normal(size=(2, 1000))
+    raw = mne.io.RawArray(signal, mne.create_info(["Cz", "Pz"], 100, "eeg"), verbose=False)
+    recording = ressm_features.read_recording(raw, subject="a")
+    filtered = recording.replace(provenance=replace(recording.provenance, highpass=8.0))
+    assert fingerprint(recording) != fingerprint(filtered)
+    labels = pd.Series(["a", "b"], dtype="category")
+    assert fingerprint(labels) != fingerprint(labels.cat.as_ordered())
+
+
 def test_library_transformers_resume_without_a_fit():
     model = ressm_features.RESSMFeatures()
-    assert _self_contained(make_pipeline(model, PCA(2), SelectKBest(f_regression)))
-    for step in (FunctionTransformer(as_values), FrozenEstimator(PCA().fit(np.eye(3))), Values()):
-        assert not _self_contained(make_pipeline(model, step))
+    assert is_self_contained(make_pipeline(model, PCA(2), SelectKBest(f_regression)))
+    for step in (FunctionTransformer(as_values), FrozenEstimator(PCA().fit(np.eye(3))), Column()):
+        assert not is_self_contained(make_pipeline(model, step))
 
 
 def test_fingerprints_see_parameters_but_not_threads():
@@ -136,7 +174,9 @@ def test_another_process_finds_the_folds(tmp_path):
     run(make_trial(), cache=tmp_path)
     code = (
         "import sys; from comparison_helpers import *; "
-        "run(make_trial(), cache=sys.argv[1]); sys.exit(len(CALLS) != 2)"
+        "from ressm_pipelines.comparison.running import cache; "
+        "cache._LIBRARIES += ('comparison_helpers',); "
+        "run(make_trial(), cache=sys.argv[1]); sys.exit(len(CALLS))"
     )
     path = os.pathsep.join([str(Path(__file__).parent), *sys.path])
     environment = os.environ | {"PYTHONHASHSEED": "123", "PYTHONPATH": path}

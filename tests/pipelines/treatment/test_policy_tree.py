@@ -86,13 +86,15 @@ def test_direction_mirrors_the_outcome_with_a_cost():
     mirror = table.assign(outcome=-table.outcome)
     settings = {"cost": 0.4, "control": "placebo"}
     up, down = fitted(table, **settings), fitted(mirror, higher_is_better=False, **settings)
-    assert up[-1].rule() == down[-1].rule()
+    assert up[-1].rule().endswith("maximises the mean outcome, allowing for the cost of treatment.")
+    assert down[-1].rule() == up[-1].rule().replace("maximises", "minimises")
     assert up.score(table, table[TARGET]) == pytest.approx(down.score(mirror, mirror[TARGET]))
 
 
 @pytest.mark.parametrize("settings", [{"cost": 9, "control": "placebo"}, {"cost": {"drug": 9}}])
 def test_a_high_cost_treats_no_one(settings):
-    assert fitted(trial(200, 0), **settings)[-1].rule() == "assign placebo to everyone (n = 200)"
+    rule = fitted(trial(200, 0), **settings)[-1].rule()
+    assert rule.startswith("assign placebo to everyone (n = 200)\n")
 
 
 @pytest.mark.parametrize("depth", [2, 3])
