@@ -15,6 +15,7 @@ from ressm_features.recordings.base import RecordingTransformer
 
 from ..design.columns import TABLE, feature_columns, labelled
 from ..design.covariates import CovariateEncoder
+from ..design.matrix import fit_to_conditions, in_subjects_order
 from ..study.study import Study
 from .running.cache import fingerprint
 
@@ -83,20 +84,22 @@ def extract(
     seed: int,
     n_jobs: int | None = None,
 ) -> dict[str, Features]:
-    """Fit on the rows `train` of each EEG column, and return each member's features for all rows.
+    """Fit on the rows `train` of all EEG columns, and give each member's features for all rows.
 
     Columns are prefixed with the EEG column's name if there are several.
     """
     blocks: dict[str, Features] = {name: {} for name in source.members}
-    for column in eeg.columns:
-        transformer = seeded(source.transformer, seed)
-        if type(transformer) in (RESSMFeatures, FullRankFeatures) and transformer.n_jobs is None:
-            transformer.set_params(n_jobs=n_jobs)
-        transformer.fit(eeg[column].iloc[train], None if y is None else y.iloc[train])
+    transformer = seeded(source.transformer, seed)
+    if type(transformer) in (RESSMFeatures, FullRankFeatures) and transformer.n_jobs is None:
+        transformer.set_params(n_jobs=n_jobs)
+    fit_to_conditions(transformer, eeg.iloc[train], None if y is None else y.iloc[train])
+    for number, column in enumerate(eeg.columns):
         if type(transformer) is RESSMFeatures:  # the fit has sampled the training rows already
-            output = transformer.transform_reusing_draws(eeg[column], train.tolist())
+            transformer.set_params(features=source.transformer.features)
+            first = number * len(train)
+            output = transformer.transform_reusing_draws(eeg[column], train.tolist(), first)
         else:
-            output = transformer.transform(eeg[column])
+            output = in_subjects_order(transformer.transform(eeg[column]), eeg[column])
         table = _as_table(output, transformer, eeg[column], next(iter(source.members)))
         for name, features in source.members.items():
             own = table

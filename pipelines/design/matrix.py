@@ -53,14 +53,15 @@ def make_features(
     Parameters
     ----------
     eeg : transformer, "precomputed" or None
-        Turns a column of recordings into features; a clone is fitted to each of `eeg_columns`.
+        Turns a column of recordings into features; one clone is fitted to all `eeg_columns`.
         With "precomputed", `eeg_columns` are numeric features already. None uses no EEG.
     covariates : sequence of str
         Clinical columns. Text, booleans and pandas categoricals are categories.
     eeg_columns : str or sequence of str, default "eeg"
         The columns of recordings. Each is a block; if there are several, names are prefixed, as in
-        ``eyes_open__B_in_Cz``. Precomputed columns form one block, or several if given as a
-        mapping from each block's name to its columns.
+        ``eyes_open__B_in_Cz``, and a feature has one centre and one scale in all of them.
+        Precomputed columns form one block, or several if given as a mapping from each block's name
+        to its columns. Blocks of the same features, named in that way, share their scaling too.
     columns : sequence of str
         Columns of the table that are features under study and not covariates, such as blood
         markers. They form one block, and a gap takes the training median or commonest level.
@@ -102,7 +103,7 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
     Attributes
     ----------
     eeg_ : dict
-        The fitted transformer of each column of recordings.
+        The fitted transformer of each column of recordings. The columns share one fit.
     columns_ : list of Column
         Each output column's name, block, and training mean and standard deviation.
     sites_ : Sites or None
@@ -153,6 +154,9 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
 
         fitted, parts, columns = {}, [], []
         blocks = self._blocks()
+        if len(blocks) > 1 and not self._precomputed:
+            shared = fit_to_conditions(clone(self.eeg), X[list(blocks)], y)
+            fitted = dict.fromkeys(blocks, shared)
         for block, sources in blocks.items():
             if self._precomputed:
                 features = X[sources]
@@ -165,8 +169,12 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
                     for column in describe_columns(features)
                 ]
             else:
-                fitted[block] = clone(self.eeg)
-                features = fitted[block].fit_transform(X[block], y)
+                if len(blocks) > 1:
+                    features = fitted[block].transform(X[block])
+                else:
+                    fitted[block] = clone(self.eeg)
+                    features = fitted[block].fit_transform(X[block], y)
+                features = in_subjects_order(features, X[block])
                 names = feature_names(fitted[block], features)
                 prefix = f"{block}__" if len(blocks) > 1 else ""
                 own = feature_columns(fitted[block], names, str(block), prefix)
@@ -195,6 +203,16 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
         constant = highest - lowest <= 1e-12 * np.abs(means)
         deviations = np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))
         scales = np.where(constant, np.abs(means) + (means == 0), deviations)
+        reach = np.where([column.block == CLINICAL for column in columns], np.inf, _REACH) * scales
+        self._lowest = np.minimum(lowest, means - reach)
+        self._highest = np.maximum(highest, means + reach)
+        if (same := _same_features(columns, list(blocks))).size:
+            center = means[same].mean(axis=0)
+            shifts = means[same] - center
+            spread = np.sqrt(np.mean(deviations[same] ** 2 + shifts**2, axis=0))
+            values[:, same] += shifts
+            means[same] = center
+            scales[same] = np.where(spread > 1e-12 * np.abs(center), spread, scales[same])
         values /= scales
         self.eeg_, self._encoder, self._table, self.sites_ = fitted, encoder, table, learned
         self.columns_ = [
@@ -203,9 +221,6 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
                 columns, means.tolist(), scales.tolist(), strict=True
             )
         ]
-        reach = np.where([column.block == CLINICAL for column in columns], np.inf, _REACH) * scales
-        self._lowest = np.minimum(lowest, means - reach)
-        self._highest = np.maximum(highest, means + reach)
         return self._labelled(values, X)
 
     def transform(self, X: pd.DataFrame) -> pd.DataFrame:
@@ -216,7 +231,10 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
         sites = self.sites_.read(X[self.site]) if self.sites_ else None
         parts = []
         for block, sources in self._blocks().items():
-            features = X[sources] if self._precomputed else self.eeg_[block].transform(X[block])
+            if self._precomputed:
+                features = X[sources]
+            else:
+                features = in_subjects_order(self.eeg_[block].transform(X[block]), X[block])
             names = [column.name for column in self.columns_ if column.block == str(block)]
             parts.append(_finite(features, names, X.index))
         if self._table:
@@ -304,6 +322,51 @@ def encoded_covariates(covariates: pd.DataFrame, site: str | None = None) -> pd.
     return as_pandas(
         DesignMatrix(None, list(covariates.columns), site=site).fit_transform(covariates)
     )
+
+
+def fit_to_conditions(transformer: Any, eeg: pd.DataFrame, y: Any) -> Any:
+    """Fit a transformer once to all columns of recordings, one below the other, and return it."""
+    if y is not None and (n_columns := eeg.shape[1]) > 1:
+        is_pandas = isinstance(y, pd.Series | pd.DataFrame)
+        y = pd.concat([y] * n_columns) if is_pandas else np.concatenate([y] * n_columns)
+    transformer.fit(pd.concat([eeg[column] for column in eeg]), y)
+    return transformer
+
+
+def in_subjects_order(features: Any, recordings: pd.Series) -> Any:
+    """Put features that come back under the subjects' ids in the order of the recordings.
+
+    Arrays, and tables with pandas' default row numbers, are paired by position.
+    """
+    if not isinstance(features, pd.DataFrame | pd.Series):
+        return features
+    found = features.index
+    if found.name is None and isinstance(found, pd.RangeIndex):
+        return features
+    names = pd.Index([getattr(each, "subject", None) for each in recordings])
+    for ids in recordings.index, names:
+        if found.equals(ids):
+            break
+        if set(found) == set(ids):
+            if not (found.is_unique and ids.is_unique):
+                raise ValueError(
+                    "The transformer returned its rows in another order, under ids that repeat. "
+                    "Make it return one row for each recording, in the order of its input."
+                )
+            return features.loc[ids]
+    return features
+
+
+def _same_features(columns: Sequence[Column], blocks: Sequence[str]) -> NDArray[np.intp]:
+    """Give the positions, as (block, feature), of EEG blocks that all hold the same features."""
+    if len(blocks) > 1:
+        names = [
+            [each.name.removeprefix(f"{block}__") for each in columns if each.block == str(block)]
+            for block in blocks
+        ]
+        if all(own == names[0] for own in names):
+            return np.arange(len(blocks) * len(names[0])).reshape(len(blocks), -1)
+    return np.empty(0, dtype=np.intp)
 
 
 def feature_names(transformer: Any, features: Any) -> list[str]:

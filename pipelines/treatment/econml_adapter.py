@@ -18,6 +18,10 @@ from .effect_model import EffectModel, check_alpha, drop_single_arm
 
 #: Variables whose standard deviation lies in this range reach econml in their own units.
 _ORDINARY_SPREAD = 1e-3, 1e4
+#: The arguments with which econml, scikit-learn, LightGBM and XGBoost limit the size of a leaf.
+_LEAF_SIZES = ("min_samples_leaf", "min_leaf_size", "min_child_samples", "min_child_weight")
+#: The arguments of econml's estimators that hold the model from which the effects come.
+_EFFECT_MODELS = ("model_final", "models", "overall_model", "cate_models")
 
 
 def _has_intervals(model: "EconML") -> bool:
@@ -45,6 +49,9 @@ class EconML(EffectModel):
       in the outcome's own unit.
     - A wide matrix from `make_features` is reduced as for `CausalForest`: to the covariates, up to
       500 interpretable features, and five principal components of each other family of features.
+
+    Trees that make no split give everybody the same effect whatever the data, and ``fit`` refuses
+    them. With its defaults, ``CausalForestDML`` cannot split 44 subjects or fewer.
 
     Parameters
     ----------
@@ -143,6 +150,8 @@ class EconML(EffectModel):
             persons["groups"] = rows.persons
         with _default_settings():
             estimator.fit(rows.outcome / self._outcome_unit, rows.codes, X=features, **persons)
+            if np.ptp(rows.outcome) and np.ptp(features, axis=0).any():
+                _check_splits(estimator, features, len(rows.arms))
         try:
             with _default_settings(), warnings.catch_warnings(action="ignore"):
                 estimator.effect_interval(features[:1], T0=0, T1=1)
@@ -201,6 +210,35 @@ def _settings(estimator: Any) -> dict[str, Any]:
     """Return the constructor's arguments that an econml estimator keeps as attributes."""
     names = inspect.signature(type(estimator)).parameters
     return {name: value for name, value in vars(estimator).items() if name in names}
+
+
+def _has_trees(model: Any) -> bool:
+    """Tell whether an estimator's effects come from trees."""
+    if isinstance(model, list | tuple):
+        return any(map(_has_trees, model))
+    if hasattr(model, "effect"):
+        settings = _settings(model)
+    else:
+        settings = model.get_params() if hasattr(model, "get_params") else {}
+    return any(
+        name.endswith(_LEAF_SIZES) or (name in _EFFECT_MODELS and _has_trees(value))
+        for name, value in settings.items()
+    )
+
+
+def _check_splits(estimator: Any, features: np.ndarray, n_arms: int) -> None:
+    """Refuse fitted trees that give all subjects one effect, of which econml says nothing."""
+    if not _has_trees(estimator):
+        return
+    for arm in range(1, n_arms):
+        # A few rows usually settle it, and an orthogonal forest is slow to predict.
+        effects = (estimator.effect(rows, T0=0, T1=arm) for rows in (features[:5], features))
+        if all(np.ptp(each) <= 1e-9 * np.abs(each).max() for each in effects):
+            raise ValueError(
+                f"{type(estimator).__name__} gives all {len(features)} subjects the same effect, "
+                "because its trees made no split that changes it. Allow smaller leaves, as with "
+                "min_samples_leaf=2 and min_samples_split=4, or use EffectRidge."
+            )
 
 
 def _make_treatment_discrete(estimator: Any, n_arms: int) -> None:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.signal import get_window
 from sklearn.utils.validation import check_is_fitted
 
-from ..recordings.bands import Band, band_edges, checked_edges, within
-from ..recordings.base import SpectralTransformer
+from ..recordings.bands import Band, band_edges, checked_edges, overlap, within
+from ..recordings.base import SpectralTransformer, unfiltered_bands
 from ..recordings.inputs import (
     channel_rows,
 )
@@ -23,7 +23,8 @@ class BandPower(SpectralTransformer):
     """Each channel's power in frequency bands, by Welch's method.
 
     Spectra use half-overlapping Hann windows and are averaged over a subject's segments. A band
-    holds the frequencies from its lower edge up to, but not including, its upper edge.
+    holds the frequencies from its lower edge up to, but not including, its upper edge. A band that
+    reaches beyond the cutoff of a known filter is left out with a warning.
 
     Parameters
     ----------
@@ -35,7 +36,7 @@ class BandPower(SpectralTransformer):
     log : bool, default False
         Take the base-10 logarithm.
     total : (low, high), default (1, 45)
-        The band whose power is the denominator of relative power.
+        The band whose power is the denominator of relative power, as far as the filters pass it.
     window_seconds : float, default 2
         The length of a window. It is reduced if the shortest training segment is shorter.
     sfreq : float, optional
@@ -44,7 +45,13 @@ class BandPower(SpectralTransformer):
     Attributes
     ----------
     bands_ : dict
-        Each band's edges.
+        The edges of each band that is measured.
+    total_ : (float, float)
+        The part of `total` that all the training subjects' filters pass.
+    needs_ : dict
+        For each band or marker, the frequencies that a new subject's filters must pass.
+    preparation_ : Preparation or None
+        As for `RESSMFeatures`.
     ch_names_ : tuple of str
         The channels, in the order of the features.
     sfreq_ : float
@@ -62,6 +69,8 @@ class BandPower(SpectralTransformer):
     >>> BandPower().fit_transform(cohort["eeg"]).shape
     (4, 8)
     """
+
+    total_: Band | None = None  # files of earlier releases lack it
 
     def __init__(
         self,
@@ -91,6 +100,8 @@ class BandPower(SpectralTransformer):
         shortest = min(recording.n_times for recording in cohort.recordings)
         n_window = min(round(self.window_seconds * sfreq), shortest)
         self._check_bands(bands, sfreq, n_window)
+        self.needs_ = bands = unfiltered_bands(bands, cohort)
+        self.total_ = overlap([self.total, *cohort.passbands])
 
         self.bands_, self.ch_names_, self.sfreq_, self.n_window_ = bands, ch_names, sfreq, n_window
         self.amplitude_ = amplitude
@@ -126,7 +137,7 @@ class BandPower(SpectralTransformer):
 
         powers = np.array([power(band) for band in self.bands_.values()])
         if self.relative:
-            powers /= power(self.total)
+            powers /= power(self.total_ or self.total)
         return np.log10(powers) if self.log else powers
 
     def _check_bands(self, bands: dict[str, Band], sfreq: float, n_window: int) -> None:

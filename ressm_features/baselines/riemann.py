@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._utils.parallel import one_blas_thread
 from .._utils.parameters import check_count
 from ..recordings.bands import Band, band_edges, within
-from ..recordings.base import SpectralTransformer
+from ..recordings.base import SpectralTransformer, unfiltered_bands
 from ..recordings.inputs import (
     Cohort,
     channel_rows,
@@ -50,7 +50,7 @@ class FilterBankRiemann(SpectralTransformer):
 
     Attributes
     ----------
-    bands_, ch_names_, sfreq_, amplitude_
+    bands_, needs_, ch_names_, sfreq_, amplitude_, preparation_
         As for `BandPower`.
     spaces_ : list of pyriemann.tangentspace.TangentSpace
         One for each band.
@@ -98,6 +98,7 @@ class FilterBankRiemann(SpectralTransformer):
         if self.max_components is not None:
             check_count("max_components", self.max_components, 2)
         cohort, ch_names, sfreq, amplitude = self._check_training(X)
+        self.needs_ = bands = unfiltered_bands(bands, cohort)
         components = None
         if len(ch_names) > (self.max_components or np.inf):
             components = _principal_components(cohort, bands, ch_names)[: self.max_components]

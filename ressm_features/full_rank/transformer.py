@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._utils.messages import arg, argument_error
 from .._utils.parameters import check_count
 from ..recordings.base import RecordingTransformer
-from ..recordings.consistency import shared_preparation, warn_if_prepared_otherwise
+from ..recordings.consistency import check_prepared_alike, shared_preparation
 from ..recordings.inputs import as_recordings, check_signals, check_units, common_channels
 from ..recordings.settings import Preparation
 from ..sampler.simd import Array
@@ -153,6 +153,6 @@ class FullRankFeatures(RecordingTransformer):
         cohort = as_recordings(X, self.sfreq, self.ch_names_)
         amplitudes = check_signals(cohort, self.ch_names_, self.sfreq_, _MIN_SEGMENTS)
         check_units(amplitudes, cohort.labels, self.amplitude_)
-        warn_if_prepared_otherwise(cohort, self.preparation_)
+        check_prepared_alike(cohort, self.preparation_)
         values = full_rank_features(self.population_, cohort, self._families(), self.n_jobs, sd=sd)
         return self._output(values, cohort)

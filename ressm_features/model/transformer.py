@@ -16,7 +16,7 @@ from .._utils.parameters import resolve_seed
 from ..full_rank.families import FULL_RANK_FAMILIES, describe_full_rank, full_rank_features
 from ..full_rank.population import FullRankPopulation, fit_population
 from ..recordings.base import RecordingTransformer
-from ..recordings.consistency import warn_if_prepared_otherwise
+from ..recordings.consistency import check_prepared_alike
 from ..recordings.inputs import Cohort, as_recordings, check_signals, check_units
 from ..recordings.recording import Recording
 from ..sampler.deviance import Deviances, information_criteria
@@ -133,8 +133,8 @@ class RESSMFeatures(RecordingTransformer):
     preparation_ : Preparation or None
         How the training files were prepared, with the channels, rate and segment length filled
         in. Read a new file with ``read_recording(path, preparation=model.preparation_)``. None if
-        a recording has no provenance, as bare arrays and Epochs do, or if the recordings were
-        filtered, referenced or cleaned in different ways, of which ``fit`` warns.
+        a recording has no provenance, as bare arrays and Epochs do. Recordings that were
+        filtered, referenced or cleaned in different ways are refused.
     seed_ : int
         The seed of the fit and of ``transform``.
 
@@ -209,6 +209,7 @@ class RESSMFeatures(RecordingTransformer):
         settings = check_settings(self)
         run = settings.run._replace(seed=resolve_seed(self.random_state))
         data = training_data(X, self.sfreq, settings)
+        self._check_rate(data.frame)
         setup = set_up(data, settings)
         watch = Deviances if self.dic else None
         chains, deviances = run_chains(setup, run, self.n_jobs, bool(self.verbose), watch)
@@ -239,13 +240,16 @@ class RESSMFeatures(RecordingTransformer):
         """
         return self._features(X, sd=False)
 
-    def transform_reusing_draws(self, X: Any, training_rows: Sequence[int]) -> Array | pd.DataFrame:
+    def transform_reusing_draws(
+        self, X: Any, training_rows: Sequence[int], first: int = 0
+    ) -> Array | pd.DataFrame:
         """Return the features as ``transform`` does, but sample only the subjects who are new.
 
         `training_rows` are the positions in `X` of the subjects that were given to ``fit``, in the
-        same order. Their features come from the draws of the fit.
+        same order, starting from its subject number `first`. Their features come from the draws of
+        the fit.
         """
-        return self._features(X, sd=False, fitted=training_rows)
+        return self._features(X, sd=False, fitted=training_rows, first=first)
 
     def transform_std(self, X: Any) -> Array | pd.DataFrame:
         """Return the posterior standard deviation of every feature, laid out as ``transform``'s."""
@@ -363,8 +367,15 @@ class RESSMFeatures(RecordingTransformer):
         amplitudes = check_signals(cohort, frame.ch_names, frame.sfreq, MIN_SEGMENTS)
         check_size(cohort, len(frame.ch_names), frame.n_states, frame.order)
         check_units(amplitudes, cohort.labels, self.amplitude_)
-        warn_if_prepared_otherwise(cohort, self.preparation_)
+        check_prepared_alike(cohort, self.preparation_)
         return cohort, amplitudes
+
+    def _check_rate(self, frame: Frame) -> None:
+        if self.sfreq is None and frame.sfreq == 1 and "poles" in resolve_families(self.features):
+            raise argument_error(
+                "Poles are given in Hz, but a plain array has no sampling rate. Fit the model with "
+                f"{arg('sfreq')} set."
+            )
 
     def _families(self) -> tuple[list[str], list[str]]:
         """Return the families that need the sampler, and the full-rank ones that follow them."""
@@ -380,15 +391,19 @@ class RESSMFeatures(RecordingTransformer):
             )
         return self.full_rank_
 
-    def _features(self, X: Any, *, sd: bool, fitted: Sequence[int] = ()) -> Array | pd.DataFrame:
+    def _features(
+        self, X: Any, *, sd: bool, fitted: Sequence[int] = (), first: int = 0
+    ) -> Array | pd.DataFrame:
         """Compute the features. The rows `fitted`, which were given to ``fit``, reuse its draws."""
+        self._check_rate(self._frame())
         cohort, _ = self._check_new(X)
         (sampled, direct), parts = self._families(), []
         if direct:
             parts.append(full_rank_features(self._full_rank(), cohort, direct, self.n_jobs, sd=sd))
         if sampled:
             known = {
-                row: draws_at(self.posterior_, self.segments_, n) for n, row in enumerate(fitted)
+                row: draws_at(self.posterior_, self.segments_, n)
+                for n, row in enumerate(fitted, first)
             }
             summary = partial(features_and_profile, families=sampled, sd=sd)
             scored = score_cohort(self._scorer(), cohort, summary, self.n_jobs, self.verbose, known)

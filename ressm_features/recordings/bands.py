@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._utils.messages import listing, repeated
+from .recording import Recording
 
 Band = tuple[float, float]
 
@@ -22,6 +23,30 @@ def within(frequencies: NDArray, band: Band) -> NDArray[np.bool_]:
     """Mark the frequencies from a band's lower edge up to, but not including, its upper edge."""
     frequencies = frequencies.round(9)  # so that rounding cannot move a bin across an edge
     return (band[0] <= frequencies) & (frequencies < band[1])
+
+
+def stated_band(highpass: float | None, lowpass: float | None, rate: float | None) -> Band:
+    """Return the cutoffs in a header. MNE gives half the rate where no low-pass is stated."""
+    return highpass or 0.0, lowpass if lowpass and lowpass < (rate or np.inf) / 2 else np.inf
+
+
+def passband(recording: Recording) -> Band:
+    """Return the cutoffs of the narrowest filters that a recording is known to have passed."""
+    if (record := recording.provenance) is None:
+        return 0.0, np.inf
+    low, high = stated_band(record.highpass, record.lowpass, record.original_sfreq)
+    own = record.preparation
+    return max(low, own.l_freq or 0.0), min(high, own.h_freq or np.inf)
+
+
+def overlap(bands: Sequence[Band]) -> Band:
+    """Return the frequencies that all the bands hold."""
+    return max(low for low, _ in bands), min(high for _, high in bands)
+
+
+def contains(outer: Band, inner: Band) -> bool:
+    """Tell whether one band lies within another, up to the rounding in a header."""
+    return outer[0] - 1e-4 <= inner[0] and inner[1] <= outer[1] + 1e-4
 
 
 def band_edges(bands: Sequence[str] | Mapping[str, Band]) -> dict[str, Band]:

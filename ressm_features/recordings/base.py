@@ -1,5 +1,6 @@
 """The scikit-learn plumbing that our transformers share."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,12 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._utils.messages import listing, warn
 from .._utils.output import output_container
+from .bands import Band, contains, overlap
+from .consistency import check_prepared_alike, shared_preparation
 from .inputs import Cohort, as_recordings, check_signals, check_units, common_channels
+from .settings import Preparation
 
 
 class RecordingTransformer(TransformerMixin, BaseEstimator):
@@ -50,6 +55,8 @@ class SpectralTransformer(RecordingTransformer):
 
     sfreq: float | None
     relative: bool
+    preparation_: Preparation | None = None  # files of earlier releases lack these two
+    needs_: Mapping[str, Band] | None = None
 
     def _check_training(self, X: Any) -> tuple[Cohort, tuple[str, ...], float, float]:
         """Return the subjects, their channels, their rate and their median amplitude."""
@@ -63,6 +70,7 @@ class SpectralTransformer(RecordingTransformer):
         amplitudes = check_signals(cohort, ch_names, sfreq, min_segments=1)
         if not self.relative:
             check_units(amplitudes, cohort.labels)
+        self.preparation_ = shared_preparation(cohort, ch_names)
         return cohort, ch_names, sfreq, float(np.median(amplitudes))
 
     def _check_new(self, X: Any) -> Cohort:
@@ -71,4 +79,31 @@ class SpectralTransformer(RecordingTransformer):
         amplitudes = check_signals(cohort, self.ch_names_, self.sfreq_, min_segments=1)
         if not self.relative:
             check_units(amplitudes, cohort.labels, self.amplitude_)
+        check_prepared_alike(cohort, self.preparation_)
+        for name, band in (self.needs_ or {}).items():
+            if cut := _explain_cut(name, band, cohort):
+                raise ValueError(f"{cut} Leave those subjects out, or fit again without it.")
         return cohort
+
+
+def unfiltered_bands(bands: Mapping[str, Band], cohort: Cohort) -> dict[str, Band]:
+    """Keep the bands that no subject's filter cuts, and warn of the others."""
+    cuts = {name: _explain_cut(name, band, cohort) for name, band in bands.items()}
+    reasons = " ".join(filter(None, cuts.values()))
+    if all(cuts.values()):
+        raise ValueError(f"No band can be measured. {reasons} Choose other bands or filters.")
+    if reasons:
+        warn(f"Some bands are left out. {reasons}", stacklevel=3, kind="features")
+    return {name: band for name, band in bands.items() if not cuts[name]}
+
+
+def _explain_cut(name: str, band: Band, cohort: Cohort) -> str:
+    """Say whose filters cut a band, or return an empty text."""
+    subjects = zip(cohort.labels, cohort.passbands, strict=True)
+    if not (cut := {label: own for label, own in subjects if not contains(own, band)}):
+        return ""
+    low, high = overlap(list(cut.values()))
+    return (
+        f"The filters of subject {listing(cut, 3)} pass {low:g} to {high:g} Hz, but {name} needs "
+        f"{band[0]:.3g} to {band[1]:.3g} Hz."
+    )

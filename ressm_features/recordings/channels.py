@@ -79,10 +79,9 @@ def pick_channels(
         if all(map(is_site, wanted)) and (
             clashing := (numbered_lookalikes(labels) - numbered_lookalikes(wanted)) & set(wanted)
         ):
-            warn(
-                f"This cap numbers its electrodes, so its {listing(sorted(clashing))} are not the "
-                "sites of the 10-20 system that have those names. If you meant those sites, "
-                "rename the channels first."
+            raise ValueError(
+                f"{who} numbers its electrodes, so its {listing(sorted(clashing))} are not the "
+                "sites of the 10-20 system that have those names. Rename the channels first."
             )
 
     # An exact label singles out one of two channels that share a name.

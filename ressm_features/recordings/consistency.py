@@ -4,7 +4,7 @@ import dataclasses
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from .._utils.messages import arg, listing, warn
+from .._utils.messages import arg, argument_error, listing, warn
 from .inputs import Cohort
 from .settings import Preparation
 
@@ -16,32 +16,32 @@ FILE_SETTINGS = ("line_freq", *(name for name in _SETTINGS if name.startswith("s
 # These choose among segments or are checked on the data themselves. All others shape the signal.
 _HARMLESS = (
     *FILE_SETTINGS, "channels", "exclude", "sfreq", "segment_seconds", "flat_ratio",
-    "outlier_ratio", "max_segments", "annotation_end",
+    "outlier_ratio", "max_segments", "annotation_end", "missing_channels", "recorded_reference",
 )  # fmt: skip
 
 
 class PreparationWarning(UserWarning):
-    """Recordings were prepared in different ways, so their features are not comparable."""
+    """Recordings come from blocks with another annotation than the training recordings."""
 
 
 def shared_preparation(cohort: Cohort, ch_names: Sequence[str]) -> Preparation | None:
     """Return the settings that make a new file like the training recordings, if those are known.
 
     What the settings left to the files is filled in: the channels, the rate, and the length of
-    ready-made epochs. Among settings that differ harmlessly, the commonest win.
+    ready-made epochs. Among settings that differ harmlessly, the commonest win. Recordings of
+    several conditions have no one annotation, and any other difference is refused.
     """
     known = [r for r in cohort.recordings if r.provenance is not None]
     if not known:
         return None
     usual = Counter(r.provenance.preparation for r in known if r.provenance).most_common(1)[0][0]
-    if differences := preparation_differences(cohort, usual, ch_names):
-        warn(
-            f"The training recordings were not prepared alike. {differences} The model will learn "
-            "these differences, and its preparation_ is None. Read all files with one Preparation.",
-            PreparationWarning,
-            stacklevel=4,
+    if differences := preparation_differences(cohort, usual, ch_names, ["annotation"]):
+        raise argument_error(
+            f"The recordings were not prepared alike, so their features would not be comparable. "
+            f"{differences} Read all files with one Preparation."
         )
-        return None
+    if preparation_differences(cohort, usual, ch_names):
+        usual = dataclasses.replace(usual, annotation=None, annotation_end=())
     if len(known) < len(cohort.recordings):
         return None
     sfreq, seconds = known[0].sfreq, usual.segment_seconds
@@ -53,17 +53,18 @@ def shared_preparation(cohort: Cohort, ch_names: Sequence[str]) -> Preparation |
     )
 
 
-def warn_if_prepared_otherwise(cohort: Cohort, preparation: Preparation | None) -> None:
-    """Warn of recordings that are known to be filtered, referenced or cleaned in another way."""
-    if preparation and (
-        text := preparation_differences(cohort, preparation, preparation.channels or ())
-    ):
-        warn(
-            f"Not all recordings were prepared as the training data were. {text} Their features "
-            "are not comparable. Read the files with preparation=model.preparation_.",
-            PreparationWarning,
-            stacklevel=4,
+def check_prepared_alike(cohort: Cohort, preparation: Preparation | None) -> None:
+    """Refuse recordings that are known to be filtered, referenced or cleaned in another way."""
+    if preparation is None:
+        return
+    channels = preparation.channels or ()
+    if text := preparation_differences(cohort, preparation, channels, ["annotation"]):
+        raise argument_error(
+            f"Not all recordings were prepared as the training data were. {text} Read the files "
+            "with preparation=model.preparation_."
         )
+    if preparation.annotation and (text := preparation_differences(cohort, preparation, channels)):
+        warn(f"{text} Check that it is the same condition.", PreparationWarning, stacklevel=4)
 
 
 def preparation_differences(

@@ -31,6 +31,8 @@ _SUBJECT_FOLDER = re.compile(
 )
 _OCCASION = re.compile(r"(run|ses|session|visit|block|day|week|site|rest|eeg)[-_ ]?\d+")
 _BIDS_KEYS = {"task": "task", "session": "ses", "run": "run"}
+_ANY = "any"  # in place of a label, it confirms that subjects may differ in it
+_DATE = re.compile(r"\d{6,}(t\d+)?")
 
 
 def find_recordings(folder: Path, *, arrays: bool = False, table: Path | None = None) -> list[Path]:
@@ -106,7 +108,7 @@ def select(
     """Keep the files that have the wanted task, session and run, and fit the pattern."""
     chosen = list(paths)
     for option, wanted in labels.items():
-        if wanted is None:
+        if wanted in (None, _ANY):
             continue
         key = _BIDS_KEYS[option]
         found = {path: entities(path.as_posix()).get(key) for path in chosen}
@@ -185,9 +187,31 @@ def files_by_subject(
             + (f", and so have {listing(crowded[1:])}" if crowded[1:] else "")
             + f". Choose by {options}, or pool them with {arg('several')}='join'."
         )
-    if len(tasks := {entities(path.name).get("task") for path in paths} - {None}) > 1:
-        remark("The files are of different tasks: %s.", listing(sorted(map(str, tasks))))
     return dict(sorted(files.items()))
+
+
+def check_occasions(
+    files: Mapping[str, Sequence[Path]], labels: Mapping[str, str | int | None]
+) -> None:
+    """Refuse subjects who share no task, session or run, unless `labels` allows any."""
+    for option, key in _BIDS_KEYS.items():
+        subjects = defaultdict(list)
+        for subject, paths in files.items():
+            found = (entities(path.as_posix()).get(key) for path in paths)
+            for label in {_plain_label(each or ("" if key == "task" else "1")) for each in found}:
+                subjects[label].append(subject)
+        most = max(map(len, subjects.values()), default=0)
+        # A session may be named by its date, or otherwise be each subject's own.
+        personal = all(map(_DATE.fullmatch, subjects)) or (most == 1 and len(files) > 2)
+        if labels.get(option) == _ANY or (key == "ses" and personal):
+            continue
+        if most < sum(map(bool, files.values())):
+            groups = [f"{key}-{label} for {listing(who, 3)}" for label, who in subjects.items()]
+            raise argument_error(
+                f"The subjects' files are of different {option}s: {'; '.join(groups[:5])}. Choose "
+                f"one with {arg(option)}, which leaves out the subjects who lack it. If they are "
+                f"all comparable, set {arg(option)}={_ANY!r}."
+            )
 
 
 def _varying(paths: Sequence[Path]) -> str:

@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._utils.messages import arg, argument_error, listing
 from .._utils.remarks import remark
+from .bands import Band, passband, stated_band
 from .channels import absent_channels, pick_channels
 from .cleaning.reference import projected
+from .cleaning.spans import marked_epochs
 from .labels import VERTEX
 from .recording import Recording
 from .reuse import once_per_recording
@@ -41,11 +43,14 @@ class Cohort(NamedTuple):
         The index for pandas output: that of ``X``, else the subjects' names if all have one.
     labels : list of str
         A distinct name for each subject, for messages and coordinates.
+    passbands : sequence of (float, float)
+        The cutoffs of each subject's filters in Hz, as far as they are known.
     """
 
     recordings: list[Recording]
     index: pd.Index | None  # type: ignore[assignment]  # hides tuple.index
     labels: list[str]
+    passbands: Sequence[Band] = ()
 
 
 def as_recordings(X: Any, sfreq: float | None = None, wanted: Sequence[str] = ()) -> Cohort:
@@ -55,7 +60,7 @@ def as_recordings(X: Any, sfreq: float | None = None, wanted: Sequence[str] = ()
     ----------
     X : list, Series, object array, one-column DataFrame or 4-D array
         One Recording, MNE Epochs or (segments, channels, times) array per subject. Epochs give
-        their scalp channels and are otherwise used as they are.
+        their scalp channels, lose the epochs that are marked bad, and are otherwise unchanged.
     sfreq : float, optional
         The sampling rate of bare arrays, which have none of their own. If None they get a rate
         of 1, so that frequencies are in cycles per sample. If given, Recordings and Epochs must
@@ -76,7 +81,13 @@ def as_recordings(X: Any, sfreq: float | None = None, wanted: Sequence[str] = ()
         _as_recording(item, label, sfreq, wanted) for item, label in zip(items, labels, strict=True)
     ]
     _report_unused_channels(items, wanted)
-    return Cohort(recordings, index, labels)
+    passbands = [
+        stated_band(item.info["highpass"], item.info["lowpass"], item.info["sfreq"])
+        if _is_mne(item, "BaseEpochs")
+        else passband(recording)
+        for item, recording in zip(items, recordings, strict=True)
+    ]
+    return Cohort(recordings, index, labels, passbands)
 
 
 def _unpack(X: Any) -> tuple[list[Any], pd.Index | None]:
@@ -129,7 +140,11 @@ def _as_recording(item: Any, label: str, sfreq: float | None, wanted: Sequence[s
         recording = item
     elif _is_mne(item, "BaseEpochs"):
         rows = _epoch_channels(item, f"Subject {label}", wanted)
-        data = projected(item).get_data(picks=list(rows.values()), verbose="error")
+        epochs = projected(item)
+        data = epochs.get_data(picks=list(rows.values()), verbose="error")
+        if (bad := marked_epochs(epochs, [item.ch_names[row] for row in rows.values()])).any():
+            remark("Left out %d epochs of subject %s that are marked bad.", bad.sum(), label)
+            data = data[~bad]
         recording = Recording(data, item.info["sfreq"], rows, subject=label)
     elif isinstance(item, np.ndarray):
         recording = Recording(item, 1.0 if sfreq is None else sfreq, subject=label)

@@ -160,11 +160,11 @@ def _compare_nets(caps: Sequence[Cap]) -> None:
     examples = {cap.names: cap.source for cap in caps}
     sizes = {size: source for names, source in examples.items() if (size := net_size(names))}
     if sizes and max(sizes) > _OTHER_NET * min(sizes):
-        remark(
+        raise argument_error(
             f"The electrodes of {sizes[min(sizes)]} are numbered up to {min(sizes)}, and those of "
             f"{sizes[max(sizes)]} up to {max(sizes)}. On caps of different sizes, the same number "
-            "refers to different places on the scalp. Unless the caps are the same, read each "
-            "kind by itself."
+            "refers to different places on the scalp. Read each kind by itself. If the caps are "
+            f"the same, name the shared electrodes in {arg('the channels setting')}."
         )
 
 

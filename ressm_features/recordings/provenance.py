@@ -30,6 +30,8 @@ def pooled(records: Sequence[Provenance]) -> Provenance:
             merged[name] = sum(values)
         elif name in _CHANNELS:
             merged[name] = tuple(dict.fromkeys(chain(*values)))
+        elif name in ("highpass", "lowpass") and None not in values:
+            merged[name] = max(values) if name == "highpass" else min(values)
     return replace(records[0], **merged)
 
 

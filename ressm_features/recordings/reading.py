@@ -18,7 +18,7 @@ from ..tables.subsets import LEFT_OUT
 from .cleaning.full import require_extra
 from .cleaning.preparation import prepare
 from .conditions import Conditions, check_conditions, files_by_condition, read_conditions
-from .discovery import files_by_subject, find_recordings, select, without_subjects
+from .discovery import check_occasions, files_by_subject, find_recordings, select, without_subjects
 from .formats.files import open_recording, subject_name
 from .provenance import describe_losses
 from .recording import Recording
@@ -131,6 +131,7 @@ def read_cohort(
         predict, because it would leak into the features.
     task, session, run : str, optional
         Read only the files with this BIDS label, as in ``sub-01_ses-1_task-rest_run-2_eeg.edf``.
+        Subjects who share no label are refused. ``"any"`` confirms that they may differ.
     pattern : str, optional
         Read only the files whose name, or path within the folder, matches this pattern, such as
         ``"*_closed.edf"``.
@@ -174,7 +175,8 @@ def read_cohort(
     table_path = Path(table).expanduser() if isinstance(table, str | PathLike) else None
     paths = find_recordings(folder, arrays=preparation.source_sfreq is not None, table=table_path)
     n_files = len(paths)
-    paths = select(paths, {"task": task, "session": session, "run": run}, pattern)
+    occasion = {"task": task, "session": session, "run": run}
+    paths = select(paths, occasion, pattern)
     rows = _subject_table(folder, table, {"id_column": id_column, **(table_options or {})})
     for name in conditions or ["eeg"]:
         if rows is not None and name in rows.columns:
@@ -198,6 +200,7 @@ def read_cohort(
     how: dict[str, Any] = {"tolerant": on_error == "exclude", "n_jobs": n_jobs, "verbose": verbose}
     if conditions is None:
         files = by_subject(paths)
+        check_occasions(files, occasion)
         recordings, faults = read_subjects(folder, files, preparation, **how)
         eeg = pd.Series(recordings, dtype=object).rename_axis("subject").to_frame("eeg")
         excluded = {
@@ -206,6 +209,8 @@ def read_cohort(
         }
     else:
         chosen = files_by_condition(paths, conditions, by_subject, ids)
+        for name, own in chosen.items():
+            check_occasions(own, {**occasion, **conditions[name]})
         eeg, excluded = read_conditions(folder, chosen, conditions, preparation, **how)
     cohort = pd.DataFrame(index=eeg.index) if rows is None else rows.reindex(eeg.index)
     for at, name in enumerate(eeg.columns):

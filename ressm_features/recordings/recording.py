@@ -52,7 +52,7 @@ class Provenance:
     original_sfreq : float or None
         The source's sampling rate in Hz. This attribute and the following ones describe the
         acquisition. If files were joined, they describe the first file, except that ``seconds`` is
-        the total.
+        the total and the recorded band is the narrowest.
     file_format : str or None
         The file's extension, such as ``"edf"``, or the type of the MNE object.
     seconds : float or None

@@ -1,5 +1,6 @@
 import pickle
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,7 +16,7 @@ from sklearn.linear_model import RidgeClassifier
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
-from ressm_features import BandPower, Recording, simulate_cohort
+from ressm_features import BandPower, FilterBankRiemann, Recording, read_recording, simulate_cohort
 from ressm_features.baselines.band_power import welch_power
 
 COHORT = simulate_cohort(8, 3, 4, random_state=0)[0].assign(age=np.arange(8.0))
@@ -123,3 +124,35 @@ def test_new_subjects_must_resemble_the_training_ones():
 def test_the_spectrum_is_scipys_for_odd_even_and_overlapping_windows(n_window):
     expected = welch(FIRST.data, nperseg=n_window)[1].mean(axis=0) / n_window
     np.testing.assert_allclose(welch_power(FIRST.data, n_window), expected)
+
+
+@pytest.mark.parametrize("transformer", [BandPower, FilterBankRiemann])
+@pytest.mark.parametrize("where", ["settings", "header", "epochs"])
+def test_a_band_that_a_filter_cuts_is_not_measured(make_raw, transformer, where):
+    raw = make_raw().filter(None, 20, verbose="error")
+    cut = {
+        "settings": read_recording(make_raw(), h_freq=20),
+        "header": read_recording(raw),
+        "epochs": mne.make_fixed_length_epochs(raw, 2, verbose="error"),
+    }[where]
+    with pytest.warns(UserWarning, match="to 20 Hz, but beta needs 13 to 30 Hz"):
+        assert list(transformer(["alpha", "beta"]).fit([cut]).bands_) == ["alpha"]
+    with pytest.raises(ValueError, match="No band can be measured"):
+        transformer(["beta"]).fit([cut])
+
+
+def test_subjects_with_different_filters_share_the_total(make_raw):
+    raw = make_raw()
+    X = [read_recording(each) for each in (raw, raw.copy().filter(None, 20, verbose="error"))]
+    whole, filtered = BandPower().fit_transform(X)
+    np.testing.assert_allclose(filtered, whole, rtol=0.02)
+    with pytest.raises(ValueError, match="but beta needs"):
+        BandPower(["beta"]).fit(X[:1]).transform(X)
+
+
+def test_recordings_that_were_prepared_otherwise_are_refused(make_raw):
+    X = [read_recording(make_raw(), reference=each) for each in ("average", None)]
+    with pytest.raises(ValueError, match="not prepared alike.*reference=None"):
+        BandPower().fit(X)
+    with pytest.raises(ValueError, match="as the training data were.*reference=None"):
+        BandPower().fit(X[:1]).transform(X)

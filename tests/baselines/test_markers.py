@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -59,10 +60,23 @@ def test_planted_powers_and_their_ratios_are_recovered():
 
 
 @pytest.mark.parametrize("seconds", [1, 2])
-@pytest.mark.parametrize("hertz", [8.2, 9.75, 11.6])
+@pytest.mark.parametrize("hertz", [4.5, 6, 6.75, 8.2, 9.75, 11.6])
 def test_planted_alpha_frequency_is_recovered_between_bins(hertz, seconds):
     found = markers(eeg(waves=[(["O1", "O2"], hertz, 1.5)], exponent=1.3, seconds=seconds))
     assert found["individual_alpha_frequency"] == pytest.approx(hertz, abs=0.1)
+
+
+def test_a_distinct_alpha_peak_counts_beside_a_stronger_slow_one():
+    found = markers(eeg(waves=[(["O1", "O2"], 5, 10), (["O1", "O2"], 10, 1.5)]))
+    assert found["individual_alpha_frequency"] == pytest.approx(10, abs=0.1)
+
+
+def test_a_model_saved_without_the_search_for_slow_rhythms_keeps_its_definition(tmp_path):
+    X = [eeg(waves=[(["O1", "O2"], 5, 1.5)])]
+    model = SpectralMarkers("individual_alpha_frequency").fit(X)
+    del model.slowest_rhythm_, model.needs_, model.preparation_
+    model.save(tmp_path / "markers.nc")
+    assert 9 < load(tmp_path / "markers.nc").transform(X).item() < 10
 
 
 def test_without_a_peak_the_alpha_frequency_is_the_centre_of_gravity_of_the_band():
@@ -183,15 +197,20 @@ def test_part_of_a_net_is_placed_by_its_source_or_by_a_montage():
         assert model.channels_["posterior_alpha_power"] == recording.ch_names[2:]
 
 
-FILTERED = Provenance(Preparation(h_freq=25), "", (), 0, 0, 0, 0)
+FILTERED = Provenance(Preparation(h_freq=30), "", (), 0, 0, 0, 0)
 
 
 @pytest.mark.parametrize(
     ("recording", "lost", "reason"),
     [
         (eeg(CAP[2:], n_segments=2), ["prefrontal_theta_cordance"], "Fp1 or Fp2"),
-        (eeg(n_segments=2, rate=50), APERIODIC, "leave 0 to 25 Hz"),
-        (SHORT.replace(provenance=FILTERED), APERIODIC, "leave 1 to 25 Hz"),
+        (eeg(n_segments=2, rate=50), APERIODIC, "at least 60 Hz, but it is 50 Hz"),
+        (SHORT.replace(provenance=FILTERED), APERIODIC, "pass 1 to 30 Hz"),
+        (
+            SHORT.replace(provenance=replace(FILTERED, preparation=Preparation(), lowpass=30.0)),
+            APERIODIC,
+            "pass 1 to 30 Hz",
+        ),
         (eeg(seconds=0.6), ["individual_alpha_frequency", *APERIODIC], "at least 1 s"),
         (SHORT.replace(ch_names=None), ALL[:6], "set montage"),
     ],
@@ -263,3 +282,9 @@ def test_alzheimers_disease_slows_the_eeg():
     assert difference["individual_alpha_frequency"] < 0
     assert difference["aperiodic_exponent"] > 0
     assert difference["theta_beta_ratio"] > 0
+
+
+def test_a_new_subject_whose_filter_cuts_a_marker_is_refused():
+    cut = SHORT.replace(subject="s9", provenance=replace(FILTERED, highpass=4.0))
+    with pytest.raises(ValueError, match="s9 pass 4 to 30 Hz, but frontal_theta_power needs"):
+        SpectralMarkers("frontal_theta_power").fit([SHORT]).transform([cut])

@@ -91,3 +91,11 @@ def test_too_few_channels_for_a_proper_posterior_are_warned_of():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         RESSMFeatures(2, 2, **brief).fit(eeg)
+
+
+def test_poles_need_a_sampling_rate(quick, cohort):
+    arrays = [recording.data for recording in cohort["eeg"]]
+    with pytest.raises(ValueError, match="no sampling rate"):
+        quick(features="poles").fit(arrays)
+    with pytest.raises(ValueError, match="no sampling rate"):
+        quick().fit(arrays).set_params(features="poles").transform(arrays)

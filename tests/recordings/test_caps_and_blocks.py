@@ -21,7 +21,7 @@ def write(tmp_path, make_raw):
     def write(*caps):
         for number, names in enumerate(caps):
             raw = make_raw(names=names, sfreq=125, seconds=4)
-            raw.save(tmp_path / f"s{number}_raw.fif", verbose="error")
+            raw.save(tmp_path / f"s{number}_raw.fif", overwrite=True, verbose="error")
         return tmp_path
 
     return write
@@ -35,19 +35,19 @@ def test_a_numbered_c3_is_not_pooled_with_the_site(write, settings):
     assert list(read_cohort(folder, on_error="exclude", **settings).index) == ["s0", "s1", "s2"]
 
 
-def test_asking_a_numbered_cap_for_sites_is_warned_of(make_raw, caplog):
+def test_asking_a_numbered_cap_for_sites_is_refused(make_raw):
     raw = make_raw(names=BANKS, seconds=4)
-    read_recording(raw, channels=["A1", "C3"])
-    assert "10-20" not in caplog.text
-    read_recording(raw, channels=["C3", "C4"])
-    assert "its C3, C4 are not the sites" in caplog.text
+    assert read_recording(raw, channels=["A1", "C3"]).n_channels == 2
+    with pytest.raises(ValueError, match="its C3, C4 are not the sites"):
+        read_recording(raw, channels=["C3", "C4"])
 
 
-@pytest.mark.parametrize(("size", "is_warned_of"), [(64, True), (124, False)])
-def test_nets_of_different_sizes_are_warned_of(write, size, is_warned_of):
-    small, large = ([f"E{n + 1}" for n in range(count)] for count in (size, 128))
-    notes = read_cohort(write(small, small, large, large)).attrs["notes"]
-    assert any("different places" in note for note in notes) == is_warned_of
+def test_nets_of_different_sizes_are_refused(write):
+    small, nearly, large = ([f"E{n + 1}" for n in range(count)] for count in (64, 124, 128))
+    assert len(read_cohort(write(nearly, nearly, large, large))) == 4
+    with pytest.raises(ValueError, match="different places"):
+        read_cohort(folder := write(small, small, large, large))
+    assert len(read_cohort(folder, channels=small)) == 4
 
 
 def test_a_channel_without_a_position_takes_no_part_in_a_repair():

@@ -167,3 +167,29 @@ def test_a_table_that_needs_options_is_not_taken_for_a_plain_array(tmp_path):
     layout = {"source_sfreq": 125, "source_layout": "channels_first"}
     cohort = read_cohort(tmp_path, tmp_path / "table.csv", table_options={"decimal": ","}, **layout)
     assert cohort["dose"].to_dict() == {"a": 1.25, "b": 2.5}
+
+
+@pytest.mark.parametrize(
+    ("option", "usual", "odd"),
+    [
+        ("session", "ses-pre", "ses-post"),
+        ("task", "task-closed", "task-open"),
+        ("run", "run-1", "run-2"),
+    ],
+)
+def test_another_occasion_does_not_stand_in(tmp_path, write, option, usual, odd):
+    for number, label in enumerate([usual, odd, usual]):
+        write(f"sub-{number}_{label}_eeg.fif")
+    with pytest.raises(ValueError, match=f"different {option}s.*{odd} for sub-1"):
+        read_cohort(tmp_path)
+    with pytest.raises(ValueError, match=f"different {option}s"):
+        read_cohort(tmp_path, conditions={"rest": {"pattern": "*.fif"}})
+    assert list(read_cohort(tmp_path, **{option: usual}).index) == ["sub-0", "sub-2"]
+    assert len(read_cohort(tmp_path, **{option: "any"})) == 3
+
+
+@pytest.mark.parametrize("labels", [["20200101", "20200101", "20200309"], ["a7", "b2", "c5"]])
+def test_sessions_may_be_dates_or_each_subjects_own(tmp_path, write, labels):
+    for number, label in enumerate(labels):
+        write(f"sub-{number}_ses-{label}_eeg.fif")
+    assert len(read_cohort(tmp_path)) == 3

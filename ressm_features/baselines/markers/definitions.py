@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.signal import find_peaks
 
 from ...recordings.bands import BANDS, Band, within
 from ...recordings.inputs import channel_rows
@@ -19,6 +20,9 @@ Channels = tuple[str, ...]
 _THETA, _ALPHA = BANDS["theta"], BANDS["alpha"]
 _LOW_BETA = (13.0, 21.0)
 _ALPHA_SEARCH = (7.0, 13.0)
+SLOWEST_RHYTHM = 4.0
+_FLANK = 2.0  # Hz below a slow peak that still belong to it
+_LEAST_HEIGHT = 2.0  # of a rhythm's peak, over the aperiodic density or over the troughs beside it
 _CORDANCE_TOTAL = (1.0, 20.0)
 _APERIODIC = (2.0, 30.0)  # clear of the usual filters' edges, and of most muscle activity
 _LEAST_PEAK = 0.25  # an alpha peak adds at least this share to the aperiodic power of its band
@@ -33,6 +37,7 @@ class Setup(NamedTuple):
     n_window: int
     highest: float  # the highest frequency that the sampling rate and the filter leave
     neighbours: tuple[tuple[str, str], ...]  # the bipolar derivations of cordance
+    slowest_rhythm: float | None  # None keeps the alpha frequency within its usual band
 
 
 class Subject:
@@ -73,14 +78,29 @@ def _asymmetry(subject: Subject, channels: Channels) -> float:
 
 
 def _alpha_frequency(subject: Subject, channels: Channels) -> float:
-    """Return the centre of gravity of the alpha peak, or without a peak that of the whole band."""
-    inside = subject.between(*_ALPHA_SEARCH)
-    frequencies, density = subject.frequencies[inside], subject.density(channels)[inside]
+    """Return the centre of gravity of the posterior rhythm, or without one of the alpha band."""
     offset, exponent = subject.aperiodic(channels)
+    frequencies, density = subject.frequencies[1:], subject.density(channels)[1:]
     background = 10**offset / frequencies**exponent
-    has_peak = density.sum() >= (1 + _LEAST_PEAK) * background.sum()
-    weights = np.maximum(density - background, 0) if has_peak else density
-    return frequencies @ weights / weights.sum()
+    excess = np.maximum(density - background, 0)
+    usual = subject.between(*_ALPHA_SEARCH)[1:]
+    windows = [usual]
+    if (slowest := subject.setup.slowest_rhythm) is not None:
+        peaks, found = find_peaks(
+            np.log(density), height=np.log(_LEAST_HEIGHT * background), prominence=0
+        )
+        # A distinct alpha peak is the rhythm, even beside stronger theta or an artefact.
+        distinct = found["prominences"] >= np.log(_LEAST_HEIGHT)
+        distinct &= subject.between(*_ALPHA)[1:][peaks]
+        possible = subject.between(slowest, _ALPHA[1])[1:][peaks]
+        peaks = peaks[distinct if distinct.any() else possible]
+        if peaks.size:
+            shift = min(frequencies[peaks[excess[peaks].argmax()]] - _FLANK - _ALPHA_SEARCH[0], 0)
+            windows.insert(0, subject.between(*np.add(_ALPHA_SEARCH, shift))[1:])
+    for inside in windows:
+        if density[inside].sum() >= (1 + _LEAST_PEAK) * background[inside].sum():
+            return np.average(frequencies[inside], weights=excess[inside])
+    return np.average(frequencies[usual], weights=density[usual])
 
 
 def _theta_beta_ratio(subject: Subject, channels: Channels) -> float:

@@ -11,15 +11,18 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from ..._utils.messages import arg, argument_error, in_words, listing, repeated, warn
+from ...recordings.bands import Band, contains, overlap
 from ...recordings.base import SpectralTransformer
 from ...recordings.inputs import Cohort, as_recordings, common_channels
 from ...recordings.recording import Recording
 from ...recordings.reuse import once_per_recording
 from ...saving.model import save
-from .definitions import MARKERS, Channels, Setup, Subject
+from .definitions import MARKERS, SLOWEST_RHYTHM, Channels, Setup, Subject
 from .electrodes import Montage, Scalp
 
 _WINDOW_SECONDS = 2.0
+#: A filter bends the spectrum before its cutoff. At this ratio, ours keeps 80% of the power.
+_FILTER_MARGIN = 4 / 3
 
 
 class _Plan(NamedTuple):
@@ -35,8 +38,9 @@ class SpectralMarkers(SpectralTransformer):
         The natural logarithm of alpha power (8-13 Hz) at F4, minus that at F3.
     ``individual_alpha_frequency``
         The centre of gravity, in Hz, of the power above the aperiodic component between 7 and
-        13 Hz, at O1, Oz and O2. A subject without an alpha peak gets the centre of gravity of all
-        the power between 7 and 13 Hz.
+        13 Hz, at O1, Oz and O2. For a rhythm of 4 to 9 Hz, this range moves down to start 2 Hz
+        below its peak. A subject without a peak gets the centre of gravity of all the power
+        between 7 and 13 Hz.
     ``posterior_alpha_power``
         The base-10 logarithm of alpha power at O1, Oz and O2.
     ``frontal_theta_power``
@@ -76,7 +80,9 @@ class SpectralMarkers(SpectralTransformer):
         The bipolar derivations from which cordance is computed.
     highest_frequency_ : float
         The highest frequency that the training data's sampling rate and filter leave, in Hz.
-    ch_names_, sfreq_, n_window_, amplitude_
+    slowest_rhythm_ : float
+        The lowest frequency at which the peak of the posterior rhythm is looked for.
+    needs_, ch_names_, sfreq_, n_window_, amplitude_, preparation_
         As for `BandPower`.
 
     Examples
@@ -88,6 +94,8 @@ class SpectralMarkers(SpectralTransformer):
     >>> SpectralMarkers("theta_beta_ratio").fit(cohort["eeg"]).channels_
     {'theta_beta_ratio': ('Cz',)}
     """
+
+    slowest_rhythm_: float | None = None  # files of earlier releases keep their definition
 
     def __init__(
         self,
@@ -126,13 +134,21 @@ class SpectralMarkers(SpectralTransformer):
             warn(f"Some spectral markers are left out. {_explain(left_out)}", stacklevel=2)
         self.channels_, self.left_out_, self.neighbours_ = channels, left_out, setup.neighbours
         self.n_window_, self.highest_frequency_ = setup.n_window, setup.highest
+        self.needs_ = {name: _cutoffs(name) for name in channels}
+        self.slowest_rhythm_ = setup.slowest_rhythm
         self.ch_names_, self.sfreq_, self.amplitude_ = ch_names, sfreq, amplitude
         return self
 
     def transform(self, X: Any) -> NDArray[np.float64] | pd.DataFrame:
         """Return each subject's markers. Channels are matched by name."""
         cohort = self._check_new(X)
-        setup = Setup(self.ch_names_, self.n_window_, self.highest_frequency_, self.neighbours_)
+        setup = Setup(
+            self.ch_names_,
+            self.n_window_,
+            self.highest_frequency_,
+            self.neighbours_,
+            self.slowest_rhythm_,
+        )
         rows = [
             _values(recording, setup, tuple(self.channels_.items()), label)
             for recording, label in zip(cohort.recordings, cohort.labels, strict=True)
@@ -171,16 +187,21 @@ class SpectralMarkers(SpectralTransformer):
         first, ch_names = cohort.recordings[0], common_channels(cohort)
         labels = first.provenance.channel_labels if first.provenance else ()
         scalp = Scalp(ch_names, self.montage, labels)
-        lowest, highest = _passband(cohort.recordings)
+        passed = overlap(cohort.passbands)
         shortest = min(recording.n_times for recording in cohort.recordings)
         channels, left_out = {}, {}
         for name in self._chosen():
             marker = MARKERS[name]
-            low, high = marker.frequencies
-            if low < lowest or high > highest:
+            low, high = _cutoffs(name)
+            if marker.frequencies[1] > first.sfreq / 2:
                 left_out[name] = (
-                    f"frequencies from {low:g} to {high:g} Hz, but the sampling rate and the "
-                    f"filter leave {lowest:g} to {highest:g} Hz"
+                    f"a sampling rate of at least {2 * marker.frequencies[1]:g} Hz, but it is "
+                    f"{first.sfreq:g} Hz"
+                )
+            elif not contains(passed, (low, high)):
+                left_out[name] = (
+                    f"filters that pass {low:.3g} to {high:.3g} Hz, but those of l_freq, h_freq "
+                    f"and the files' headers pass {passed[0]:g} to {passed[1]:g} Hz"
                 )
             elif shortest + 1 < marker.seconds * first.sfreq:
                 left_out[name] = (
@@ -198,15 +219,14 @@ class SpectralMarkers(SpectralTransformer):
                 )
         n_window = min(round(_WINDOW_SECONDS * first.sfreq), shortest)
         pairs = scalp.neighbours() if "prefrontal_theta_cordance" in channels else ()
-        return _Plan(Setup(ch_names, n_window, highest, pairs), channels, left_out)
+        highest = min(first.sfreq / 2, passed[1] / _FILTER_MARGIN)
+        return _Plan(Setup(ch_names, n_window, highest, pairs, SLOWEST_RHYTHM), channels, left_out)
 
 
-def _passband(recordings: Sequence[Recording]) -> tuple[float, float]:
-    """Return the frequencies that all the recordings keep, as far as their filters are known."""
-    settings = [each.provenance.preparation for each in recordings if each.provenance]
-    lowest = max((each.l_freq or 0.0 for each in settings), default=0.0)
-    cutoffs = [each.h_freq for each in settings if each.h_freq]
-    return float(lowest), float(min([recordings[0].sfreq / 2, *cutoffs]))
+def _cutoffs(name: str) -> Band:
+    """Return the cutoffs of the narrowest filters that leave a marker's frequencies intact."""
+    low, high = MARKERS[name].frequencies
+    return low / _FILTER_MARGIN, high * _FILTER_MARGIN
 
 
 def _explain(left_out: dict[str, str]) -> str:

@@ -16,9 +16,9 @@ from ..recording import Provenance, Recording
 from ..settings import Preparation
 from .full import CleaningRecord, clean_signals, reject_segments
 from .interpolation import interpolate
-from .reference import projected, question_average, zero_reference
+from .reference import check_average, projected, zero_reference
 from .segmenting import band_passed, bridge, cut, plan_cuts, resampled, segment_length
-from .spans import Spans, labelled_epochs, read_spans, runs
+from .spans import Spans, labelled_epochs, marked_epochs, read_spans, runs
 
 _FLAT_SECONDS = 0.5
 
@@ -32,6 +32,7 @@ class _Source(NamedTuple):
     spans: Spans | None
     holed: list[str]  # channels marked bad here, for their NaN or infinite values
     reference: str | None  # the channel that is all zeros for being the reference
+    n_marked: int  # the epochs that were left out for overlapping a bad annotation
 
 
 class _Segments(NamedTuple):
@@ -74,7 +75,8 @@ def prepare(eeg: Any, settings: Preparation, source: str) -> Recording:
     picked = _pick(eeg, rows, settings, source)
     _check_source(picked, settings)
     if settings.reference == "average":
-        question_average(eeg.ch_names, rows)
+        with _naming(source):
+            check_average(eeg.ch_names, rows)
     measured = names != picked.reference
     source_rate = float(eeg.info["sfreq"])
     rate = settings.sfreq or source_rate
@@ -124,7 +126,7 @@ def prepare(eeg: Any, settings: Preparation, source: str) -> Recording:
         channels_left_out=tuple(
             label for row, label in enumerate(eeg.ch_names) if row not in rows.values()
         ),
-        n_marked=int(marked.sum()),
+        n_marked=int(marked.sum()) + picked.n_marked,
         n_flat=int(flat.sum()),
         n_outlying=int(outlying.sum()),
         n_surplus=len(clean) - len(kept),
@@ -185,18 +187,23 @@ def _pick(eeg: Any, rows: dict[str, int], settings: Preparation, source: str) ->
     signals = eeg.get_data(picks=list(rows.values()), verbose="error")
     if not signals.flags.owndata:
         signals = signals.copy()
-    spans = None
+    spans, n_marked = None, 0
+    labels = [eeg.ch_names[row] for name, row in rows.items() if name not in info["bads"]]
     if is_continuous:
-        labels = [eeg.ch_names[row] for name, row in rows.items() if name not in info["bads"]]
         spans = read_spans(eeg, labels, settings, source)
         bridge(signals, spans)
-    elif settings.annotation is not None:
-        signals = signals[labelled_epochs(eeg, settings.annotation, source)]
+    else:
+        bad = marked_epochs(eeg, labels)
+        if settings.annotation is not None:
+            wanted = labelled_epochs(eeg, settings.annotation, source)
+            signals, bad = signals[wanted], bad[wanted]
+        if n_marked := int(bad.sum()):
+            signals = signals[~bad]
     holed = _with_holes(signals, info) if settings.cleaning == "full" else []
     info["bads"] = list(dict.fromkeys([*info["bads"], *holed]))
     signals[..., np.isin(info["ch_names"], info["bads"]), :] = 0
     reference = zero_reference(eeg, rows, signals, info, settings.recorded_reference)
-    return _Source(source, signals, info, spans, holed, reference)
+    return _Source(source, signals, info, spans, holed, reference, n_marked)
 
 
 def _with_holes(signals: NDArray, info: Any) -> list[str]:
@@ -209,7 +216,8 @@ def _check_source(source: _Source, settings: Preparation) -> None:
     name, signals, info, spans, *_ = source
     source_rate = info["sfreq"]
     if signals.size == 0:
-        raise ValueError(f"{name} holds no samples. Leave it out.")
+        what = "only epochs that are marked bad" if source.n_marked else "no samples"
+        raise ValueError(f"{name} holds {what}. Leave it out.")
     if holed := _with_holes(signals, info):
         raise argument_error(
             f"{name} has NaN or infinite values in channel {listing(holed)}. Mark the channel or "

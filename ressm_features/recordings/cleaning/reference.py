@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._utils.messages import arg, listing, warn
+from ..._utils.messages import arg, argument_error, listing, warn
 from ..labels import VERTEX, electrodes, is_bipolar, standard_names
 from .interpolation import spherical_cap
 
@@ -36,19 +36,19 @@ def projected(eeg: Any) -> Any:
     return eeg.apply_proj(verbose="error")
 
 
-def question_average(labels: Sequence[str], rows: dict[str, int]) -> None:
-    """Warn where the average reference cannot remove the references that the labels name."""
+def check_average(labels: Sequence[str], rows: dict[str, int]) -> None:
+    """Refuse an average reference that cannot remove the references that the labels name."""
     references = electrodes(labels)[1]
     sides = sorted({references[row] for row in rows.values()} - {""})
     if bipolar := [name for name, row in rows.items() if is_bipolar(name) and not references[row]]:
-        warn(
+        raise argument_error(
             f"This is a bipolar montage ({listing(bipolar, 3)}), and an average reference mixes "
             f"bipolar channels. To keep them, set {arg('reference')}=None."
         )
-    elif len(sides) > 1:
-        warn(
+    if len(sides) > 1:
+        raise argument_error(
             f"The channels have different references ({listing(sides)}), and the difference "
-            "between these remains after an average reference. To keep the file's reference, set "
+            "between these survives an average reference. To keep the file's reference, set "
             f"{arg('reference')}=None."
         )
 

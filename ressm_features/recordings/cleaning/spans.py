@@ -165,6 +165,21 @@ def labelled_epochs(epochs: Any, annotation: str, source: str) -> NDArray[np.boo
     raise _unknown(annotation, present, source)
 
 
+def marked_epochs(epochs: Any, labels: Collection[str]) -> NDArray[np.bool_]:
+    """Flag the epochs that overlap a bad annotation, unless it is about other channels."""
+    if not epochs.annotations:
+        return np.zeros(len(epochs.events), dtype=bool)
+    notes = epochs.annotations
+    relevant = [
+        bool(BAD.fullmatch(text.strip())) and (not names or not set(names).isdisjoint(labels))
+        for text, names in zip(notes.description, notes.ch_names, strict=True)
+    ]
+    # MNE finds the overlaps, but does not say which channels they are about.
+    bad = set(zip(notes.duration[relevant], notes.description[relevant], strict=True))
+    by_epoch = epochs.get_annotations_per_epoch()
+    return np.array([any(note[1:] in bad for note in own) for own in by_epoch], dtype=bool)
+
+
 def _unknown(label: str, texts: Iterable[str], source: str) -> ValueError:
     known = dict.fromkeys(texts)
     return ValueError(

@@ -107,6 +107,11 @@ def _mended(path: Path, header: Header, blocks: list[NDArray], count: int, folde
     """Copy the file if it needs mending. MNE would raise the EEG to any faster channel's rate."""
     pairs = zip(header.counts, header.is_text, strict=True)
     counts = [own if is_text else min(own, count) for own, is_text in pairs]
+    # MNE reports the narrowest filter of any channel, which may be that of a muscle lead.
+    filters = header.signals["filter"]
+    labelled = zip(header.signals["label"], filters, strict=True)
+    if scalp := [text for label, text in labelled if names_a_site(label)]:
+        filters[:] = [scalp[0] if text and text not in scalp else text for text in filters]
     strict, suffix = header.to_bytes(counts), ".bdf" if header.width == 3 else ".edf"
     with path.open("rb") as file:
         if file.read(header.offset) == strict and path.suffix == suffix:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from econml.dml import CausalForestDML, LinearDML, NonParamDML
-from econml.dr import DRLearner
+from econml.dr import DRLearner, ForestDRLearner
 from econml.iv.dml import OrthoIV
 from econml.metalearners import TLearner
 from sklearn import config_context
@@ -132,3 +132,24 @@ def test_other_estimators_are_refused(estimator):
 def test_three_arms_are_never_taken_for_doses():
     with pytest.raises(ValueError, match="doses"):
         EconML(LinearDML(model_t=Ridge()), "placebo").fit(*trial(3)[:2])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda leaf: ESTIMATORS["forest"](min_samples_leaf=leaf, min_samples_split=2 * leaf),
+        lambda leaf: ForestDRLearner(
+            model_regression=Ridge(),
+            model_propensity=LogisticRegression(),
+            n_estimators=16,
+            min_samples_leaf=leaf,
+            min_samples_split=2 * leaf,
+        ),
+        lambda leaf: TLearner(models=ExtraTreesRegressor(5, min_samples_leaf=3 * leaf)),
+    ],
+)
+def test_trees_that_cannot_split_are_refused(make):
+    X, y, _ = trial(n=40)
+    with pytest.raises(ValueError, match="all 40 subjects the same effect"):
+        EconML(make(5), control="placebo", random_state=0).fit(X, y)
+    assert np.ptp(EconML(make(2), control="placebo", random_state=0).fit(X, y).predict(X)) > 0.1

@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from ressm_features import read_recording
+from ressm_features import BandPower, read_recording
 
 
 @pytest.mark.parametrize(
@@ -46,3 +46,24 @@ def test_epochs_are_chosen_by_their_event(make_raw):
     epochs = mne.Epochs(make_raw(), events, {"open": 1, "closed": 2}, 0, 1, None, verbose="error")
     chosen = read_recording(epochs, annotation="closed")
     np.testing.assert_array_equal(chosen.data, read_recording(epochs).data[[1, 2, 4]])
+
+
+@pytest.mark.parametrize("preload", [True, False])
+def test_epochs_under_a_bad_annotation_are_left_out_as_mne_does(make_raw, preload):
+    raw = make_raw().set_annotations(mne.Annotations([4.5, 12], [3, 1], ["BAD_move", "note"]))
+    marked, rejected = (
+        mne.make_fixed_length_epochs(raw, 2, preload, reject_by_annotation=reject, verbose="error")
+        for reject in (False, True)
+    )
+    recording = read_recording(marked)
+    assert recording.provenance.n_marked == 2
+    np.testing.assert_array_equal(recording.data, read_recording(rejected).data)
+    np.testing.assert_array_equal(*BandPower().fit_transform([marked, rejected]))
+
+
+def test_a_bad_annotation_of_an_unused_channel_costs_no_epoch(make_raw):
+    raw = make_raw()
+    raw.set_annotations(mne.Annotations([4.5], [3], ["BAD_pop"], ch_names=[["Cz"]]))
+    epochs = mne.make_fixed_length_epochs(raw, 2, reject_by_annotation=False, verbose="error")
+    assert read_recording(epochs).provenance.n_marked == 2
+    assert read_recording(epochs, exclude=["Cz"]).provenance.n_marked == 0

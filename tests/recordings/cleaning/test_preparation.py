@@ -87,11 +87,11 @@ def test_unusable_recordings_name_the_cause(make_raw):
     assert read_recording(make_raw(dead), exclude=["Cz"]).n_channels == 3
 
 
-def test_averaging_a_bipolar_montage_is_questioned(make_raw, caplog):
+def test_averaging_a_bipolar_montage_is_refused(make_raw, caplog):
     read_recording(make_raw(names=["Fp1-F7", "F7-T3"]), reference=None)
     assert not caplog.text
-    read_recording(make_raw(names=["Fp1-F7", "F7-T3"]))
-    assert "mixes bipolar channels" in caplog.text
+    with pytest.raises(ValueError, match="mixes bipolar channels.*reference=None"):
+        read_recording(make_raw(names=["Fp1-F7", "F7-T3"]))
 
 
 def test_full_cleaning_finds_the_mains_and_reports_its_repairs(shared_data, caplog):

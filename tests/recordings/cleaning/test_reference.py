@@ -95,11 +95,11 @@ def test_epochs_for_a_transformer_go_without_a_zero_vertex(make_raw):
     assert [each.n_channels for each in as_recordings(epochs).recordings] == [32, 33]
 
 
-def test_one_reference_for_each_side_is_pointed_out(make_raw, caplog):
+def test_one_reference_for_each_side_is_not_averaged(make_raw):
     raw = make_raw(names=["C3-M2", "C4-M1", "O1-M2", "O2-M1"])
-    assert read_recording(raw).ch_names == ("C3", "C4", "O1", "O2")
-    assert "different references (M1, M2)" in caplog.text
-    assert "bipolar" not in caplog.text
+    assert read_recording(raw, reference=None).ch_names == ("C3", "C4", "O1", "O2")
+    with pytest.raises(ValueError, match=r"different references \(M1, M2\)"):
+        read_recording(raw)
 
 
 def test_projectors_are_applied_in_every_container(make_raw, tmp_path):

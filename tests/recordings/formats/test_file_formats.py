@@ -189,3 +189,19 @@ def test_a_real_cohort_rewritten_in_mixed_ways_gives_the_same_features(shared_da
     plain = [read_recording(source) for source in originals]
     power = BandPower(relative=False).fit(plain)
     np.testing.assert_allclose(power.transform(mixed), power.transform(plain), rtol=1e-4)
+
+
+def test_the_filter_of_a_muscle_lead_is_not_taken_for_the_eegs(tmp_path, make_raw):
+    filters = {
+        "C3": "HP:0.5Hz LP:70Hz",
+        "C4": "HP:0.5Hz LP:70Hz",
+        "EMG": "HP:10Hz LP:100Hz",
+        "EOG": "HP:0.5Hz LP:15Hz",
+    }
+    signals = [
+        edfio.EdfSignal(row * 1e6, 250, label=name, physical_dimension="uV", prefiltering=text)
+        for (name, text), row in zip(filters.items(), make_raw().get_data(), strict=True)
+    ]
+    edfio.Edf(signals).write(tmp_path / "a.edf")
+    record = read_recording(tmp_path / "a.edf").provenance
+    assert (record.highpass, record.lowpass) == (0.5, 70)
