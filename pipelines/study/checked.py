@@ -15,7 +15,6 @@ from .acquisition import check_acquisition, describe_acquisition
 from .checks import check_groups, check_people, check_sizes, small_sites
 from .confounds import read_confounds
 from .duplicates import Duplicates, describe_duplicates, merge_duplicates
-from .outcomes import warn_of_coding
 from .participants import baseline_table, intake
 from .plausibility import warn_of_implausible_values
 from .study import Study
@@ -75,8 +74,7 @@ def check_study(
     _warn_of_gaps(study.columns, "features")
     warn_of_implausible_values(study, confirmed)
     if study.treatment is not None:
-        warn_of_coding(study.outcomes)
-        check_trial(study, covariates, propensity)
+        check_trial(study, covariates, propensity, confirmed)
     suspects = read_confounds(cohort, confounds, study)
     acquisition = check_acquisition(study)
     for text in describe_acquisition(acquisition):

@@ -77,7 +77,7 @@ def check_sizes(study: Study, n_splits: int) -> None:
 
 
 def check_groups(study: Study) -> None:
-    """Refuse a RESSM's hierarchy whose groups tell the outcome."""
+    """Refuse a RESSM's hierarchy whose groups tell the outcome or the arm."""
     why = (
         "The RESSM shrinks the estimates of every subject, including held-out subjects, towards "
         "the mean of that subject's group. The features therefore reveal the group even if the "
@@ -103,11 +103,10 @@ def check_groups(study: Study) -> None:
         if study.treatment is not None:
             shares = (share_explained(1.0 * (study.treatment == arm), groups) for arm in study.arms)
             if max(shares) >= GIVES_AWAY:
-                message = (
+                raise ValueError(
                     f"{these} give away the treatment, which biases the estimated treatment "
                     f"effects. {why}"
                 )
-                warn(message, kind="leak")
 
 
 def share_explained(values: np.ndarray, groups: np.ndarray) -> float:

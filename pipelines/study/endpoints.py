@@ -21,6 +21,7 @@ from ..design.targets import tidy_labels
 
 _EVENTS = {"1": 1, "1.0": 1, "true": 1, "yes": 1, "y": 1}
 _EVENTS |= {"0": 0, "0.0": 0, "false": 0, "no": 0, "n": 0}
+_NO_EVENT = re.compile(r"(right.)?censored|alive$|not? (?!censored|known|data|answer|a[pv]|done)")
 #: Names of columns in which 1 means no event. `cens` is not one: it usually has 1 for an event.
 _CENSORING_FLAG = re.compile(r"cnsr|(?<!un)(?<!not.)censor|alive|survived|(event|relapse).?free")
 
@@ -218,10 +219,9 @@ def read_events(column: pd.Series) -> np.ndarray:
     """Return 1 for an event and 0 for a censored time, or refuse a coding with two meanings."""
     labels = pd.Series([label_key(as_cell(value)) for value in column])
     found = set(labels) - {""}
-    for pattern in (r"(right.)?censored", r"alive$|no |not (?!censored)"):
-        without = {label for label in found if re.match(pattern, label)}
-        if len(without) == 1 and len(found) <= 2 and not found & set(_EVENTS):
-            return labels.map({label: label not in without for label in found}).to_numpy(float)
+    without = {label for label in found if _NO_EVENT.match(label)}
+    if len(without) == 1 and len(found) <= 2 and not found & set(_EVENTS):
+        return labels.map({label: label not in without for label in found}).to_numpy(float)
     if _CENSORING_FLAG.search(str(column.name).lower()):
         raise ValueError(
             f"The name of the event {column.name!r} says that 1 marks a censored time, but 1 must "
@@ -230,7 +230,7 @@ def read_events(column: pd.Series) -> np.ndarray:
     if (faulty := labels.isin(found - set(_EVENTS)).to_numpy()).any():
         raise argument_error(
             f"The event {column.name!r} must be 1 or True for an event, and 0 or False for a "
-            f"censored time, but is {listing(map(repr, column[faulty].drop_duplicates().tolist()))} "
+            f"censored time, but is {listing(map(repr, dict.fromkeys(column[faulty].tolist())))} "
             f"in rows {listing(column.index[faulty])}. Recode it. If these are a file's value "
             f"labels for 1 and 0, read the codes instead, by turning off {arg('value_labels')}."
         )
@@ -306,7 +306,12 @@ def _one_row_each(cohort: pd.DataFrame, specs: Sequence[Spec], person: str | Non
             f"The cohort has no measurements for {listing(absent)}. The visits in {visit!r} are "
             f"{listing(cohort[visit].unique(), 30)}."
         )
-    return wide
+    # Under its own name, a value that only the later visits hold would pass for a baseline one.
+    later = [str(each) for spec in long if spec.baseline is not None for each in spec.columns]
+    before = cohort[~cohort[visit].astype(object).map(as_cell).isin(later).to_numpy()]
+    outcomes = [name for spec in specs for name in outcome_columns(spec)]
+    late = before.columns[before.isna().all() & cohort.notna().any()].difference(outcomes)
+    return wide.rename(columns={name: f"{name}_after_baseline" for name in late})
 
 
 def _as_tuple(items: Any, what: str) -> tuple[Any, ...]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import pdtrc
 
 from .._utils.messages import Message, arg, listing
 from .._utils.remarks import remark
@@ -15,7 +16,7 @@ from .ids import find_column
 _LONG_CODES = {
     int(digit * n) for digit in "789" for n in range(2, 7)
 } | {97, 98, 997, 998, 9997, 9998}  # fmt: skip
-_CODES = {9, *_LONG_CODES, -1, -7, -8, -9, *(-code for code in _LONG_CODES)}
+CODES = [8, 9, *_LONG_CODES, -1, -7, -8, -9, *(-code for code in _LONG_CODES)]
 _SIGNED = re.compile(r"change|diff|delta|improv|gain|_z$", re.I)
 
 
@@ -70,7 +71,7 @@ def flag_codes(table: pd.DataFrame, source: str) -> None:
             values = column.dropna().to_numpy(dtype=float)
             found += [
                 f"{code} in column {name} (subject {listing(column.index[column.isin([code])])})"
-                for code in likely_codes(values, signed=bool(_SIGNED.search(str(name))))
+                for code in likely_codes(values, name, doubtful=True)
             ]
     if found:
         remark(
@@ -81,29 +82,36 @@ def flag_codes(table: pd.DataFrame, source: str) -> None:
         )
 
 
-def likely_codes(values: np.ndarray, *, signed: bool = False) -> list[int]:
-    """Return the usual codes that stand apart from the other values, above or below them."""
-    distinct = np.unique(values[np.isfinite(values)]).tolist()
-    plain = [value for value in distinct if value not in _CODES]
-    if not plain:
+def likely_codes(values: np.ndarray, name: Any, *, doubtful: bool = False) -> list[int]:
+    """Return the usual codes that a gap sets apart from a column's values, or that pile up in it.
+
+    The gap is measured against the spread of the nearest tenth of the values, which is wide in a
+    long tail. With `doubtful`, a narrower gap will do, or being the only negative among counts.
+    """
+    coded = np.isin(values, CODES)
+    plain, found = np.sort(values[~coded & np.isfinite(values)]), []
+    if not plain.size:
         return []
-    low, high = plain[0], plain[-1]
-    found: list[float] = []
-    for code in (value for value in distinct if value > high):
-        share = 1 if code < 99 else 0.25 if np.sum(values == code) > 1 else 0.5
-        if found or (code > 0 and code - high > max(share * (high - low), 3 if code == 9 else 10)):
-            found.append(code)
+    near, whole = min(len(plain) - 1, max(8, len(plain) // 10)), np.mean(plain % 1 == 0) > 0.5
+    counts = whole and plain[0] >= 0 and not _SIGNED.search(str(name))
+    for code, count in zip(*np.unique(values[coded], return_counts=True), strict=True):
+        tail = plain[::-1] if code > 0 else -plain
+        gap, spread = abs(code) - tail[0], tail[0] - tail[near]
+        # Beside -1, a -7 is more likely the tail of a change score.
+        only_negative = counts and code < 0 and (plain[-1] > 1 if code == -1 else -1 not in values)
+        # A single whole number is the likeliest to equal a code by chance, so it needs a wider gap.
+        if abs(code) >= 10:
+            margin = 0 if count > 1 else 3 if whole and abs(code) < 999 and not doubtful else 1
+            apart = gap > max(margin * spread, 10)
+        elif code > 0:  # a code on a short scale, which ends abruptly
+            apart = whole and gap >= 4 and spread <= 1 and np.mean(plain == plain[-1]) > 0.05
         else:
-            high = code
-    below = [value for value in reversed(distinct) if value < low]
-    # Small negative numbers are codes only where nothing else is negative. -1, 0, 1 is a scale.
-    counts = low >= 0 and not signed and all(value % 1 == 0 for value in plain)
-    apart = False
-    for code in below:
-        lone = counts and (code < -1 or high > 1)
-        far = low - code > max((high - low) / 2, 4) and (code < -9 or not signed)
-        if apart := apart or (code < 0 and (lone or far or (low >= 0 and code < -9))):
-            found.append(code)
-        else:
-            low = code
-    return sorted(map(int, found))
+            margin = (0 if count > 1 else 1) if only_negative else 3
+            apart = gap > max(margin * spread, 3)
+        # A pile is far more subjects than the whole numbers near the code have, by a Poisson test.
+        reach = abs(code) // 10 + 1
+        usual = (np.sum((np.abs(plain - code) <= reach) & (plain % 1 == 0)) + 1) / reach
+        can_pile = only_negative or abs(code) > (99 if whole else 9)
+        if apart or (can_pile and pdtrc(count - 1, usual) < 1e-5) or (only_negative and doubtful):
+            found.append(int(code))
+    return found

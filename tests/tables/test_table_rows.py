@@ -145,5 +145,6 @@ def test_the_files_of_other_subjects_are_not_read(tmp_path, capsys):
 
     flags = "--change hamd=baseline,week_8 --na-values=-99,999 --na-values age=41 --subset age<50"
     flags += " --outcome hamd_change --treatment redcap_arm --control 2"
+    flags += " --lower-is-better hamd_change"
     assert main(["compare", str(tmp_path), *flags.split(), "-o", str(tmp_path / "out")])
     assert "column redcap_arm has no arm 2. It has 1." in capsys.readouterr().err

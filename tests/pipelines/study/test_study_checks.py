@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from ressm_features._utils.notes import recording_warnings
 from ressm_pipelines import compare, fit_predictor
 from ressm_pipelines.study.checked import check_study
+from ressm_pipelines.study.plausibility import refuse_implausible_values
 from ressm_pipelines.study.study import Roles, read_study
 
 
@@ -19,10 +20,11 @@ def trial(seed=0, n=120):
     return table.assign(other=rng.normal(size=n)).rename(index="s{}".format)
 
 
-def notes_of(table, covariates=("age", "other"), site=None, propensity=None):
+def notes_of(table, covariates=("age", "other"), site=None, propensity=None, confirmed=()):
     roles = Roles(["y"], "arm", list(covariates), [], None, [], site, ["x"])
     with recording_warnings() as notes:
-        check_study(table, *read_study(table, roles, None, True), propensity=propensity)
+        study = read_study(table, roles, None, True)
+        check_study(table, *study, propensity=propensity, confirmed=confirmed)
     return {note.text.kind: note.text for note in notes}
 
 
@@ -37,12 +39,10 @@ HIGH = 1.0 * (T["y"] > 20)
 @pytest.mark.parametrize(
     ("change", "name"),
     [
-        ({"y": typo(T["y"], 220)}, "'y'"),
-        ({"y": typo(T["y"], -99)}, "'y'"),
+        ({"y": typo(T["y"], 70)}, "'y'"),
         ({"y": typo(HIGH, 11)}, "'y'"),
         ({"y": typo(HIGH, 2)}, "'y'"),
-        ({"age": typo(T["age"], 450)}, "'age'"),
-        ({"x": typo(T["x"], 999)}, "'x'"),
+        ({"x": typo(T["x"], 30)}, "'x'"),
         ({"other": typo(T["other"].gt(0).map({True: "F", False: "M"}), "N")}, "'other'"),
     ],
 )
@@ -53,16 +53,50 @@ def test_a_stray_value_is_named_with_its_subject(change, name):
 
 
 @pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"y": typo(T["y"], 999)}, r"'y' has 999 \(subject s4\)"),
+        ({"y": typo(T["y"].round(), -9)}, "'y' has -9 "),
+        ({"y": typo(T["y"].round(), 99).astype(str)}, "'y' has 99 "),
+        ({"y": typo(HIGH, 9)}, "'y' has 9 "),
+        ({"age": typo(T["age"], 888).astype("Int64")}, "'age' has 888 "),
+        ({"age": typo(T["age"], 1975)}, "'age' has 1975 "),
+        ({"x": typo(T["x"], -99)}, "'x' has -99 "),
+        ({"x": np.r_[[888] * 6, np.arange(114) * 13]}, "'x' has 888 "),
+        ({"other": T["other"].gt(0).map({True: "Y", False: ""})}, "'Y' or blank"),
+        ({"other": 50 - 2 * T["y"]}, "read off 'other'"),
+        ({"other": HIGH.map({1: "responder", 0: "not"})}, "read off 'other'"),
+        ({"other": T["y"], "y": HIGH}, "read off 'other'"),
+        ({"other": T["y"] + T["age"]}, "read off 'age', 'other'"),
+        ({"x": T["y"] + 0.5 * T["other"]}, "read off 'x'"),
+    ],
+)
+def test_a_mistake_is_refused_unless_its_column_is_confirmed(change, words):
+    with pytest.raises(ValueError, match=f"{words}.*confirmed"):
+        notes_of(T.assign(**change))
+    notes_of(T.assign(**change), confirmed=list(change))
+
+
+def test_a_code_is_refused_among_many_features():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 200))).add_prefix("x")
+    refuse_implausible_values(table)
+    table.loc[3, "x150"] = -99
+    with pytest.raises(ValueError, match=r"'x150' has -99 \(subject 3\)"):
+        refuse_implausible_values(table)
+
+
+def test_skewed_values_are_not_refused():
+    rng = np.random.default_rng(0)
+    for values in (rng.lognormal(3, 2, (100, 40)).round(), rng.standard_t(2, (100, 40))):
+        refuse_implausible_values(pd.DataFrame(values))
+
+
+@pytest.mark.parametrize(
     ("change", "kind", "words"),
     [
         ({"other": 1}, "implausible", "'other' is 1 for every subject"),
-        ({"other": T["other"].gt(0).map({True: "Y", False: ""})}, "implausible", "'Y' or blank"),
-        ({"other": 50 - 2 * T["y"]}, "leak", "read off 'other'"),
-        ({"other": HIGH.map({1: "responder", 0: "not"})}, "leak", "read off 'other'"),
-        ({"other": T["y"], "y": HIGH}, "leak", "read off 'other'"),
-        ({"other": T["y"] + T["age"]}, "leak", "read off 'age', 'other'"),
-        ({"x": T["y"]}, "leak", "read off 'x'"),
-        ({"other": T["other"] + 2 * T["arm"]}, "randomisation", "predict the arm (other)"),
+        ({"other": T["y"] + 0.5 * T["other"]}, "leak", "follows 'other'"),
+        ({"other": T["y"] + 5 * HIGH, "y": HIGH}, "leak", "follows 'other'"),
         ({"y": T["y"].mask((T["arm"] == 0) & (T["x"] < 0))}, "dropout", "0 of 60 in arm 1"),
     ],
 )
@@ -70,14 +104,21 @@ def test_a_faulty_column_is_named_whatever_the_propensity(change, kind, words):
     assert words in notes_of(T.assign(**change), propensity=0.5)[kind]
 
 
-def test_a_propensity_that_does_not_fit_the_arms_is_named():
-    assert (
-        "0 has 60 people, for a probability of 0.33" in notes_of(T, propensity=2 / 3)["propensity"]
-    )
+def test_a_covariate_that_predicts_the_arm_must_be_confirmed():
+    table = T.assign(other=T["other"] + 2 * T["arm"])
+    with pytest.raises(ValueError, match="other predict the arm"):
+        notes_of(table, propensity=0.5)
+    assert "predict the arm (other)" in notes_of(table, confirmed=["other"])["randomisation"]
 
 
-def test_sites_that_hold_one_arm_each_are_named():
-    assert "do not overlap" in notes_of(T.assign(site=T["arm"]), site="site")["overlap"]
+def test_a_propensity_that_does_not_fit_the_arms_is_refused():
+    with pytest.raises(ValueError, match="does not fit their sizes"):
+        notes_of(T, propensity=2 / 3)
+
+
+def test_sites_that_hold_one_arm_each_are_refused():
+    with pytest.raises(ValueError, match="do not overlap"):
+        notes_of(T.assign(site=T["arm"]), site="site")
 
 
 def test_an_allocation_that_differs_by_site_is_still_randomised():
@@ -94,15 +135,15 @@ def test_ordinary_values_are_not_called_mistakes(seed, n):
 
 
 def test_the_verdict_and_the_predictor_give_the_same_warnings():
-    table = T.assign(x=T["x"] + 2 * T["arm"], y=HIGH.map({1: "improved", 0: "not improved"}))
-    table["age"] = typo(table["age"], 450)
+    table = T.assign(age=typo(T["age"], 150), y=T["y"].mask((T["arm"] == 0) & (T["x"] < 0)))
+    roles, direction = (table, "y", "arm", ["age"]), {"higher_is_better": True}
     with recording_warnings():
         result = compare(
-            table, "y", "arm", ["age"], {"the predictor": ["x"]}, n_repeats=0, n_permutations=19
+            *roles, {"the predictor": ["other"]}, n_repeats=0, n_permutations=19, **direction
         )
     with recording_warnings() as of_predictor:
-        fit_predictor(table, "y", "arm", ["age"], ["x"])
-    assert {note.kind for note in result.notes} >= {"implausible", "direction", "randomisation"}
+        fit_predictor(*roles, ["other"], **direction)
+    assert {note.kind for note in result.notes} >= {"implausible", "dropout"}
     for note in result.notes:
         assert note in result.verdict()
         assert note in [each.text for each in of_predictor]
