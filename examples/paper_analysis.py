@@ -121,6 +121,7 @@ result = compare(
     eeg=["open", "closed"],
     control="placebo",
     propensity=0.5,
+    higher_is_better=True,
     n_jobs=-1,
     random_state=0,
     **validation,

@@ -79,6 +79,7 @@ result = compare(
     },
     control="placebo",
     propensity=0.5,
+    higher_is_better=True,
     n_repeats=options.repeats,
     random_state=0,
 )

@@ -79,7 +79,6 @@ def read(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
         args.group = find(args.group, "group")
     for columns in feature_sets.column_sets(args).values():
         columns[:] = find(columns, "columns")
-    arguments["outcome"], arguments["higher_is_better"] = outcomes.read(args, rows)
     control, shares = getattr(args, "control", None), getattr(args, "propensity", None)
     if args.treatment is not None:
         arms = rows[arguments["treatment"]]
@@ -87,6 +86,7 @@ def read(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
             control = data.label(arms, control, "--control", "arm")
         if isinstance(shares, dict):
             shares = {data.label(arms, arm, "--propensity", "arm"): p for arm, p in shares.items()}
+    arguments["outcome"], arguments["higher_is_better"] = outcomes.read(args, rows)
 
     cohort = rows if args.folder is None else data.read_data(args, several_columns=True)
     return cohort.astype(dict.fromkeys(categorical, "category")), arguments | {

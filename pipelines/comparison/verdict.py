@@ -47,8 +47,10 @@ def describe_tests(
     answers = [(each.name, *item) for each in outcomes for item in each.answers.items()]
     tested = {name for *_, answer in answers for name in answer.tests["features"]}
     primary = settings.get("primary")
-    if settings.get("primary_question"):
+    if first := settings.get("primary_question"):
         yield describe_sequence(settings, level)
+        # The power of a later test also depends on the first, so it is not known.
+        answers = [each for each in answers if each[1] == first]
     elif primary in tested and len(tested) > 1:
         yield (
             f'"{primary}" is the primary feature set: it gets {PRIMARY_SHARE:.0%} of the '

@@ -44,7 +44,7 @@ def test_drafts_are_removed_once_their_process_is_dead(tmp_path):
         assert [path.read_text() for path in tmp_path.glob("*.part")] == ["secret"]
         process.kill()
     write_files({tmp_path / "c": ""})
-    assert [path.name for path in tmp_path.iterdir()] == ["c"]
+    assert {path.name for path in tmp_path.iterdir()} == {"c", ".ressm.sha256"}
 
 
 def test_a_failed_write_names_its_file_and_keeps_the_earlier_result(tmp_path):

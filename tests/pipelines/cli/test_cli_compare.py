@@ -46,7 +46,7 @@ def test_options_reach_compare(trial):
             "--treatment arm --control 2 --propensity 0.4 --person who --n-splits 3 --n-repeats 4 "
             "--refit once --n-imputations 5 --max-depth 1 --cost 0.5 --n-estimators 40 --seed 7 "
             "--feature-sets covariates,ressm,ressm-full --n-states 2 --features paper "
-            "--strata SITE,age --n-permutations 99 --site Site"
+            "--strata SITE,age --n-permutations 99 --site Site --higher-is-better well"
         )
     (cohort,), given = call.value.args
     sets = given["feature_sets"]
@@ -67,7 +67,7 @@ def test_options_reach_compare(trial):
 
 def test_propensities_take_the_labels_of_the_table(trial):
     with pytest.raises(Reached) as call:
-        trial("--treatment arm --control 2 --propensity 2=0.75,1=0.25")
+        trial("--treatment arm --control 2 --propensity 2=0.75,1=0.25 --lower-is-better hamd")
     assert call.value.args[1]["propensity"] == {2: 0.75, 1: 0.25}
 
 

@@ -154,7 +154,7 @@ def test_a_test_that_the_sequence_does_not_reach_is_left_open(table):
     assert tests.loc["prognosis", "p_value"] < 0.05 < tests.loc["prognosis", "p_adjusted"]
     assert 'Whether "blood" predicts hamd remains open' in result.verdict()
     assert 'no evidence that "blood" predicts' not in result.verdict()
-    methods = write_report(result, "out").read_text(encoding="utf-8").rpartition("Methods")[2]
+    methods = write_report(result, "out").read_text(encoding="utf-8").partition("Methods</h2>")[2]
     assert "a fixed sequence" in methods
 
 

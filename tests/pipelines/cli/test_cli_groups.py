@@ -37,7 +37,7 @@ def ressm(tmp_path, monkeypatch):
 def test_groups_writes_its_tables_and_figures(ressm, tmp_path):
     assert ressm("groups", "--group Kind --n-states 2 --threshold 0.1") == 0
     folder = tmp_path / "ressm-groups"
-    assert {path.name for path in folder.iterdir()} == {*FILES, "preparation.csv", "figures"}
+    assert {path.name for path in folder.glob("[!.]*")} == {*FILES, "preparation.csv", "figures"}
     page = (folder / "report.html").read_text()
     assert page.count("<img") == len(list(folder.glob("figures/*.svg"))) == 11
     assert "<b>" not in page

@@ -74,7 +74,7 @@ def test_a_plan_is_written_without_data_and_means_the_same():
         "--propensity 0=0.5,1=0.5 --na-values=-99,x --na-values age=0 --change h=v1,v2 --run 01 "
         "--condition c:task=closed,run=1 --conditions o:task=open --subset 'age>=60' "
         "--subset d=A,B --value-labels no --anchors Fz,Cz --n-states 2 --table t.csv "
-        "--decimal , --cost 0.1 --preset paper"
+        "--decimal , --cost 0.1 --preset paper --higher-is-better a,b --lower-is-better c"
     )
     Path("plans").mkdir()
     assert main(["compare", *words, "--write-plan", "plans/a.toml"]) == 0

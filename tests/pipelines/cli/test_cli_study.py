@@ -88,6 +88,8 @@ def test_an_outcome_is_the_same_when_compared_planned_or_locked(
     arguments, options, outcome, better
 ):
     words = f"{TRIAL} --outcome {options}"
+    if better is True and "--good-label" not in options:
+        words += f" --higher-is-better {options.split()[0]}"
     assert ressm(f"compare {words} --write-plan plan.toml") == 0
     for source in (words, "--plan plan.toml"):
         compared, locked = arguments(f"compare {source}"), arguments(f"lock {source}")
@@ -120,7 +122,11 @@ def test_lock_takes_one_of_the_outcomes_and_sets_of_a_plan(arguments, capsys):
     assert (locked["higher_is_better"], locked["features"]) == (False, ["code"])
     assert locked["cohort"]["code"].dtype == "category"
     assert "departs" not in capsys.readouterr().err
-    assert arguments("lock --plan plan.toml --outcome hamd_8")["higher_is_better"] is True
+    assert ressm("lock --plan plan.toml --outcome hamd_8 -o p.nc") == 1
+    assert "direction of the outcome hamd_8" in capsys.readouterr().err
+    assert arguments("lock --plan plan.toml --outcome hamd_8 --higher-is-better")[
+        "higher_is_better"
+    ]
     assert "the command line set outcome" in capsys.readouterr().err
 
 
@@ -183,6 +189,7 @@ def test_a_released_plan_runs_its_own_sets(arguments, unread_eeg, table):
 
 def test_learners_can_be_left_out(arguments):
     words = f"compare {TRIAL} --outcome well --leave-out-learners causal-forest,policy_tree"
+    words += " --good-label improved"
     assert arguments(words)["learners"] == {"causal_forest": None, "policy_tree": None}
 
 

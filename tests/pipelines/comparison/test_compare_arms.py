@@ -101,6 +101,7 @@ def test_four_real_arms_agree_with_differences_of_means(shared_data):
         "cd420",
         "arms",
         ["age", "karnof", "str2", "cd40"],
+        higher_is_better=True,
         n_splits=2,
         n_repeats=1,
         n_permutations=19,

@@ -17,17 +17,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import ressm_features
-from ressm_pipelines.comparison.running import cache
 from ressm_pipelines.comparison.running import work as schedule
 from ressm_pipelines.comparison.running.cache import fingerprint, is_self_contained
 
+pytestmark = pytest.mark.usefixtures("cached_helpers")
 NOISY = {"feature_sets": {"noisy": Values(jitter=1.0)}}
-
-
-@pytest.fixture(autouse=True)
-def _trusted_helpers(monkeypatch):
-    """Let the cache keep what `Values` gives, since that transformer counts its fits."""
-    monkeypatch.setattr(cache, "_LIBRARIES", (*cache._LIBRARIES, "comparison_helpers"))
 
 
 def count_fits(*args, **settings):
@@ -138,10 +132,10 @@ def test_an_own_learner_runs_again_but_the_tests_are_kept(tmp_path):
         return count_fits(make_trial(), learners={"mine": Column()}, cache=folder)
 
     before, n_first = attempt(0, tmp_path)
-    after, n_second = attempt(4, tmp_path)
+    after, n_second = attempt(1, tmp_path)
     assert (n_first, n_second) == (4, 3)
     assert not before.predictions.equals(after.predictions)
-    pd.testing.assert_frame_equal(after.predictions, attempt(4, None)[0].predictions)
+    pd.testing.assert_frame_equal(after.predictions, attempt(1, None)[0].predictions)
 
 
 def test_fingerprints_see_filters_and_the_order_of_categories():
@@ -159,7 +153,7 @@ def test_fingerprints_see_filters_and_the_order_of_categories():
 def test_library_transformers_resume_without_a_fit():
     model = ressm_features.RESSMFeatures()
     assert is_self_contained(make_pipeline(model, PCA(2), SelectKBest(f_regression)))
-    for step in (FunctionTransformer(as_values), FrozenEstimator(PCA().fit(np.eye(3))), Column()):
+    for step in (FunctionTransformer(helper), FrozenEstimator(PCA().fit(np.eye(3))), Column()):
         assert not is_self_contained(make_pipeline(model, step))
 
 

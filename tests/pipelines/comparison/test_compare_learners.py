@@ -21,6 +21,7 @@ from ressm_pipelines.treatment.roles import role_of
 
 SETS = {"clinical": None, "blood": ["a", "b", "c"]}
 QUICK = {"n_splits": 3, "n_repeats": 1, "n_permutations": 99, "random_state": 0}
+QUICK |= {"higher_is_better": True}
 WITHOUT = dict.fromkeys(["causal_forest", "policy_tree", "effect_ridge"])
 
 
@@ -142,9 +143,7 @@ def test_a_learner_whose_code_changed_is_not_taken_from_the_cache(tmp_path):
         return compare(table(), "score", feature_sets={"x": ["a", "b"]}, **settings).predictions
 
     predictions(0, tmp_path)
-    with pytest.warns(UserWarning, match="Learner ols gives other results"):
-        changed = predictions(1, tmp_path)
-    pd.testing.assert_frame_equal(changed, predictions(1, None))
+    pd.testing.assert_frame_equal(predictions(1, tmp_path), predictions(1, None))
 
 
 def test_roles_are_recognised_inside_pipelines_and_searches():

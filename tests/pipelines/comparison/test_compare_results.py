@@ -195,16 +195,9 @@ def test_ressms_that_differ_in_features_share_a_fit_and_warn_once(monkeypatch):
 
 
 def test_a_trial_says_which_text_label_it_takes_as_good():
-    with pytest.warns(UserWarning, match="coded 1 for 'yes', which is taken as bad"):
-        result = run(
-            make_trial(),
-            "response",
-            "arm",
-            n_splits=2,
-            higher_is_better=False,
-            feature_sets=None,
-            eeg=[],
-        )
+    settings = {"n_splits": 2, "higher_is_better": False, "feature_sets": None, "eeg": []}
+    result = run(make_trial(), "response", "arm", **settings)
+    assert "'no'" in result.outcomes.loc["response", "direction"]
     assert list(result.summary().index) == ["covariates"]
     assert result.differences().empty
 

@@ -19,6 +19,7 @@ def make_sites(n=66, seed=0, shift=10):
     return cohort.assign(eeg=as_eeg(values, cohort.index), site=10 * site)
 
 
+@pytest.mark.usefixtures("cached_helpers")
 def test_a_site_left_out_is_scored_as_by_a_pipeline_and_resumes(tmp_path):
     cohort = make_sites()
     result = run(cohort, cache=tmp_path, **QUICK)
@@ -39,7 +40,7 @@ def test_a_site_left_out_is_scored_as_by_a_pipeline_and_resumes(tmp_path):
     CALLS.clear()
     again = run(cohort, cache=tmp_path, covariates=["Site", "age", "sex"], strata="site", **QUICK)
     fitted = [set(cohort.loc[call[1], "site"]) for call in CALLS if call[0] == "fit"]
-    assert fitted == [{0, 10, 20}, {0, 20}]  # the cache's check, and the missing split
+    assert fitted == [{0, 20}]  # the missing split
     pd.testing.assert_frame_equal(again.sites, result.sites)
     assert "20 (n = 22)" in write_report(result, tmp_path).read_text()
 

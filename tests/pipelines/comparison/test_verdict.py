@@ -32,7 +32,7 @@ def run(table, outcome="y", **settings):
     with warnings.catch_warnings(action="ignore"):
         return compare(
             table, outcome, "arm", ["age"], SETS, control="placebo", learners=learners,
-            **QUICK | settings,
+            **QUICK | {"higher_is_better": True} | settings,
         )  # fmt: skip
 
 
@@ -123,7 +123,7 @@ def test_three_arms_and_repeated_sessions():
     ("outcome", "scale", "caveat", "losses"),
     [
         ("binary", "probability that binary is 1", "odds ratio", ""),
-        ("count", "difference in means", "rate ratio", ""),
+        ("count", "difference in means", "ratio of means", ""),
         ("late", "difference in means", None, "only the completers"),
         (RepeatedMeasures(["early", "late"]), "difference in mean late", None, "dropped out"),
         (TimeToEvent("days", "event", horizon=1.5), "restricted mean", "hazard ratio", "lost to"),
@@ -136,5 +136,5 @@ def test_each_kind_of_outcome_names_its_scale(outcome, scale, caveat, losses):
     assert losses in who
     assert scale in average
     assert scale in effect
-    assert caveat in effect if caveat else "matter of scale" not in effect
+    assert caveat in effect if caveat else "This " not in effect
     assert not re.search(r"\bnan\b|\de-\d|-0\.0+\b", " ".join(sentences))

@@ -57,6 +57,7 @@ def test_a_trial_with_eeg_is_described_with_its_own_settings(cohort):
     result = compare(
         cohort, "y", "arm", ["<i>x"], None, 2, 1, random_state=0, control="placebo",
         propensity=0.5, n_permutations=99, forest=CausalForest(n_estimators=16),
+        higher_is_better=True,
     )  # fmt: skip
     sets = {"a": BandPower(log=True), "b": FilterBankRiemann(), "c": RESSMFeatures(n_states=3)}
     facts = Preparation(l_freq=None, reference=None, cleaning="full").to_dict()

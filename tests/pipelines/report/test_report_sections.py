@@ -29,6 +29,7 @@ N = 90
 
 
 def quietly(*args, **kwargs):
+    kwargs.setdefault("higher_is_better", True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return compare(*args, n_splits=2, n_repeats=1, n_permutations=199, random_state=0, **kwargs)
