@@ -101,10 +101,12 @@ def likely_codes(values: np.ndarray, name: Any, *, doubtful: bool = False) -> li
         only_negative = counts and code < 0 and (plain[-1] > 1 if code == -1 else -1 not in values)
         # A single whole number is the likeliest to equal a code by chance, so it needs a wider gap.
         if abs(code) >= 10:
-            margin = 0 if count > 1 else 3 if whole and abs(code) < 999 and not doubtful else 1
+            single = 0.5 if doubtful else 3 if whole and abs(code) < 999 else 1
+            margin = single if count == 1 else 0
             apart = gap > max(margin * spread, 10)
         elif code > 0:  # a code on a short scale, which ends abruptly
-            apart = whole and gap >= 4 and spread <= 1 and np.mean(plain == plain[-1]) > 0.05
+            is_short = whole and spread <= 1 and np.sum(plain == plain[-1]) > max(2, near / 2)
+            apart = is_short and gap >= 4 and 9 in values
         else:
             margin = (0 if count > 1 else 1) if only_negative else 3
             apart = gap > max(margin * spread, 3)
