@@ -46,7 +46,7 @@ def without_codes(column: Sequence[str], codes: Sequence[str]) -> list[str]:
 def without_empty_forms(table: pd.DataFrame, source: str) -> pd.DataFrame:
     """Empty the checkboxes of a form that nobody filled in, which REDCap exports as 0."""
     start = 0
-    for end in np.flatnonzero(table.columns.astype(str).str.endswith("_complete")):
+    for end in np.flatnonzero(table.columns.astype(str).str.endswith("_complete")).tolist():
         form, start = table.iloc[:, start:end], end + 1
         boxes = form.filter(regex=r"___\w+$")
         fields = form.drop(columns=[*boxes, *form.filter(regex=r"^redcap_|^record_id$")])
