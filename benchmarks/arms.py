@@ -19,7 +19,7 @@ from ressm_pipelines import (
     heterogeneity_test,
     modifier_test,
 )
-from ressm_pipelines.comparison.questions import ask_questions
+from ressm_pipelines.comparison.questions import run_tests
 from ressm_pipelines.evaluation import statistics
 from ressm_pipelines.evaluation.held_out import HeldOut, arm_columns
 from ressm_pipelines.study.study import Roles, read_study
@@ -48,7 +48,7 @@ def detectable(n_arms: int, seed: int) -> float:
     X, y, _ = trial(n_arms, 0, seed)
     table = pd.DataFrame({"y": y[:, 0], "arm": y[:, 1], "eeg": 0})
     study, _ = read_study(table, Roles(["y"], "arm", [], ["eeg"], None, []), None, True)
-    tests = ask_questions(study, {"X": {"eeg": pd.DataFrame(X)}}, {"X": 1.0}, None, 999, seed)
+    tests, _ = run_tests(study, {"X": {"eeg": pd.DataFrame(X)}}, {"X": 1.0}, None, 999, seed)
     return tests["detectable"].iloc[1]
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import expit, ndtr
 
 from ressm_pipelines import RepeatedMeasures
-from ressm_pipelines.study.effects import average_effects
+from ressm_pipelines.study.effects import estimate_effects
 from ressm_pipelines.study.study import Roles, read_study
 
 from .common import make_parser, rate_with_error, show
@@ -101,7 +101,7 @@ def run_study(design: Design, effect: float, rng: np.random.Generator) -> dict[s
     covariates = [f"c{number}" for number in range(design.n_covariates)]
     site = "site" if design.n_sites > 1 else None
     roles = Roles([outcome], "arm", covariates, [], "person", [], site)
-    found = average_effects(read_study(trial, roles, 0, True)[0], None, 0).iloc[-1]
+    found = estimate_effects(read_study(trial, roles, 0, True)[0], None, 0).average_effects.iloc[-1]
     return {
         "found": found["p_value"] < 0.05,
         "error": (found["estimate"] - truth) / trial["y"].std(),

@@ -7,7 +7,7 @@ of that size planted along one column.
 import numpy as np
 import pandas as pd
 
-from ressm_pipelines.comparison.questions import ask_questions
+from ressm_pipelines.comparison.questions import run_tests
 from ressm_pipelines.study.study import Roles, read_study
 
 from .common import make_parser, rate_with_error, show
@@ -22,7 +22,7 @@ def found(question: str, n: int, seed: int) -> bool:
     def test(signal: np.ndarray | float) -> pd.Series:
         table = pd.DataFrame({"y": signal + rng.normal(size=n), "arm": arm, "eeg": 0})
         study, _ = read_study(table, Roles(["y"], "arm", [], ["eeg"], None, []), None, True)
-        tests = ask_questions(study, {"set": {"eeg": features}}, {"set": 1.0}, None, 399, seed)
+        tests, _ = run_tests(study, {"set": {"eeg": features}}, {"set": 1.0}, None, 399, seed)
         return tests.set_index("question").loc[question]
 
     while np.isnan(size := test(0)["detectable"]):  # a false claim gives none

@@ -19,7 +19,7 @@ from ressm_pipelines.comparison.named_sets import (
     error_shares,
     named_set,
 )
-from ressm_pipelines.comparison.questions import ask_questions
+from ressm_pipelines.comparison.questions import run_tests
 from ressm_pipelines.design.columns import Column, describe_columns, labelled
 from ressm_pipelines.study.study import Roles, read_study
 
@@ -131,7 +131,7 @@ def claims(null: str, make_sets: Callable[[np.random.Generator], Sets], seed: in
     study, _ = read_study(table, roles, None, True)
     features = {name: {"eeg": own} for name, own in sets.items()}
     weights = error_shares(sets, PRIMARY if PRIMARY in sets else None)
-    tests = ask_questions(
+    tests, _ = run_tests(
         study, features, weights, None, N_PERMUTATIONS, seed, with_detectable=False
     )
     false = tests[tests["question"] == "effect"] if "prognostic" in null else tests

@@ -35,23 +35,22 @@ def study_test(n: int, n_features: int, modifier: float, n_replicates: int) -> p
 
 
 def study_forest(n: int, n_features: int, modifier: float, n_replicates: int) -> pd.Series:
-    """Measure the default forest's ranking, rule and intervals on new subjects."""
+    """Measure the default forest's ranking, rule and average effect on new subjects."""
     rows = []
     for seed in range(n_replicates):
         X, y, effect = simulate(n + 200, n_features, modifier, seed)
         start = time.process_time()
         forest = CausalForest(random_state=seed).fit(X[:n], y[:n])
         seconds = time.process_time() - start
-        lower, upper = forest.predict_interval(X[n:])
+        cate = forest.predict(X[n:])
         error = abs(forest.average_effect_ - AVERAGE_EFFECT)
         effect = effect[n:]
-        gain = np.mean(effect * (lower + upper > 0)) - max(effect.mean(), 0)
+        gain = np.mean(effect * (cate > 0)) - max(effect.mean(), 0)
         rows.append(
             {
                 "column 0 ranked first": forest.feature_importances_.argmax() == 0,
                 "rule beats both constant rules": gain > 1e-12,
                 "average effect covered": error < 1.96 * forest.average_effect_se_,
-                "CATE covered": np.mean((lower < effect) & (effect < upper)),
                 "CPU seconds a fit": seconds,
             }
         )

@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from ressm_pipelines import OrderedCategories, RepeatedMeasures, TimeToEvent
 from ressm_pipelines.comparison.questions import run_tests
-from ressm_pipelines.study.effects import average_effects
+from ressm_pipelines.study.effects import estimate_effects
 from ressm_pipelines.study.study import Roles, Study, read_study
 
 from .common import make_parser, rate_with_error, show
@@ -60,7 +60,7 @@ def random_design(kind: str, rng: np.random.Generator) -> Design:
         n=int(rng.integers(60, 201)),
         treated_share=rng.choice([1 / 3, 1 / 2, 1 / 2, 2 / 3]),
         loss=(rng.uniform(0.05, 0.45), rng.uniform(0.05, 0.45)),
-        selection=0 if kind == "censoring" else rng.uniform(-2, 2),
+        selection=rng.uniform(-1, 1) * (1 if kind == "censoring" else 2),
         prognosis=rng.uniform(0, 1.2),
         effect=rng.uniform(-0.8, 0.8),
         n_covariates=int(rng.integers(0, 7)),
@@ -170,7 +170,7 @@ def run_study(design: Design, rng: np.random.Generator) -> dict[str, Any]:
     while design.kind == "censoring" and trial.groupby("arm")["time"].max().min() < HORIZON:
         trial, outcome, covariates = simulate(design, rng)
     study, claims = analyse(trial, outcome, covariates)
-    found = average_effects(study, None, 0).iloc[0]
+    found = estimate_effects(study, None, 0).average_effects.iloc[0]
     control, treated = endpoint(design, potential_outcomes(design, POPULATION, rng)[2])
     truth = (treated - control).mean()
     return {

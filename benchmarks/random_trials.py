@@ -1,7 +1,8 @@
-"""False claims and power of the tests of ``compare``, in simulated trials of random design.
+"""False claims, power and the average effect of ``compare``, in simulated trials of random design.
 
-The features share with the outcome, and with the treatment's effect, only a function of the
-covariates and the site. Everything else is drawn anew for each trial: see `draw_settings`.
+The features share with the treatment's effect only a function of the covariates and the site, on a
+latent scale. Everything else is drawn anew for each trial: see `draw_settings`. The true average
+effect is that in a population from which the trial's subjects are a sample.
 """
 
 import warnings
@@ -10,14 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy import stats
 from scipy.special import expit
 
-from ressm_pipelines.comparison.questions import ask_questions
-from ressm_pipelines.study.study import Roles, read_study
+from ressm_pipelines import RepeatedMeasures, TimeToEvent, compare
 
 from .common import make_parser, rate_with_error, show
 
 N_PERMUTATIONS = 199
+POPULATION = 10_000
 CHOICES: dict[str, list[Any]] = {
     "subjects": [50, 74, 100, 150, 250],
     "sites": [1, 1, 3, 6],
@@ -25,8 +27,13 @@ CHOICES: dict[str, list[Any]] = {
     "mirroring": ["weak", "strong", "one feature"],
     "gaps": ["none", "none", "one covariate", "all covariates", "informative"],
     "outliers": ["none", "none", "heavy tails", "features and outcome", "covariate"],
-    "allocation": ["1:1", "1:1", "2:1", "by site", "three arms"],
-    "outcome": ["normal", "skewed", "count", "binary", "rare", "ordinal", "pseudo-values"],
+    "allocation": ["1:1", "1:1", "2:1", "by site", "by stratum", "three arms"],
+    "outcome": [
+        *("normal", "skewed", "count", "binary", "rare", "ordinal", "floor", "ceiling"),
+        *("visits", "visits", "times", "times"),
+    ],
+    "loss": ["none", "none", "at random", "by covariate", "by stratum", "by features"],
+    "prognostic": [False, False, True],
 }
 
 
@@ -35,6 +42,9 @@ def draw_settings(rng: np.random.Generator) -> dict[str, Any]:
     settings = {name: own[rng.integers(len(own))] for name, own in CHOICES.items()}
     if "by site" in settings.values():
         settings["sites"] = max(settings["sites"], 3)
+    settings["prognostic"] |= settings["loss"] == "by features"
+    if settings["outcome"] in ("skewed", "count"):  # whose means a prognostic feature does modify
+        settings["prognostic"] = False
     return settings
 
 
@@ -79,52 +89,50 @@ def shared_function(
     return standard(rng.uniform(0.3, 1) * standard(nonlinear) + 0.7 * standard(linear) + of_site)
 
 
-def pseudo_values(times: np.ndarray, events: np.ndarray, horizon: float) -> np.ndarray:
-    """Return jackknife pseudo-values of the restricted mean survival time."""
-    n, order = len(times), np.argsort(times)
-    kept = np.vstack([np.ones(n), 1 - np.eye(n)])[:, order]
-    at_risk = np.maximum(kept[:, ::-1].cumsum(axis=1)[:, ::-1], 1)
-    survival = np.cumprod(1 - kept * events[order] / at_risk, axis=1)
-    widths = np.diff(np.minimum(np.r_[0, times[order], horizon], horizon))
-    means = widths[0] + survival @ widths[1:]
-    return n * means[0] - (n - 1) * means[1:]
-
-
-def observe(kind: str, latent: np.ndarray, arm: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Turn a continuous outcome into one of the given kind."""
+def observe(kind: str, latent: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Turn continuous outcomes, as (arm, subject), into outcomes of the given kind."""
     z = standard(latent)
-    if kind == "pseudo-values":
-        times, censored = np.exp(z), rng.exponential(3 + 2 * arm)
-        values = np.empty(len(z))
-        for own in (arm == each for each in np.unique(arm)):
-            observed = np.minimum(times, censored)[own]
-            values[own] = pseudo_values(observed, (times < censored)[own], np.quantile(times, 0.7))
-        return values
-    return {
-        "normal": latent,
+    if kind == "count":
+        return stats.poisson.ppf(rng.random(z.shape[1]), np.exp(0.3 + 0.7 * z.clip(max=4)))
+    return 1.0 * {
         "skewed": np.exp(0.7 * z.clip(max=4)),
-        "count": rng.poisson(np.exp(0.3 + 0.7 * z.clip(max=4))),
-        "binary": 1 * (z > np.median(z)),
-        "rare": 1 * (z > np.quantile(z, 0.87)),
+        "binary": z > np.median(z),
+        "rare": z > np.quantile(z, 0.87),
         "ordinal": np.digitize(z, [-0.3, 0.4, 1, 1.5]),
-    }[kind]
+        "floor": z.clip(min=-0.5),
+        "ceiling": z.clip(max=0.5),
+        "times": np.exp(z - 0.3),
+    }.get(kind, latent)
 
 
 def draw_trial(
-    settings: dict[str, Any], modifier: float, rng: np.random.Generator
-) -> tuple[pd.DataFrame, pd.DataFrame, Roles]:
-    """Return the table, the features and the roles. `modifier` is the SD of a planted effect."""
+    settings: dict[str, Any], modifier: float, effect: float, rng: np.random.Generator
+) -> tuple[pd.DataFrame, dict[str, Any], float]:
+    """Return the table, the arguments of ``compare``, and the true average effect.
+
+    `modifier` is the SD of a planted effect, and `effect` scales the rest of the effect.
+    """
     n, n_sites, outliers = settings["subjects"], settings["sites"], settings["outliers"]
-    site = rng.choice(n_sites, n, p=rng.dirichlet(np.full(n_sites, 8)))
-    sex, (table, numbers) = rng.integers(2, size=n), draw_covariates(n, rng)
+    site = rng.choice(n_sites, POPULATION, p=rng.dirichlet(np.full(n_sites, 8)))
+    sex, (table, numbers) = rng.integers(2, size=POPULATION), draw_covariates(POPULATION, rng)
     shared = shared_function(settings["shape"], numbers, site, sex, rng)
 
-    noise = (
-        (lambda size: rng.standard_t(3, size) / 1.4)
-        if "heavy" in outliers
-        else (lambda size: rng.normal(size=size))
-    )
-    width, own = rng.choice([8, 40, 200]), rng.normal(size=n)
+    def noise(size: Any) -> np.ndarray:
+        return rng.standard_t(3, size) / 1.4 if "heavy" in outliers else rng.normal(size=size)
+
+    own, kind = rng.normal(size=POPULATION), settings["outcome"]
+    errors, treated = standard(noise(POPULATION)), np.array([[0], [1]])
+    if not settings["prognostic"]:
+        errors = errors * (1 + effect * rng.choice([0, 0.6]) * treated)
+    latent = rng.uniform(0.4, 1.2) * shared + settings["prognostic"] * 0.8 * own + errors
+    latent = latent + effect * treated * (0.4 + rng.uniform(0, 0.8) * shared)
+    latent += modifier * own * (treated - 0.5)
+    outcomes = observe(kind, latent, rng)
+    truth = float(np.diff((outcomes.clip(max=1) if kind == "times" else outcomes).mean(axis=1))[0])
+    table = table.assign(site=site, sex=sex)[:n]
+    shared, own, site, sex, first = (each[:n] for each in (shared, own, site, sex, numbers[0]))
+
+    width = rng.choice([8, 40, 200])
     X = rng.normal(size=(n, 4)) @ rng.normal(size=(4, width)) / 3 + 0.7 * noise((n, width))
     mirrors = 1 if settings["mirroring"] == "one feature" else width // 2
     strength = rng.uniform(0.1, 0.5) if settings["mirroring"] == "weak" else rng.uniform(0.7, 2)
@@ -136,45 +144,85 @@ def draw_trial(
         "1:1": 1 * (ranks < 1 / 2),
         "2:1": 1 * (ranks < 2 / 3),
         "by site": 1 * (ranks < np.linspace(0.35, 0.65, n_sites)[site]),
+        "by stratum": 1 * (ranks < 0.3 + 0.4 * sex),
         "three arms": (3 * ranks).astype(int),
     }[settings["allocation"]]
-    errors = noise(n) * (1 + rng.choice([0, 0.6]) * arm.clip(max=1))
-    errors /= errors.std()
+    y = outcomes[arm.clip(max=1), np.arange(n)]
     if outliers == "features and outcome":
-        X[0], errors[0] = X[0] + rng.uniform(4, 12), rng.uniform(4, 8)
-    effect = 0.4 + rng.uniform(0, 0.8) * shared
-    latent = rng.uniform(0.4, 1.2) * shared + (arm > 0) * effect + errors
-    latent += modifier * own * ((arm > 0) - 0.5)
-
+        X[0] += rng.uniform(4, 12)
+        y[0] += rng.uniform(4, 8) * (kind in ("normal", "skewed", "visits"))
     if outliers == "covariate":  # a true extreme value, in a covariate that nothing follows
         table["laboratory"] = np.r_[30, rng.normal(size=n - 1)]
-    for name in {"one covariate": [rng.choice(table.columns)], "all covariates": table}.get(
-        settings["gaps"], []
-    ):
+    covariates = list(table.columns.drop(["site", "sex"]))
+    gappy = {"one covariate": [rng.choice(covariates)], "all covariates": covariates}
+    for name in gappy.get(settings["gaps"], []):
         table[name] = table[name].mask(rng.random(n) < rng.uniform(0.05, 0.3))
     if settings["gaps"] == "informative":
-        table["c0"] = table["c0"].mask(rng.random(n) < expit(numbers[0] - 1.7))
+        table["c0"] = table["c0"].mask(rng.random(n) < expit(first - 1.7))
 
-    strata = ["sex"] * (settings["shape"] in ("by stratum", "three-way"))
-    roles = Roles(["y"], "arm", list(table), ["eeg"], None, strata, "site" if n_sites > 1 else None)
-    y = observe(settings["outcome"], latent, arm, rng)
-    table = table.assign(y=y, arm=arm, site=site, sex=sex, eeg=0)
-    return table, pd.DataFrame(X).add_prefix("x"), roles
+    # Loss follows what was recorded, with a slope that differs by arm.
+    causes = {
+        "by covariate": np.where(table["c0"].isna(), 0, first),
+        "by stratum": 2 * sex - 1,
+        "by features": standard(X[:, -width // 4 :].mean(axis=1)),
+    }
+    risk = (
+        rng.uniform(-1, 1, 3)[arm] * causes.get(settings["loss"], 0) + rng.uniform(-2, -1, 3)[arm]
+    )
+    risk = np.full(n, -30) if settings["loss"] == "none" else risk
+    outcome: Any = "y"
+    if kind == "times":
+        end = rng.exponential(0.7 * np.exp(-risk))
+        table["event"], y, outcome = (
+            1 * (y <= end),
+            np.minimum(y, end),
+            TimeToEvent("y", "event", 1),
+        )
+    else:
+        if kind == "visits":  # the covariate that matters most is the baseline, and is not named
+            table["y0"], covariates = table.pop("c0").fillna(pd.Series(first)), covariates[1:]
+            table["y1"] = 0.6 * y + rng.normal(size=n)
+            risk = risk + rng.uniform(-0.7, 0.7) * standard(table["y1"].to_numpy())
+            outcome = RepeatedMeasures(["y1", "y"], baseline="y0")
+        y = np.where(rng.random(n) < expit(risk), np.nan, y)
+
+    features = pd.DataFrame(X).add_prefix("x")
+    table = table.assign(y=y, arm=arm).join(features)
+    stratified = "by stratum" in settings.values() or settings["shape"] == "three-way"
+    arguments = {
+        "outcome": outcome,
+        "treatment": "arm",
+        "covariates": covariates,
+        "feature_sets": {"X": list(features)},
+        "strata": ["sex"] if stratified else [],
+        "site": "site" if n_sites > 1 else None,
+    }
+    return table, arguments, truth
 
 
-def run(seed: int, modifier: float) -> dict[str, Any]:
-    """Return one trial's settings, and what its tests claim."""
+def run(seed: int, modifier: float, effect: float) -> dict[str, Any]:
+    """Return one trial's settings, and what its tests and its average effect claim."""
     warnings.simplefilter("ignore")
     rng = np.random.default_rng([seed, 1])
     settings = draw_settings(rng)
-    table, X, roles = draw_trial(settings, modifier, rng)
-    study, _ = read_study(table, roles, None, True)
-    tests = ask_questions(
-        study, {"X": {"eeg": X}}, {"X": 1.0}, None, N_PERMUTATIONS, seed, with_detectable=False
-    )
-    p_values = tests.set_index("question")["p_adjusted"]
+    table, arguments, truth = draw_trial(settings, modifier, effect, rng)
+    try:
+        result = compare(
+            table, **arguments, n_repeats=0, n_permutations=N_PERMUTATIONS, random_state=seed
+        )
+    except ValueError as error:
+        return settings | {"refusal": str(error)[:60]}
+    p_values, found = result.tests.set_index("question")["p_adjusted"], result.average_effects
     claims = p_values <= 0.05
-    return settings | dict(claims) | {"any": claims.any(), "untested": p_values.isna().any()}
+    claims["prognosis"] &= not settings["prognostic"]  # that claim is true
+    return settings | {
+        **claims,
+        "any": claims.any(),
+        "untested": p_values.isna().any(),
+        "average effect": found["p_value"][0] <= 0.05,
+        "covered": found["low"][0] <= truth <= found["high"][0],
+        "refusal": "",
+    }
 
 
 if __name__ == "__main__":
@@ -182,14 +230,16 @@ if __name__ == "__main__":
     parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0, help="of the first trial")
     parser.add_argument("--modifier", type=float, default=0.0, help="the SD of a planted effect")
+    parser.add_argument("--effect", type=float, default=1.0, help="0 for no effect in anybody")
     parser.add_argument("--n-jobs", type=int, default=-1)
     args = parser.parse_args()
     seeds = range(args.seed, args.seed + args.trials)
-    trials = pd.DataFrame(Parallel(args.n_jobs)(delayed(run)(s, args.modifier) for s in seeds))
-    show(
-        f"{args.trials} trials",
-        trials[["prognosis", "effect", "any", "untested"]].apply(rate_with_error),
-    )
-    claimed = trials["effect" if args.modifier else "any"]
-    rates = {name: claimed.groupby(trials[name]).agg(rate_with_error) for name in CHOICES}
-    show("By setting", pd.concat(rates))
+    calls = (delayed(run)(seed, args.modifier, args.effect) for seed in seeds)
+    trials = pd.DataFrame(Parallel(args.n_jobs)(calls))
+    show("Refusals", trials["refusal"].value_counts().drop(""))
+    trials = trials[trials["refusal"] == ""]
+    rates = ["prognosis", "effect", "any", "untested", "average effect", "covered"]
+    show(f"{len(trials)} trials", trials[rates].apply(rate_with_error))
+    shown = trials[["effect" if args.modifier else "any", "covered"]]
+    by_setting = {name: shown.groupby(trials[name]).agg(rate_with_error) for name in CHOICES}
+    show("By setting", pd.concat(by_setting))

@@ -21,7 +21,7 @@ from sklearn.svm import SVC
 from ressm_features import FullRankFeatures
 from ressm_pipelines import BlockRidge, make_features
 from ressm_pipelines.comparison.folds import assign_folds
-from ressm_pipelines.comparison.questions import ask_questions
+from ressm_pipelines.comparison.questions import run_tests
 from ressm_pipelines.design.columns import describe_columns, feature_columns, labelled
 from ressm_pipelines.design.sites import site_columns
 from ressm_pipelines.study.study import Roles, read_study
@@ -187,7 +187,7 @@ def claims(null: str, seed: int, site: str | None, n_permutations: int) -> bool:
     roles = Roles(["y"], "arm" if "trial" in null else None, [], ["eeg"], None, [], site=site)
     study, _ = read_study(table, roles, None, True)
     features, weights = {k: {"eeg": own} for k, own in sets.items()}, dict.fromkeys(sets, 0.5)
-    tests = ask_questions(
+    tests, _ = run_tests(
         study, features, weights, None, n_permutations, seed, with_detectable=False
     )
     return bool((tests["p_adjusted"] <= 0.05).any())

@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from ressm_pipelines.comparison.questions import ask_questions
+from ressm_pipelines.comparison.questions import run_tests
 from ressm_pipelines.study.study import Roles, read_study
 
 from .common import make_parser, rate_with_error, show
@@ -61,7 +61,7 @@ def effect_is_claimed(design: str, modifier: float, seed: int) -> bool:
     features = pd.DataFrame(X[rows] + ("recording" in design) * rng.normal(size=X[rows].shape) / 5)
     roles = Roles(outcomes, "arm", covariates, ["eeg"], "person", [])
     study, _ = read_study(table.iloc[rows].reset_index(drop=True), roles, None, True)
-    tests = ask_questions(
+    tests, _ = run_tests(
         study, {"X": {"eeg": features}}, {"X": 1.0}, None, N_PERMUTATIONS, seed,
         with_detectable=False,
     )  # fmt: skip

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,9 @@ from ressm_features._utils.notes import Note, recording_warnings
 from ressm_features._utils.parallel import one_blas_thread, usable_jobs
 
 from ..study.checked import CheckedStudy
-from ..study.effects import average_effects, tipping_points
+from ..study.effects import estimate_effects, everybody
 from ..study.quality import summarise_quality
 from ..study.study import Study
-from ..study.validity import warn_if_features_predict_arm
 from .feature_sets import Features, Source, extract_unsupervised
 from .questions import run_tests
 from .running.work import Plan, remembering
@@ -37,8 +37,17 @@ def analyse_full_sample(
     checked: CheckedStudy, plan: Plan, seed: int, n_jobs: int | None
 ) -> FullSample:
     """Fit the features to the full sample, without its outcomes, and test them."""
-    study = remembering(checked.study)
-    features, fit_notes = _extract_all(study, plan.sources, seed, n_jobs)
+    study, wider = checked.study, everybody(checked.study)
+    has_eeg = wider.eeg.notna().all(axis=1).to_numpy()  # which includes those without an outcome
+    recorded = replace(wider, eeg=wider.eeg[has_eeg], columns=wider.columns[has_eeg])
+    extracted, fit_notes = _extract_all(remembering(recorded), plan.sources, seed, n_jobs)
+    analysed = np.isin(wider.rows[has_eeg], study.rows)
+    features, matrices = dict[str, Features](), []
+    for name, blocks in extracted.items():
+        features[name] = {k: v[analysed].reset_index(drop=True) for k, v in blocks.items()}
+        if not all(outcome.observed.all() for outcome in wider.outcomes.values()):
+            table = pd.DataFrame(np.hstack(list(blocks.values())), np.flatnonzero(has_eeg))
+            matrices.append(table.reindex(range(len(has_eeg))).to_numpy())
     texts: list[Message] = [note.text for note in fit_notes]
     about = study.eeg, study.strata.get(study.site), checked.duplicates, texts
     settings = plan.weights, plan.models.propensity, plan.n_permutations, seed
@@ -46,14 +55,11 @@ def analyse_full_sample(
         quality = pool.submit(summarise_quality, *about)
         if usable_jobs(n_jobs) == 1:
             quality.result()
-        for name, blocks in features.items():
-            warn_if_features_predict_arm(study, name, pd.concat(blocks.values(), axis=1))
         tests, feature_tests = run_tests(study, features, *settings, first_test=plan.first_test)
         tables: dict[str, Any] = {
             "tests": tests,
             "feature_tests": feature_tests,
-            "average_effects": average_effects(study, plan.models.propensity, seed),
-            "tipping_points": tipping_points(study, plan.models.propensity, seed),
+            **estimate_effects(study, plan.models.propensity, seed, matrices)._asdict(),
             "quality": quality.result(),
         }
     return FullSample(features, tables, fit_notes, notes)
@@ -66,7 +72,7 @@ def _extract_all(
 
     def extract(source: Source) -> tuple[dict[str, Features], list[Note]]:
         with recording_warnings() as own:
-            rows = np.arange(len(study.persons))
+            rows = np.arange(len(study.eeg))
             return extract_unsupervised(source, study, rows, seed, n_jobs) or {}, own
 
     serial = [n for n, source in enumerate(sources) if type(source.transformer) in _BASELINES]

@@ -11,7 +11,6 @@ from ressm_features._utils.messages import warn
 
 from ..design.columns import CLINICAL, describe_columns
 from ..design.matrix import encoded_covariates
-from ..design.sites import without_site
 from ..significance.adjustment import FeatureSet
 from ..significance.covariates import Covariates
 from ..significance.feature_tests import feature_tests
@@ -25,6 +24,7 @@ from ..significance.questions import (
 from ..significance.resampling import Permutations, rerandomise
 from ..significance.sample import Design, Prepared, prepare
 from ..study.study import Study
+from ..study.validity import latent_scale, not_randomised
 from .feature_sets import Features
 
 TEST_COLUMNS = [
@@ -66,12 +66,14 @@ def run_tests(
     n_permutations: int,
     seed: int,
     *,
+    first_test: tuple[str, str] | None = None,
     with_detectable: bool = True,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Test every feature set as a whole, and then its features one by one.
 
     A set is tested if it has `features`, which must have been computed without the outcomes. The
-    covariates themselves are tested only in a comparison that has nothing else.
+    covariates themselves are tested only in a comparison that has nothing else. `first_test` names
+    a set and a question that get the whole error rate. The others then count only if it passes.
 
     Returns
     -------
@@ -89,23 +91,8 @@ def run_tests(
     ]
     columns = FEATURE_TEST_COLUMNS[:4] + ["arm"] * (len(study.arms) > 2) + FEATURE_TEST_COLUMNS[4:]
     singles = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-    return _table(study, tested, weights, with_detectable, rng), singles.reindex(columns=columns)
-
-
-def ask_questions(
-    study: Study,
-    features: Mapping[str, Features],
-    weights: Mapping[str, float],
-    propensity: object,
-    n_permutations: int,
-    seed: int,
-    *,
-    with_detectable: bool = True,
-) -> pd.DataFrame:
-    """Return only the first table of `run_tests`."""
-    rng = np.random.default_rng(seed)
-    tested = _test_sets(study, features, weights, propensity, n_permutations, rng)
-    return _table(study, tested, weights, with_detectable, rng)
+    tests = _table(study, tested, weights, first_test, rng if with_detectable else None)
+    return tests, singles.reindex(columns=columns)
 
 
 def _kinds(study: Study) -> list[str]:
@@ -122,48 +109,66 @@ def _test_sets(
 ) -> dict[tuple[str, str], _Tested]:
     """Run the tests of each set and outcome, and warn of those that have too few subjects."""
     design = _design(study, propensity, count, rng)
-    if len(weights) == 1 and not features and not study.eeg.shape[1] and study.covariates.shape[1]:
-        clinical = encoded_covariates(study.covariates, study.site)
-        features = {name: {CLINICAL: clinical} for name in weights}
-        design = design._replace(covariates=Covariates.read(study.covariates[[]], study.strata))
+    clinical = study.covariates.drop(columns=list(study.strata))
+    if len(weights) == 1 and not features and not study.eeg.shape[1] and clinical.shape[1]:
+        features = {name: {CLINICAL: encoded_covariates(clinical)} for name in weights}
+        design = design._replace(covariates=Covariates.read(clinical[[]], study.strata))
     sets = {name: _feature_set(own) for name, own in features.items() if own}
+    kinds = {name: _kinds(study) for name in sets}
+    for name in sets:
+        table = pd.concat(features[name].values(), axis=1)
+        if CLINICAL not in features[name] and (reason := not_randomised(study, name, table)):
+            warn(f"{reason} So that question was not tested.", kind="randomisation")
+            kinds[name] = ["prognosis"]
+    # A single marker can often keep the rows that lack a covariate, where a larger set cannot.
+    singles = [{name: own} for name, own in sets.items() if len(own.columns) == 1]
+    others = {name: own for name, own in sets.items() if len(own.columns) > 1}
     tested: dict[tuple[str, str], _Tested] = {}
-    for outcome in study.outcomes if sets else ():
-        untested, own = {}, study.outcomes[outcome]
+    for (outcome, own), group in product(study.outcomes.items(), filter(None, [others, *singles])):
+        untested = {}
         try:
             imputed_with = own.imputed_with if own.is_imputed else None
-            samples = prepare(design, outcome, own.values, sets, rng, imputed_with)
+            latent = latent_scale(own)
+            samples = prepare(design, outcome, own.values, group, rng, imputed_with, latent)
         except TooFewSubjectsError as error:
             samples, untested = {}, dict.fromkeys(_kinds(study), error)
-        for (name, prepared), kind in product(samples.items(), _kinds(study)):
-            try:
-                question = _QUESTIONS[kind](prepared.sample, prepared.adjustment.blocks)
-                tested.setdefault((name, outcome), _Tested(prepared, {})).questions[kind] = question
-            except TooFewSubjectsError as error:
-                untested[kind] = error
+        for name, prepared in samples.items():
+            for kind in kinds[name]:
+                try:
+                    prepared.adjustment.check()
+                    question = _QUESTIONS[kind](prepared.sample, prepared.adjustment.blocks)
+                except TooFewSubjectsError as error:
+                    untested[kind] = error
+                else:
+                    entry = tested.setdefault((name, outcome), _Tested(prepared, {}))
+                    entry.questions[kind] = question
         for kind, reason in untested.items():
             warn(f"The {kind} of {outcome} was not tested. {reason}", kind="untested")
-    return tested
+    return {key: tested[key] for key in product(sets, study.outcomes) if key in tested}
 
 
 def _table(
     study: Study,
     tested: Mapping[tuple[str, str], _Tested],
     weights: Mapping[str, float],
-    with_detectable: bool,
-    rng: np.random.Generator,
+    first_test: tuple[str, str] | None,
+    rng: np.random.Generator | None,
 ) -> pd.DataFrame:
-    """Adjust the p-values over all the tests, and find the detectable effects."""
+    """Adjust the p-values over all the tests. With `rng`, also find the detectable effects."""
     asked = {(*key, kind): q for key, each in tested.items() for kind, q in each.questions.items()}
-    rows = {}
-    if asked:
-        statistics = np.array([question.association.statistics for question in asked.values()])
-        adjusted = adjusted_p_values(statistics, np.array([weights[key[0]] for key in asked]))
-        for (key, question), p_value, threshold in zip(asked.items(), *adjusted, strict=True):
-            wanted = with_detectable and p_value >= 0.05
-            detectable = question.detectable(threshold, rng) if wanted else np.nan
+    first = [key for key in asked if (key[0], key[2]) == first_test]
+    rows, least = {}, 0.0
+    for family in filter(None, [first, [key for key in asked if key not in first]]):
+        statistics = np.array([asked[key].association.statistics for key in family])
+        adjusted = adjusted_p_values(statistics, np.array([weights[key[0]] for key in family]))
+        for key, p_value, threshold in zip(family, *adjusted, strict=True):
+            question, detectable = asked[key], np.nan
+            if rng is not None and p_value >= 0.05:
+                detectable = question.detectable(threshold, rng)
             n = len(np.unique(tested[key[:2]].prepared.sample.persons))
-            rows[key] = question.association.statistics[0], question.p_value, p_value, detectable, n
+            statistic = question.association.statistics[0]
+            rows[key] = statistic, question.p_value, max(p_value, least), detectable, n
+        least = adjusted[0].max()
     keys = product(weights, study.outcomes, _kinds(study))
     return pd.DataFrame(
         [(*key, *rows.get(key, [np.nan] * 5)) for key in keys], columns=TEST_COLUMNS
@@ -171,9 +176,8 @@ def _table(
 
 
 def _design(study: Study, propensity: object, count: int, rng: np.random.Generator) -> Design:
-    """Read the covariates, and draw the permutations and arms. The site enters as a stratum."""
-    names = without_site(list(study.covariates.columns), study.site)
-    covariates = Covariates.read(study.covariates[names], study.strata)
+    """Read the covariates, and draw the permutations and arms. The site is one of the strata."""
+    covariates = Covariates.read(study.covariates.drop(columns=list(study.strata)), study.strata)
     strata, assignments = covariates.stratum, None
     if study.treatment is not None:
         values = covariates.values.to_numpy(dtype=float)

@@ -11,16 +11,20 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from ressm_features._utils.messages import in_words
+
 from ..design.blocks import Array, Block, residuals, split_blocks
 from ..design.columns import Column
 from .association import t_statistics
 from .covariates import Covariates, Mask, Term, product
+from .questions import TooFewSubjectsError
 from .resampling import Codes
 
 _ENTRY = 0.5  # a term enters if its Bonferroni-adjusted p-value is below this
 _CLEAR = 0.05  # below this, a term is clearly needed
 _PEOPLE_PER_TERM = 3  # terms are added while there are this many people for each, linear ones too
 _LEAST_KNOWN = 10  # rows beyond the terms, below which a covariate cannot be shown to be unrelated
+_WEAK = 0.4  # a partial correlation below which imputing from one feature keeps the error rate
 _LIMIT = 2.5  # standard deviations, at which the features' residuals are winsorised
 _WINSORISING_STEPS = 3
 
@@ -65,6 +69,15 @@ class Adjustment(NamedTuple):
     blocks: list[Block]  # of those residuals
     unaffordable: tuple[str, ...]  # the covariates of a term that was needed, but had no room
 
+    def check(self) -> None:
+        """Refuse a test that could not adjust for a term that is clearly needed."""
+        if self.unaffordable:
+            raise TooFewSubjectsError(
+                "There are too few people to adjust for the curves and interactions in "
+                f"{in_words(self.unaffordable)}, so features that only reflect these covariates "
+                "would seem to add to them. Use fewer covariates, or merge strata."
+            )
+
 
 class _Targets(NamedTuple):
     """What a term may predict. Like the tests, this looks at families and at single features."""
@@ -90,7 +103,8 @@ def covariates_to_complete(
     Where such a covariate is missing, the features stand in for it, and no imputation prevents
     that. A covariate that is unrelated to the features cannot cause a false claim, and is imputed.
     The more of it is missing, the less evidence of a relation is needed: the p-value must be below
-    half of the share that is missing. The outcome is not used.
+    half of the share that is missing. A single feature may be weakly and linearly related to a
+    covariate, which is then imputed from it. The outcome is not used.
     """
     strata = covariates.basis(without=covariates.missing.columns)
     targets = _Targets.of([block for each in sets for block in each.winsorised(strata).blocks()])
@@ -101,10 +115,15 @@ def covariates_to_complete(
         rows = ~missing.to_numpy()
         known = covariates.of_rows(rows)
         basis = known.basis(without=[name])
+        linear = [term for term in known.linear_terms() if name in term.sources]
+        curves = [term for term in known.candidates() if name in term.sources]
+        if linear and len(sets) == 1 == len(sets[0].columns):
+            own = _unit_residuals(np.column_stack([term.values for term in linear]), basis)
+            if np.abs(own.T @ _unit_residuals(sets[0].values[rows], basis)).max() < _WEAK:
+                linear, basis = [], known.basis()
         p_values = [1.0]
-        for terms in (known.linear_terms(), known.candidates()):
-            if own := [term for term in terms if name in term.sources]:
-                p_values.append(2 * _best_term(own, basis, targets.of_rows(rows), persons[rows])[1])
+        for terms in filter(None, [linear, curves]):
+            p_values.append(2 * _best_term(terms, basis, targets.of_rows(rows), persons[rows])[1])
         if min(p_values) < missing.mean() / 2 or rows.sum() < basis.shape[1] + _LEAST_KNOWN:
             names.append(str(name))
     return names
@@ -122,7 +141,8 @@ def adjust(
     basis, candidates, factors = covariates.basis(), covariates.candidates(), covariates.factors()
     room = len(np.unique(persons)) // _PEOPLE_PER_TERM
     unaffordable: tuple[str, ...] = ()
-    n_needed = basis.shape[1]
+    entry = _CLEAR if len(features.columns) == 1 else _ENTRY  # as in a marker's own regression
+    n_needed, chosen = basis.shape[1], []
     while True:
         # The features are winsorised again after terms were added, since their residuals changed.
         adjusted, start = features.winsorised(basis), basis.shape[1]
@@ -130,16 +150,22 @@ def adjust(
         targets = _Targets.of(blocks, scores)
         while candidates:
             term, p_value = _best_term(candidates, basis, targets, persons)
-            if p_value >= _ENTRY or basis.shape[1] >= room:
+            if p_value >= entry or basis.shape[1] >= room:
                 unaffordable = term.sources if p_value < _CLEAR else ()
                 break
             axis = residuals(residuals(term.values, basis), basis)  # twice, against rounding
             basis = np.column_stack([basis, axis / np.linalg.norm(axis)])
+            chosen.append(term)
             n_needed = basis.shape[1] if p_value < _CLEAR else n_needed
             others = [each for each in factors if each.sources[0] not in term.sources]
             candidates += [product(term, each) for each in others]
         if basis.shape[1] == start:
-            return Adjustment(basis, n_needed, adjusted, blocks, unaffordable)
+            break
+    if len(features.columns) == 1 and covariates.missing.any(axis=None):
+        basis = covariates.imputed_basis(chosen, features.values - features.values.mean())
+        adjusted = features.winsorised(basis)
+        blocks = adjusted.blocks()
+    return Adjustment(basis, n_needed, adjusted, blocks, unaffordable)
 
 
 def _best_term(

@@ -54,6 +54,7 @@ class Association:
         self, blocks: Sequence[Block], basis: Array, persons: Codes, scores: Array
     ) -> None:
         self._basis, self._observed = basis, scores[..., :1].copy()
+        self.second: Association | None = None
         roots, others = [], []
         for block in blocks:
             for family, root in zip(block.families, block.roots, strict=True):
@@ -88,6 +89,11 @@ class Association:
         """Return the statistic of other scores, of shape (n_scores, n_rows, n_draws)."""
         return self._combine(self._log_p_values(self._parts(scores)))
 
+    def must_agree_with(self, second: "Association") -> None:
+        """Count the observed evidence only as far as a second test of the features shares it."""
+        self.second = second
+        self.statistics[0] = min(self.statistics[0], second.statistics[0])
+
     def by_feature(self) -> Evidence:
         """Return minus the logarithm of each part's p-value over its share of the error rate.
 
@@ -103,7 +109,12 @@ class Association:
             parts.append(-self._log_p[:, -1:] - np.log(n_scores))
         largest = np.max(np.concatenate(parts, axis=1), axis=(0, 1), initial=-np.inf)
         largest[0] = max(largest[0], features.max(initial=-np.inf))  # despite any rounding
-        return Evidence(self._positions, features, self._other_families, families[..., 0], largest)
+        families = families[..., 0]
+        if self.second is not None:
+            second = self.second.by_feature()
+            features = np.minimum(features, second.of_features)
+            families = np.minimum(families, second.of_families)
+        return Evidence(self._positions, features, self._other_families, families, largest)
 
     def _unit_scores(self, scores: Array) -> Iterator[Array]:
         for score in scores:

@@ -1,6 +1,6 @@
 """The covariates and strata that a test adjusts for, and the terms that can be made of them."""
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple, Self
 
@@ -64,6 +64,18 @@ class Covariates(NamedTuple):
     def of_rows(self, rows: Mask) -> "Covariates":
         """Keep some of the rows."""
         return Covariates(*(table[rows] for table in self))
+
+    def imputed_basis(self, terms: Sequence[Term], feature: Array) -> Array:
+        """Return `basis` and then `terms`, with every gap filled by regression on one feature."""
+        columns, linear = [], self.linear_terms()
+        for values, sources, _ in [*linear, *terms]:
+            gaps = self.missing.filter(sources).any(axis=1).to_numpy()
+            others = np.hstack([self.basis(without=sources), feature])
+            slopes = np.linalg.lstsq(others[~gaps], values[~gaps])[0]
+            columns.append(np.where(gaps, others @ slopes, values))
+        strata = self.basis(without=self.missing.columns)
+        first = principal_axes(np.column_stack([strata, *columns[: len(linear)]]))[0]
+        return np.linalg.qr(np.column_stack([first, *columns[len(linear) :]]))[0]
 
     @property
     def stratum(self) -> Codes:

@@ -20,7 +20,7 @@ import pandas as pd
 from scipy import special
 
 from ..design.blocks import Array, principal_axes, residuals
-from .questions import TIE, Question, Sample
+from .questions import TIE, Question, Sample, exceedance
 from .resampling import Codes
 from .sample import Prepared
 
@@ -71,6 +71,8 @@ def feature_tests(
             columns, p_values = _intervals(slopes, len(np.unique(sample.persons)))
             if len(features.columns) == 1:
                 p_values = np.minimum(len(own.of_features) * p_values, 1)
+                if (second := asked[kind].association.second) is not None:
+                    p_values = np.maximum(p_values, exceedance(second.statistics))
             else:
                 adjusted = np.full(len(features.columns), np.nan)
                 adjusted[own.positions] = permutation_p_values(of_features)

@@ -10,6 +10,7 @@ from ressm_features._utils.parameters import check_count, resolve_seed
 
 from ..design.targets import matched_rows, order_arms, person_codes, split_target
 from .covariates import Covariates
+from .latent import Latent
 from .questions import effect
 from .resampling import N_PERMUTATIONS, rerandomise
 from .roles import split_roles
@@ -58,8 +59,9 @@ def modifier_test(
     """Test whether the treatment's effect varies with the features, on all subjects at once.
 
     This is a randomisation test, which detects one strong feature as well as many weak ones. The
-    effect is a difference of means, and so a difference of risks for a binary outcome. If `X` has
-    subject ids as its index, the rows of other pandas objects are matched to them by id.
+    effect is a difference of means. If the outcome is binary, or piled up at a floor or a ceiling,
+    the effect must vary in a logistic or an ordinal probit model too. If `X` has subject ids as its
+    index, the rows of other pandas objects are matched to them by id.
 
     Parameters
     ----------
@@ -125,7 +127,9 @@ def modifier_test(
         treatment, arms, propensity, values, clinical.stratum, persons, count, rng
     )
     design = Design(table.index, clinical, persons, None, assignments)
-    prepared = prepare(design, "the outcome", outcome, {"X": features}, rng)["X"]
+    latent = Latent.if_bounded(outcome)
+    prepared = prepare(design, "the outcome", outcome, {"X": features}, rng, None, latent)["X"]
+    prepared.adjustment.check()
     found = effect(prepared.sample, prepared.adjustment.blocks)
     result = ModifierResult(float(found.association.statistics[0]), found.p_value)
     result.adjusted_for = tuple(clinical.missing.columns)

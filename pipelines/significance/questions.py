@@ -9,8 +9,9 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from ..design.blocks import Array, Block, principal_axes, residuals
-from ..prediction.bayesian_ridge import fit_blocks
+from ..prediction.bayesian_ridge import fit_blocks, products
 from .association import Association
+from .latent import Latent
 from .resampling import Assignments, Codes
 
 # Planted effects must be found this often. That gives 80% power in a new study with other noise.
@@ -36,6 +37,7 @@ class Sample(NamedTuple):
     orders: Codes | None  # from `permutations`
     assignments: Assignments | None
     imputed_with: Callable[[Array], Array] | None = None  # see `Outcome.imputed_with`
+    latent: Latent | None = None  # of an outcome whose scale could make the effect seem to vary
 
     def observed_contrasts(self) -> Array:
         """Return a column for each arm after the control; see `Assignments.contrasts`."""
@@ -133,9 +135,10 @@ def effect(sample: Sample, blocks: Sequence[Block]) -> Question:
     terms = principal_axes(terms)[0]
     adjusted = _residual(sample.outcome, terms)
     residual = _without_prognosis(adjusted, blocks, terms, sample.persons)
+    prognostic = adjusted - residual
     if sample.imputed_with is not None:
         # A dropout's imputed endpoint lacks the features' prognosis, so subtracting it adds noise.
-        adjusted = _residual(sample.imputed_with(adjusted - residual), terms)
+        adjusted = _residual(sample.imputed_with(prognostic), terms)
         residual = _without_prognosis(adjusted, blocks, terms, sample.persons)
     residual = residual[:, None]
     noise = float(np.linalg.norm(residual) / np.sqrt(len(terms) - terms.shape[1]))
@@ -152,7 +155,42 @@ def effect(sample: Sample, blocks: Sequence[Block]) -> Question:
         return contrasts[..., draws] * (residual + size * residual.std() * columns * treated)
 
     association = Association(blocks, basis, sample.persons, contrasts * residual)
+    if sample.latent is not None and residual.any():
+        association.must_agree_with(_on_latent_scale(sample, blocks, contrasts, prognostic))
     return Question(association, plant, lambda size: size * noise)
+
+
+def _on_latent_scale(
+    sample: Sample, blocks: Sequence[Block], contrasts: Array, prognostic: Array
+) -> Association:
+    """Give the score test of the same interactions in a cumulative link model.
+
+    The arm is centred at its mean weighted by the model's information, so that an error in the
+    features' `prognostic` score does not pass for an interaction.
+    """
+    assert sample.latent is not None
+    assert sample.assignments is not None
+    arms, propensities = sample.assignments.arms[:1], sample.assignments.propensities
+    basis = np.sqrt(len(prognostic)) * sample.covariates
+    prognostic = prognostic[:, None] / (prognostic.std() or 1)
+    in_arm = np.array(
+        [
+            np.hstack([basis, prognostic, products(basis, (arm - propensities)[:, 1:])])
+            for arm in np.eye(propensities.shape[1])
+        ]
+    )
+    received = arms[0], np.arange(len(basis))
+    thresholds, slopes, residual = sample.latent.fit(in_arm[received])
+    information = sample.latent.information(thresholds, in_arm @ slopes)
+    # Dropout and censoring leave an arm less information than the model has.
+    kept = np.bincount(arms[0], residual**2) / np.bincount(arms[0], information[received])
+    weights = propensities * information.T * kept
+    observed = Assignments(arms, weights / weights.sum(axis=1, keepdims=True), arms[0]).contrasts()
+    scores = np.concatenate([observed, contrasts[..., 1:]], axis=2) * residual[:, None]
+    root = np.sqrt(weights.sum(axis=1) / weights.sum(axis=1).mean()).clip(min=_LEAST_SPREAD)
+    scaled = [_transformed(block, lambda rows: root[:, None] * rows) for block in blocks]
+    basis = principal_axes(root[:, None] * basis)[0]
+    return Association(scaled, basis, sample.persons, scores / root[:, None])
 
 
 def _without_prognosis(
@@ -170,15 +208,14 @@ def _without_prognosis(
     if len(basis) - basis.shape[1] < _LEAST_FOR_PROGNOSIS:
         return residual
     means = residuals(average @ residual, basis)
-    left = fit_blocks([_averaged(block, average) for block in blocks], means, basis)[1]
+    left = fit_blocks([_transformed(block, average.dot) for block in blocks], means, basis)[1]
     return residuals(residual - (means - left)[persons], terms)
 
 
-def _averaged(block: Block, average: Array) -> Block:
-    averaged = copy.copy(block)
-    averaged.values = average @ block.values
-    averaged.roots = [average @ root for root in block.roots]
-    return averaged
+def _transformed(block: Block, of_rows: Callable[[Array], Array]) -> Block:
+    changed = copy.copy(block)
+    changed.values, changed.roots = of_rows(block.values), [of_rows(root) for root in block.roots]
+    return changed
 
 
 def _residual(outcome: Array, basis: Array) -> Array:

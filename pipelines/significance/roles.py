@@ -49,7 +49,7 @@ def split_roles(X: Any, covariates: Any) -> tuple[FeatureSet, pd.DataFrame]:
     values = as_matrix(frame.iloc[:, kept] if is_covariate.any() else frame)[:, : len(kept)]
     features = FeatureSet(values, [columns[at] for at in kept])
     if covariates is None:
-        _warn_of_lost_roles(features, columns)
+        _check_roles(features, columns)
     own = {}
     for source in dict.fromkeys(sources[at] for at in np.flatnonzero(is_covariate)):
         if source not in table:
@@ -106,8 +106,8 @@ def _seems_imputed(values: pd.Series) -> Array:
     return piled & (0.3 < np.mean(values[~piled] < counts.index[0]) < 0.7)
 
 
-def _warn_of_lost_roles(features: FeatureSet, columns: Sequence[Column]) -> None:
-    """Warn if the columns whose role is unknown seem to include covariates."""
+def _check_roles(features: FeatureSet, columns: Sequence[Column]) -> None:
+    """Refuse columns whose role is unknown, if they seem to include covariates."""
     unknown = np.array([each == Column(each.name) for each in features.columns], dtype=bool)
     if len(columns) < 2 or not unknown.any():
         return
@@ -120,15 +120,19 @@ def _warn_of_lost_roles(features: FeatureSet, columns: Sequence[Column]) -> None
         sign = f"make_features did not describe its columns {listing(names)}"
     elif clinical := [name for name in names if _CLINICAL_NAME.search(name)]:
         sign = f"its columns {listing(clinical)} look like covariates, but are not marked as such"
-    elif standard.mean() >= 0.5:
-        sign = "it is standardised, as by make_features or a scaler, but no column has a role"
     else:
+        if standard.mean() >= 0.5:
+            warn(
+                "X is standardised, as by a scaler, and no column has a role. So the test is "
+                "of all its columns together. To test what some add to others, name those others "
+                "with covariates=[...]. Pass covariates=[] if there are none.",
+                stacklevel=4,
+                kind="roles",
+            )
         return
-    warn(
+    raise ValueError(
         f"X seems to have lost the roles of its columns: {sign}. A join, a renaming, a "
         "concatenation or a scaler drops them. A column without a role is tested as a feature, so "
         "a covariate that modifies the effect would be credited to the EEG. Name the covariates "
-        "with covariates=[...], or pass covariates=[] if there are none.",
-        stacklevel=4,
-        kind="roles",
+        "with covariates=[...], or pass covariates=[] if there are none."
     )

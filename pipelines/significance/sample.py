@@ -12,6 +12,7 @@ from ressm_features._utils.messages import in_words, listing, warn
 from ..design.blocks import Array, principal_axes, residuals
 from .adjustment import Adjustment, FeatureSet, adjust, covariates_to_complete
 from .covariates import Covariates, Mask
+from .latent import Latent
 from .questions import Sample, check_size
 from .resampling import Assignments, Codes, Permutations
 
@@ -41,11 +42,12 @@ def prepare(
     sets: Mapping[str, FeatureSet],
     rng: np.random.Generator,
     imputed_with: Callable[[Array], Array] | None = None,
+    latent: Latent | None = None,
 ) -> dict[str, Prepared]:
     """Return each feature set's sample for the outcome called `name`, which is NaN where missing.
 
-    All the sets are tested on the same subjects, but each has its own terms of the covariates.
-    `imputed_with` is the method of an `Outcome` that is imputed.
+    Each set has its own terms of the covariates. `imputed_with` is the method of an `Outcome` that
+    is imputed.
 
     Raises
     ------
@@ -58,22 +60,14 @@ def prepare(
     orders = design.permutations.of_rows(rows, rng) if design.permutations else None
     assignments = design.assignments.of_rows(rows, rng) if design.assignments else None
     again = partial(_on_rows, imputed_with, rows) if imputed_with else None
-    sample = Sample(outcome[rows], covariates.basis(), persons, orders, assignments, again)
+    latent = latent.of_rows(rows) if latent else None
+    sample = Sample(outcome[rows], covariates.basis(), persons, orders, assignments, again, latent)
     scores, prepared = _scores(sample), {}
     for label, features in sets.items():
         features = features.of_rows(rows)
         adjustment = adjust(covariates, features, scores, persons)
         prepared[label] = Prepared(
             sample._replace(covariates=adjustment.basis), features, adjustment
-        )
-    unaffordable = [name for each in prepared.values() for name in each.adjustment.unaffordable]
-    if unaffordable:
-        warn(
-            f"The tests of {name} could not adjust for all the curves and interactions in "
-            f"{in_words(dict.fromkeys(unaffordable))}, because {len(np.unique(persons))} people "
-            "are too few for more terms. Features that only reflect these covariates may seem to "
-            "add to them. Use fewer covariates, or merge strata.",
-            kind="tests",
         )
     return prepared
 

@@ -1,7 +1,7 @@
 """From the user's table to checked outcomes, arms and people, and who was left out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from .outcomes import (
     outcome_columns,
     outcome_name,
     read_outcome,
+    require_direction,
 )
 
 #: The forest and the policy cross-fit again within a training fold.
@@ -45,6 +46,7 @@ class Study:
     site: str | None  # a column of both the covariates and the strata
     columns: pd.DataFrame  # the features that are columns of the table
     enrolled: pd.DataFrame  # for every row of the cohort: its arm, and which outcomes it has
+    randomised: "Study | None" = None  # all who have an arm, if some lack an outcome or EEG
 
     @property
     def subjects(self) -> pd.Index:
@@ -69,13 +71,14 @@ class Roles(NamedTuple):
     columns: Sequence[str] = ()
 
     def with_site(self) -> "Roles":
-        """List the site among the covariates and the strata, once in each."""
-        if self.site is None:
-            return self
-        return self._replace(
-            covariates=[*without_site(self.covariates, self.site), self.site],
-            strata=[*without_site(self.strata, self.site), self.site],
-        )
+        """List the site among the strata, and the strata and baselines among the covariates."""
+        site = [] if self.site is None else [self.site]
+        strata = without_site(self.strata, self.site)
+        visits = [spec for spec in self.outcomes if isinstance(spec, RepeatedMeasures)]
+        baselines = [spec.sources[0] for spec in visits if spec.baseline is not None]
+        covariates = without_site(self.covariates, self.site)
+        added = [name for name in dict.fromkeys([*baselines, *strata]) if name not in covariates]
+        return self._replace(covariates=[*covariates, *added, *site], strata=[*strata, *site])
 
 
 def checked_cohort(cohort: Any) -> pd.DataFrame:
@@ -88,42 +91,70 @@ def checked_cohort(cohort: Any) -> pd.DataFrame:
 
 
 def read_study(
-    cohort: pd.DataFrame, roles: Roles, control: Any, higher_is_better: Any
+    cohort: pd.DataFrame,
+    roles: Roles,
+    control: Any,
+    higher_is_better: Any,
+    *,
+    needs_direction: bool = True,
 ) -> tuple[Study, pd.DataFrame]:
-    """Return the study, and the table of exclusions."""
+    """Return the study, and the table of exclusions. Only a trial can need a direction."""
     roles = roles.with_site()
     cohort = _as_meant(cohort, roles)
     specs = {outcome_name(spec): spec for spec in roles.outcomes}
     better = directions(higher_is_better, list(specs))
     exclusions, keep = _exclude(cohort, roles)
-    table = cohort[keep]
-    treatment, arms = None, np.array([])
+    arms, labels = np.array([]), [None] * len(cohort)
     if roles.treatment is not None:
-        treatment = table[roles.treatment].astype(object).infer_objects().to_numpy()
-        arms = _read_arms(treatment, control, roles.treatment, table.index)
-    persons = person_codes(table, roles)
-    outcomes = {
-        name: read_outcome(spec, table, better[name], treatment, table[roles.covariates], persons)
-        for name, spec in specs.items()
-    }
-    arm = [None] * len(cohort) if roles.treatment is None else cohort[roles.treatment].tolist()
+        labels, treatment = cohort[roles.treatment].tolist(), _treatment(cohort[keep], roles)
+        arms = _read_arms(treatment, control, roles.treatment, cohort.index[keep])
     enrolled = pd.DataFrame({name: has_outcome(spec, cohort) for name, spec in specs.items()})
+    enrolled = enrolled.set_axis(pd.Index(labels, dtype=object))
+    study = _study_of(cohort, keep, roles, better, arms, enrolled)
+    if roles.treatment is not None:
+        if needs_direction:
+            require_direction(study.outcomes)
+        if ((in_an_arm := enrolled.index.isin(arms)) & ~keep).any():
+            everybody = _study_of(cohort, in_an_arm, roles, better, arms, enrolled)
+            study = replace(study, randomised=everybody)
+    return study, exclusions
+
+
+def _study_of(
+    cohort: pd.DataFrame,
+    rows: np.ndarray,
+    roles: Roles,
+    better: dict[str, Any],
+    arms: np.ndarray,
+    enrolled: pd.DataFrame,
+) -> Study:
+    table = cohort[rows]
+    treatment = None if roles.treatment is None else _treatment(table, roles)
+    persons, covariates = person_codes(table, roles), table[roles.covariates]
     if roles.site is not None:
         read_sites(table[roles.site])
     stratum_codes(table[roles.strata], len(table))  # a gap should not wait for the EEG
+    outcomes = {
+        name: read_outcome(spec, table, better[name], treatment, covariates, persons)
+        for name, spec in zip(map(outcome_name, roles.outcomes), roles.outcomes, strict=True)
+    }
     return Study(
         table[roles.eeg],
-        table[roles.covariates],
+        covariates,
         outcomes,
         treatment,
         arms,
         persons,
         table[roles.strata],
-        np.flatnonzero(keep),
+        np.flatnonzero(rows),
         roles.site,
         table[list(roles.columns)],
-        enrolled.set_axis(pd.Index(arm, dtype=object)),
-    ), exclusions
+        enrolled,
+    )
+
+
+def _treatment(table: pd.DataFrame, roles: Roles) -> np.ndarray:
+    return table[roles.treatment].astype(object).infer_objects().to_numpy()
 
 
 def _as_meant(cohort: pd.DataFrame, roles: Roles) -> pd.DataFrame:
@@ -138,13 +169,15 @@ def _as_meant(cohort: pd.DataFrame, roles: Roles) -> pd.DataFrame:
             f"Column {listing(twice)} is named twice. A column is an outcome, the treatment, a "
             "covariate, EEG or a feature, and only one of them."
         )
-    for spec in roles.outcomes:  # an earlier visit may be a covariate or a feature too
+    for spec in roles.outcomes:
         sources = [name for name in outcome_columns(spec) if name != outcome_name(spec)]
-        if not isinstance(spec, RepeatedMeasures) and (
-            twice := [n for n in sources if n in others]
-        ):
+        has_baseline = isinstance(spec, RepeatedMeasures) and spec.baseline is not None
+        later = sources[1:] if has_baseline else sources
+        if twice := [name for name in later if name in others]:
             raise ValueError(
-                f"Column {listing(twice)} is part of an outcome. Use it for nothing else."
+                f"Column {listing(twice)} is part of an outcome, so it was not known at baseline "
+                "and cannot be a covariate or a feature. If it is the visit before treatment, make "
+                "it the baseline of RepeatedMeasures."
             )
         wanted = [*wanted, *(name for name in sources if name not in wanted)]
     if roles.person is not None and roles.person not in [*cohort.index.names, *wanted]:
@@ -161,6 +194,9 @@ def _as_meant(cohort: pd.DataFrame, roles: Roles) -> pd.DataFrame:
     for name in wanted:
         if name not in roles.eeg and cohort[name].dtype.kind not in "fiub":
             cohort[name] = tidy_labels(cohort[name])
+    for name in without_site(roles.strata, roles.site):
+        if cohort[name].dtype.kind in "fiu" and cohort[name].nunique() > 2:  # codes, not amounts
+            cohort[name] = cohort[name].astype("category")
     return cohort
 
 
@@ -218,6 +254,14 @@ def person_codes(table: pd.DataFrame, roles: Roles) -> np.ndarray:
                 "Fill it in."
             )
         identifiers.append(given)
+        if table.index.names == [None] and pd.api.types.is_integer_dtype(table.index):
+            counts = pd.Series(np.asarray(given)).groupby(table.index.to_numpy()).nunique()
+            if (counts > 1).any():
+                raise ValueError(
+                    f"The index repeats the row numbers {listing(counts.index[counts > 1])} for "
+                    f"different values of {name!r}, as stacked tables do. Rows with one label "
+                    "would count as one person. Call reset_index(drop=True) first."
+                )
     links = []
     for identifier in identifiers:
         first: dict[int, int] = {}

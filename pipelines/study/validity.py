@@ -1,91 +1,111 @@
 """The designs in which no test of an effect is valid, or in which a claim depends on its scale."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ressm_features._utils.messages import arg, in_words, listing, warn
+from ressm_features._utils.messages import arg, argument_error, in_words, listing, warn
 
 from ..design.blocks import principal_axes, residuals
-from ..design.columns import names_of
+from ..design.columns import describe_columns, names_of
 from ..design.targets import arm_codes, average_sessions
+from ..significance.latent import Latent
 from ..significance.resampling import stratum_codes
 from ..treatment.nuisance import known_propensity
 from .outcomes import Outcome
+from .outcomes.survival import CensoredTimes
 from .participants import participant_flow
 from .study import Study
 
 _UNEQUAL_LOSS = 0.1  # a generous level, since a missed difference is the greater harm
-_NOT_RANDOM = 0.005  # for the covariates, for each feature set, and for the arms' sizes
-_PILED = 0.1  # the share of subjects at one end of a scale that makes it a floor or a ceiling
+_NOT_RANDOM = 0.001  # for each feature set, and for the covariates
+_IMPOSSIBLE = 1e-5  # a level for refusals, which a randomised trial should never meet
 
 
-def check_trial(study: Study, covariates: pd.DataFrame, propensity: Any) -> None:
-    """Warn of unequal loss, of arms that do not look randomised, and of arms that do not overlap.
+def check_trial(
+    study: Study, covariates: pd.DataFrame, propensity: Any, confirmed: Sequence[str] = ()
+) -> None:
+    """Refuse arms that do not overlap or do not look randomised, and warn of unequal loss.
 
-    `covariates` are the encoded ones. A known `propensity` silences nothing.
+    `covariates` are the encoded ones. A known `propensity` excuses nothing.
     """
     assert study.treatment is not None
-    _warn_of_unequal_loss(study)
     strata = stratum_codes(study.strata, len(study.persons))
-    arms = pd.crosstab(strata, arm_codes(study.treatment, study.arms)).to_numpy() > 0
-    if apart := study.arms[1:][~(arms[:, 1:] & arms[:, :1]).any(axis=0)].tolist():
-        warn(
+    codes = arm_codes(study.treatment, study.arms)
+    people = pd.crosstab(strata, codes, study.persons, aggfunc="nunique").fillna(0).to_numpy()
+    present = people > 0
+    if apart := study.arms[1:][~(present[:, 1:] & present[:, :1]).any(axis=0)].tolist():
+        raise ValueError(
             f"No stratum of {in_words(study.strata)} holds both {in_words(map(repr, apart), 'or')} "
             f"and the control arm, {study.arms.tolist()[0]!r}. The arms do not overlap, so the "
-            "treatment's effect cannot be told from the differences between strata or sites, and "
-            "no statement about it is valid.",
-            kind="overlap",
-        )
-    if related := _predictors_of_arm(study, covariates):
-        warn(
-            f"The covariates predict the arm ({listing(related)}), so the arms do not seem to be "
-            "randomised. Were they measured after treatment began? If so, leave them out, because "
-            "adjusting for them removes part of the effect. If not, every statement about the "
-            "effect assumes that nothing else decided who was treated.",
-            kind="randomisation",
+            "treatment's effect cannot be told from the differences between strata or sites. If "
+            "whole sites were randomised, name their column as the person instead."
         )
     if propensity is not None and not hasattr(propensity, "fit"):
-        _check_arm_sizes(study, known_propensity(propensity, study.arms))
+        _check_allocation(study, people, known_propensity(propensity, study.arms))
+    sources = [(column.category or [column.name])[0] for column in describe_columns(covariates)]
+    unconfirmed = covariates.loc[:, ~np.isin(sources, list(confirmed))]
+    if related := predictors_of_arm(study, unconfirmed, _IMPOSSIBLE):
+        raise argument_error(
+            f"The covariates {listing(related)} predict the arm, which they would not if the arms "
+            "were randomised. If they were measured after treatment began, leave them out, because "
+            "adjusting for them removes part of the effect. If they were known before, and guided "
+            f"the choice of treatment, name them in {arg('confirmed')}."
+        )
+    if related := predictors_of_arm(study, covariates):
+        warn(
+            f"The covariates predict the arm ({listing(related)}), so the arms do not seem to be "
+            "randomised. Every statement about the effect assumes that the covariates were "
+            "measured before treatment, and that nothing else decided who was treated.",
+            kind="randomisation",
+        )
+    _warn_of_unequal_loss(study)
+
+
+def not_randomised(study: Study, name: str, features: pd.DataFrame) -> str:
+    """Say why a set cannot be tested as a modifier, if its features differ by arm."""
+    if study.treatment is None or not (related := predictors_of_arm(study, features)):
+        return ""
+    return (
+        f'The features of "{name}" predict the arm ({listing(related, 3)}), which randomisation '
+        "should prevent. If they were measured after treatment began, or guided the choice of "
+        "treatment, no statement about whether they modify the effect is valid."
+    )
 
 
 def warn_if_features_predict_arm(study: Study, name: str, features: pd.DataFrame) -> None:
     """Warn if the features of the set `name`, a row for each of the study's, differ by arm."""
-    if study.treatment is not None and (related := _predictors_of_arm(study, features)):
-        warn(
-            f'The features of "{name}" predict the arm ({listing(related, 3)}), which '
-            "randomisation should prevent. Were they measured after treatment began, or did they "
-            "guide the choice of treatment? In either case, no test of whether they modify the "
-            "effect is valid.",
-            kind="randomisation",
-        )
+    if reason := not_randomised(study, name, features):
+        warn(reason, kind="randomisation")
+
+
+def latent_scale(outcome: Outcome) -> Latent | None:
+    """Return the outcome as recorded, for the second test that a bounded outcome must pass."""
+    if isinstance(times := outcome.incomplete, CensoredTimes):
+        censored = (times.event == 0) | (times.time >= times.horizon)
+        return Latent(np.minimum(times.time, times.horizon), censored, stats.gumbel_l)
+    values = outcome.values if times is None else times.measured[:, -1]
+    return Latent.if_bounded(values, always=outcome.kind == "ordered categories")
 
 
 def scale_caveat(outcome: Outcome) -> str:
-    """Say how an effect that is constant on another scale would vary on this one, if it would."""
-    values = outcome.values[outcome.known]
+    """Say on which scales a claim that the effect varies was tested, if the scale may matter."""
     if outcome.binary:
-        other = "a constant odds ratio or risk ratio gives differences in risk that vary"
-    elif outcome.kind == "time to event":
-        other = "a constant hazard ratio gives differences in survival time that vary"
-    else:
-        last = outcome.table.iloc[:, -1].dropna()
-        values = last.to_numpy(dtype=float) if outcome.kind == "repeated measures" else values
-        ends = [np.mean(values == end) for end in (values.min(), values.max())]
-        found = []
-        if max(ends) >= _PILED or outcome.kind == "ordered categories":
-            found.append("a constant shift on a scale with a floor or a ceiling")
-        if outcome.kind != "ordered categories" and values.min() >= 0:
-            if not (values % 1).any():
-                found.append("a constant rate ratio of a count")
-            elif stats.skew(values) > 1:
-                found.append("a constant ratio of means")
-        if not found:
-            return ""
-        other = f"{in_words(found, 'or')} gives differences in means that vary"
-    return f"This may be a matter of scale alone: {other} with a subject's prognosis."
+        return "This holds for odds ratios as well as for differences in risk."
+    if outcome.kind == "time to event":
+        return "This holds for hazard ratios as well as for differences in survival time."
+    if latent_scale(outcome) is not None:
+        return "This also holds in a model that allows for the scale's floor or ceiling."
+    values = outcome.values[outcome.known]
+    if values.min() >= 0 and stats.skew(values) > 1:
+        return (
+            "This concerns differences in means. The outcome is skewed, so the ratio of means may "
+            "still be the same for everybody: analyse its logarithm to test that."
+        )
+    return ""
 
 
 def _warn_of_unequal_loss(study: Study) -> None:
@@ -97,21 +117,14 @@ def _warn_of_unequal_loss(study: Study) -> None:
         if test(counts).pvalue >= _UNEQUAL_LOSS:
             continue
         losses = in_words(f"{r.lost} of {r.rows} in arm {r.arm}" for r in flow.itertuples())
-        consequence = {
-            "repeated measures": "The results hold only if the earlier visits and the covariates "
-            "explain who dropped out (missing at random).",
-            "time to event": "The results hold only if censoring says nothing of a subject's risk.",
-        }.get(
-            study.outcomes[str(name)].kind,
-            "The completers of the arms are then not comparable, and no test or estimate of the "
-            "effect need be valid. If there were earlier visits, use RepeatedMeasures.",
-        )
         warn(
-            f"Loss to follow-up for {name} differs by arm: {losses}. {consequence}", kind="dropout"
+            f"Loss to follow-up for {name} differs by arm: {losses}. The results assume that "
+            "what was recorded before explains who was lost (missing at random).",
+            kind="dropout",
         )
 
 
-def _predictors_of_arm(study: Study, table: pd.DataFrame) -> list[Any]:
+def predictors_of_arm(study: Study, table: pd.DataFrame, level: float = _NOT_RANDOM) -> list[Any]:
     """List the columns whose ranks differ by arm within strata, by Bonferroni-adjusted F tests."""
     codes = arm_codes(study.treatment, study.arms)
     strata = stratum_codes(study.strata, len(codes))
@@ -130,19 +143,20 @@ def _predictors_of_arm(study: Study, table: pd.DataFrame) -> list[Any]:
     if not (arms.size and ranks.size and spare > 0):
         return []
     r2 = np.sum((arms.T @ ranks) ** 2, axis=0) / np.maximum(np.sum(ranks**2, axis=0), 1e-6)
-    least = stats.beta.isf(_NOT_RANDOM / len(r2), arms.shape[1] / 2, spare / 2)
+    least = stats.beta.isf(level / len(r2), arms.shape[1] / 2, spare / 2)
     return names_of(table.columns[np.argsort(-r2)[: np.count_nonzero(r2 > least)]])
 
 
-def _check_arm_sizes(study: Study, shares: np.ndarray) -> None:
-    sizes = np.array([len(set(study.persons[study.treatment == arm])) for arm in study.arms])
-    if stats.chisquare(sizes, sizes.sum() * shares).pvalue < _NOT_RANDOM:
-        arms = zip(study.arms, sizes, shares, strict=True)
-        found = in_words(
-            f"{arm} has {n} people, for a probability of {p:.2g}" for arm, n, p in arms
-        )
-        warn(
-            f"The given {arg('propensity')} does not fit the arms' sizes: {found}. The effects and "
-            "the rules' values are biased if it is wrong. Correct it, or leave it out.",
-            kind="propensity",
-        )
+def _check_allocation(study: Study, people: np.ndarray, shares: np.ndarray) -> None:
+    """Refuse known probabilities that the arms' sizes contradict, over all or within strata."""
+    for counts in people.sum(axis=0, keepdims=True), people:
+        expected = np.outer(counts.sum(axis=1), shares)
+        statistic = np.sum((counts - expected) ** 2 / expected)
+        if stats.chi2.sf(statistic, counts.size - len(counts)) < _NOT_RANDOM:
+            sizes = listing(" to ".join(f"{n:.0f}" for n in row) for row in counts)
+            where = f" in the strata of {in_words(study.strata)}" if len(counts) > 1 else ""
+            raise argument_error(
+                f"The given {arg('propensity')}, {shares.round(2).tolist()} for the arms "
+                f"{study.arms.tolist()}, does not fit their sizes{where}: {sizes}. Correct it, or "
+                "leave it out to have the allocation estimated."
+            )

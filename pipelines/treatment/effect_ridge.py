@@ -103,9 +103,13 @@ class EffectRidge(EffectModel):
         sites = matrix[:, site_columns(columns)] if columns else matrix
         free = np.column_stack([np.ones(len(matrix)), treated, sites])
 
-        # The effect is removed before the prognosis is fitted, and put back afterwards.
-        average = np.linalg.lstsq(free, outcome)[0][1 : len(arms)]
-        residual = fit_blocks(blocks, outcome, free)[1] + treated @ average
+        # The effect is removed before the prognosis is fitted, and put back afterwards, adjusted
+        # for whatever prognosis differs between the arms.
+        prognosis, residual = fit_blocks(blocks, outcome, free)
+        expected = sum(
+            block.values @ fit.coef[:, 0] for block, fit in zip(blocks, prognosis, strict=True)
+        )
+        residual += treated @ np.linalg.lstsq(free, outcome - expected)[0][1 : len(arms)]
         coef = np.zeros((matrix.shape[1], len(arms) - 1))
         problem, center = (residual, free, centred @ coding), matrix.mean(axis=0)
         fits = list(zip(blocks, fit_blocks(blocks, *problem)[0], strict=True))

@@ -4,14 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
-from ressm_features._utils.messages import warn
 from ressm_features._utils.parameters import check_count, resolve_seed
 
-from .effect_model import EffectModel, against_control, check_alpha, drop_single_arm
+from .effect_model import EffectModel, against_control, drop_single_arm
 from .grf import TREES_PER_BAG, Forest, draw_roles
 from .nuisance import standardised
 from .scores import mean_with_se
@@ -193,36 +191,6 @@ class CausalForest(EffectModel):
         """
         scaled = self._scaled(X)
         return self._unit * drop_single_arm(self._forest.predict(scaled))
-
-    def predict_interval(self, X: Any, alpha: float = 0.05) -> tuple[np.ndarray, np.ndarray]:
-        """Give pointwise intervals for the CATE, with a warning that they are too narrow.
-
-        They allow for the forest's variance, but not for its shrinkage towards the average effect.
-        In simulated trials whose effect varies, 95% intervals cover about 60% of true effects.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_subjects, n_features)
-        alpha : float, default=0.05
-            One minus the nominal coverage.
-
-        Returns
-        -------
-        lower, upper : ndarray
-            Of the shape that `predict` gives.
-        """
-        check_alpha(alpha)
-        scaled = self._scaled(X)
-        warn(
-            "The forest's intervals ignore its shrinkage towards the average effect. Where the "
-            "effect varies, 95% intervals cover it only about 60% of the time. Do not report "
-            "them as confidence intervals for a subject's effect.",
-            stacklevel=2,
-        )
-        cate, covariance = self._forest.predict_and_var(scaled)
-        cate, variance = drop_single_arm(cate), drop_single_arm(covariance.diagonal(0, 1, 2))
-        margin = stats.norm.isf(alpha / 2) * np.sqrt(variance)
-        return self._unit * (cate - margin), self._unit * (cate + margin)
 
     def _scaled(self, X: Any) -> np.ndarray:
         matrix = self._new_rows(X)

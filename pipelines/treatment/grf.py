@@ -1,14 +1,12 @@
 """The generalised random forest of Athey, Tibshirani and Wager (2019), for treatment effects.
 
 econml's forest is the reference in the tests. It sorts every feature anew in every node, which for
-hundreds of features takes ten times as long. Pickles of the first release hold econml's, so the
-methods here have its names.
+hundreds of features takes ten times as long.
 """
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import stats
 
 from ressm_features._utils.parallel import in_order, in_parallel
 
@@ -76,22 +74,6 @@ class Forest:
     def predict(self, X: Array) -> Array:
         """Return each row's effects, which solve the mean equations of its leaves."""
         return _solve(self._leaf_equations(X).mean(axis=0))[:, :-1]
-
-    def predict_and_var(self, X: Array) -> tuple[Array, Array]:
-        """Return the effects, and diagonal matrices of their variances by little bags."""
-        equations = self._leaf_equations(X)
-        mean = equations.mean(axis=0)
-        solution = _solve(mean)
-        misfits = equations[..., -1:] - equations[..., :-1] @ solution[..., None]
-        errors = (np.linalg.pinv(mean[..., :-1]) @ misfits)[..., :-1, 0]
-        by_bag = errors.reshape(-1, TREES_PER_BAG, *errors.shape[1:])
-        between = by_bag.mean(axis=1).var(axis=0)
-        noise = by_bag.var(axis=1, ddof=1).mean(axis=0) / TREES_PER_BAG
-        # Their difference can be negative. This is its posterior mean, given that it is not.
-        se = np.maximum(np.maximum(between, noise) * np.sqrt(2 / len(by_bag)), 1e-300)
-        z = (between - noise) / se
-        variances = se * (z + np.exp(stats.norm.logpdf(z) - stats.norm.logcdf(z)))
-        return solution[:, :-1], variances[..., None] * np.eye(variances.shape[1])
 
     def _descend(self, X: Array, trees: Array, rows: Array) -> Iterator[tuple[Array, Array]]:
         """Yield, depth by depth, the pairs of a tree and a row that get there, and their nodes."""

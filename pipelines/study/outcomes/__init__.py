@@ -16,7 +16,8 @@ from ..endpoints import (
     widened,
 )
 from .base import Outcome, read_direction
-from .column import directions, read_column, warn_of_coding
+from .column import directions, read_column, require_direction
+from .imputation import encode_covariates
 from .survival import kaplan_meier
 from .times import read_times
 from .visits import read_visits
@@ -33,7 +34,7 @@ __all__ = [
     "outcome_columns",
     "outcome_name",
     "read_outcome",
-    "warn_of_coding",
+    "require_direction",
     "widened",
 ]
 
@@ -58,26 +59,25 @@ def read_outcome(
     treatment : ndarray, optional
         Each row's arm. Dropout and censoring are dealt with separately in each.
     covariates : DataFrame, optional
-        The covariates as recorded, which help to predict the visits that were missed.
+        The covariates as recorded, on which dropout and censoring may depend.
     persons : ndarray, optional
         Each row's participant.
     """
     if not isinstance(spec, RepeatedMeasures | TimeToEvent):
-        return read_column(spec, table[outcome_name(spec)], better)
+        outcome = read_column(spec, table[outcome_name(spec)], better)
+        return outcome._replace(direction="") if better is None else outcome
     usable = has_outcome(spec, table)
     arms = {"the study": usable}
     if treatment is not None:
         labels = pd.unique(treatment[usable]).tolist()
         arms = {f"arm {label!r}": usable & (treatment == label) for label in labels}
     persons = np.arange(len(table)) if persons is None else persons
+    upward = read_direction(better, spec.name)
     if isinstance(spec, TimeToEvent):
-        outcome = read_times(spec, table, read_direction(better, spec.name), arms, persons)
+        outcome = read_times(spec, table, upward, arms, persons)
     else:
-        covariates = table[[]] if covariates is None else covariates
-        outcome = read_visits(
-            spec, table, read_direction(better, spec.name), arms, persons, covariates
-        )
-    assert outcome.incomplete is not None
-    for rows in arms.values():
-        outcome.values[rows] = outcome.incomplete.values(rows)
-    return outcome._replace(arms=tuple(arms.values()))
+        outcome = read_visits(spec, table, upward, arms, persons)
+    covariates = table[[]] if covariates is None else covariates
+    others = encode_covariates(covariates.drop(columns=spec.sources, errors="ignore"))
+    outcome = outcome.completed(list(arms.values()), others)
+    return outcome._replace(direction="") if better is None else outcome

@@ -1,7 +1,7 @@
 """What every kind of outcome becomes, and the checks that the kinds share."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,22 +10,16 @@ from ressm_features._utils.messages import arg, argument_error, in_words, listin
 
 from ..endpoints import Spec
 from .imputation import Visits
+from .survival import CensoredTimes
 
 #: The fewest participants of an arm who must reach the last visit, or should reach the horizon.
 MIN_FOLLOWED = 5
 
 _COMPLETE_CASES = (
-    "Only subjects with a recorded outcome were analysed (a complete-case analysis). This assumes "
-    "that whether the outcome is missing does not depend on its value, given the arm and the "
-    "covariates."
+    "The tests and the learners used the subjects with a recorded outcome. In a trial, the average "
+    "effect is over all who were randomised: a missing outcome was predicted, within its arm, from "
+    "the covariates and the features. This assumes that outcomes are missing at random."
 )
-
-
-class Incomplete(Protocol):
-    """Outcomes with dropout or censoring, whose values depend on which subjects are used."""
-
-    def values(self, rows: np.ndarray) -> np.ndarray:
-        """Return the values of some rows of one arm, using those rows alone."""
 
 
 class Outcome(NamedTuple):
@@ -50,13 +44,11 @@ class Outcome(NamedTuple):
     scale : str
         What an effect is, as a noun phrase.
     direction : str
-        Which outcome is better, as a clause.
+        Which outcome is better, as a clause. It is empty if the user has not said so.
     definition, missing_data : str
         Sentences for a paper's Methods.
     labels : tuple
         The labels of a binary outcome that are coded 0 and 1, or the levels from the lowest.
-    direction_assumed : bool
-        Whether the direction follows from an order of labels that the user has not confirmed.
     """
 
     spec: Spec
@@ -70,14 +62,18 @@ class Outcome(NamedTuple):
     definition: str
     missing_data: str = _COMPLETE_CASES
     labels: tuple[Any, ...] = ()
-    direction_assumed: bool = False
-    incomplete: Incomplete | None = None  # what `values` were computed from
+    incomplete: Visits | CensoredTimes | None = None  # what `values` were computed from
     arms: tuple[np.ndarray, ...] = ()  # the usable rows of each arm, as masks
 
     @property
     def binary(self) -> bool:
         """Whether the values are 1 for `positive` and 0 for the other label."""
         return self.kind == "binary"
+
+    @property
+    def direction_stated(self) -> bool:
+        """Whether the user has said which outcome is better."""
+        return bool(self.direction)
 
     @property
     def positive(self) -> Any:
@@ -111,20 +107,25 @@ class Outcome(NamedTuple):
         """Impute the missed visits again, with one more covariate, which may have gaps."""
         assert isinstance(self.incomplete, Visits)
         covariates = np.column_stack([self.incomplete.covariates, predictor])
-        visits, values = self.incomplete._replace(covariates=covariates), self.values.copy()
-        for arm in self.arms:
-            values[arm] = visits.values(arm)
-        return values
+        return self.completed(self.arms, covariates).values
+
+    def completed(self, arms: Sequence[np.ndarray], covariates: np.ndarray) -> "Outcome":
+        """Give every row of the `arms` a value, from a model of its arm with these covariates."""
+        model = self.incomplete or Visits(self.values[:, None], np.ones(1), covariates)
+        model, values = model._replace(covariates=covariates), self.values.copy()
+        for arm in arms:
+            values[arm] = model.values(arm)
+        return self._replace(values=values, incomplete=model, arms=tuple(arms))
 
 
 def read_direction(better: Any, name: Any) -> bool:
     """Say whether higher values are better, for an outcome that has no labels."""
-    if better not in (True, False):
+    if better not in (True, False, None):
         raise argument_error(
             f"The outcome {name!r} has no labels, so {arg('higher_is_better')} must be True or "
             f"False for it, not {better!r}."
         )
-    return bool(better)
+    return better is None or bool(better)
 
 
 def as_floats(column: pd.Series) -> np.ndarray:

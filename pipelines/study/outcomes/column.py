@@ -1,5 +1,6 @@
 """An outcome in one column, of numbers or of labels, and its direction of benefit."""
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from numbers import Real
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import arg, argument_error, in_words, listing, warn
+from ressm_features._utils.messages import arg, argument_error, in_words, listing
 
 from ...design.covariates import as_text
 from ...design.targets import find_label
@@ -25,13 +26,15 @@ from .base import (
     read_numbers,
 )
 
+_ORDERED_PAIRS = {("no", "yes"), ("n", "y"), ("false", "true"), ("0", "1"), ("absent", "present")}
+
 
 def directions(higher_is_better: Any, outcomes: Sequence[str]) -> dict[str, Any]:
-    """Give each outcome True if higher values are better, False if lower, or its best label."""
+    """Give each outcome True if higher is better, False if lower, its best label, or None."""
     by_name = isinstance(higher_is_better, Mapping)
     given = dict(higher_is_better) if by_name else dict.fromkeys(outcomes, higher_is_better)
     given = {find_label(list(outcomes), name): value for name, value in given.items()}
-    valid = all(isinstance(value, str | Real | np.bool_) for value in given.values())
+    valid = all(isinstance(value, str | Real | np.bool_ | None) for value in given.values())
     if set(given) != set(outcomes) or not valid:
         raise ValueError(
             "higher_is_better must be True, False, the label of the better outcome, or a dict with "
@@ -40,22 +43,25 @@ def directions(higher_is_better: Any, outcomes: Sequence[str]) -> dict[str, Any]
     return given
 
 
-def warn_of_coding(outcomes: Mapping[str, Outcome]) -> None:
-    """Warn of each outcome whose direction of benefit follows only from the order of its labels."""
+def require_direction(outcomes: Mapping[str, Outcome]) -> None:
+    """Refuse outcomes of which the user has not said whether more or less is better."""
     for name, outcome in outcomes.items():
-        if not outcome.direction_assumed:
+        if outcome.direction_stated:
             continue
-        ends = outcome.labels[0], outcome.labels[-1]
-        worst, best = ends if outcome.higher_is_better else ends[::-1]
-        coding = f"is coded 1 for {ends[1]!r}" if outcome.binary else f"rises to {ends[1]!r}"
-        warn(
-            f"The outcome {name!r} {coding}, which is taken as "
-            f"{'good' if outcome.higher_is_better else 'bad'} only because of the order of the "
-            f"labels. If {worst!r} is the better outcome, every recommendation is reversed. Name "
-            f"the better label, with {arg('higher_is_better')}={str(best)!r} or "
-            f"{arg('higher_is_better')}={str(worst)!r}.",
-            stacklevel=2,
-            kind="direction",
+        if outcome.labels and not _increasing(outcome.labels):
+            ends = in_words(map(repr, (outcome.labels[0], outcome.labels[-1])), "or")
+            how = (
+                f"Name the better label, {ends}, as higher_is_better (--good-label on the "
+                "command line)."
+            )
+        else:
+            how = (
+                "Pass higher_is_better=True or higher_is_better=False (--higher-is-better or "
+                "--lower-is-better on the command line)."
+            )
+        raise ValueError(
+            f"The direction of the outcome {name!r} is not stated, so no arm can be recommended "
+            f"and no rule can be valued. {how}"
         )
 
 
@@ -112,13 +118,13 @@ def _read_labels(spec: Spec, column: pd.Series, levels: list[Any], better: Any) 
             f"({listing(map(repr, levels), 20)}). Correct the value, or add it to the levels."
         )
     named = _places(pd.Series([better]), levels)[0]
-    if better in (True, False):
+    if better is None:
+        upward, stated = True, False
+    elif isinstance(better, bool | np.bool_) or (better in (0, 1) and named < 0):
         upward = bool(better)
-        assumed = not (isinstance(spec, OrderedCategories) or _increasing(levels))
-        # With labels 1 and 2, a 1 may be meant as the better label, and not as True.
-        assumed |= not isinstance(better, bool | np.bool_) and named == 0 and upward
+        stated = isinstance(spec, OrderedCategories) or _have_an_order(column, levels)
     elif named in (0, len(levels) - 1):
-        upward, assumed = bool(named), False
+        upward, stated = bool(named), True
         if len(levels) == 2 and not upward:  # the better label is coded 1
             levels, places, upward = levels[::-1], 1 - places, True
     else:
@@ -151,11 +157,20 @@ def _read_labels(spec: Spec, column: pd.Series, levels: list[Any], better: Any) 
         column.to_frame(),
         upward,
         scale=scale,
-        direction=direction,
+        direction=direction if stated else "",
         definition=definition,
         labels=tuple(levels),
-        direction_assumed=bool(assumed),
     )
+
+
+def _have_an_order(column: pd.Series, levels: Sequence[Any]) -> bool:
+    """Say whether it is certain that the last label is the higher one, as "yes" is to "no"."""
+    declared = getattr(column.dtype, "ordered", False) and levels != sorted(levels, key=str)
+    if _increasing(levels) or declared:
+        return True
+    low, high = (str(level).lower() for level in (levels[0], levels[-1]))
+    negations = rf"(no|not|non)[ _-]?{re.escape(high)}"
+    return (low, high) in _ORDERED_PAIRS or re.fullmatch(negations, low) is not None
 
 
 def _increasing(levels: Sequence[Any]) -> bool:

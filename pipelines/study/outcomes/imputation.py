@@ -32,7 +32,7 @@ class Visits(NamedTuple):
 
     measured: np.ndarray  # (row, visit), with NaN for a missed visit
     contrast: np.ndarray  # the weight of each visit in the endpoint
-    covariates: np.ndarray  # from `encode_covariates`
+    covariates: np.ndarray = np.empty(0)  # from `encode_covariates`
 
     def values(self, rows: np.ndarray) -> np.ndarray:
         """Return the endpoints of some rows of one arm, using those rows alone."""

@@ -59,10 +59,9 @@ def read_times(
     if censored.any():
         missing_data = (
             f"Follow-up was censored before the horizon for {counts_by_arm(censored, arms)}. "
-            "Each time was replaced by its jackknife pseudo-value, from the Kaplan-Meier curve of "
-            f"{'its arm' if len(arms) > 1 else 'all subjects'}. This assumes that censoring is "
-            "independent of the time to the event and of the covariates"
-            f"{', within each arm' if len(arms) > 1 else ''}."
+            "Each time was replaced by its doubly robust pseudo-value, from Cox models of the "
+            f"event and of censoring{' in its arm' if len(arms) > 1 else ''}. This assumes that "
+            "censoring is independent of the time to the event, given any covariates and strata."
         )
     return Outcome(
         spec,

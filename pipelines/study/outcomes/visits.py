@@ -9,7 +9,7 @@ from ressm_features._utils.messages import in_words
 
 from ..endpoints import RepeatedMeasures
 from .base import MIN_FOLLOWED, Outcome, counts_by_arm, read_numbers
-from .imputation import Visits, encode_covariates
+from .imputation import Visits
 
 
 def read_visits(
@@ -18,7 +18,6 @@ def read_visits(
     upward: bool,
     arms: Mapping[str, np.ndarray],
     persons: np.ndarray,
-    covariates: pd.DataFrame,
 ) -> Outcome:
     """Check and describe the visits. The caller computes the values, within each of the `arms`."""
     columns = spec.sources
@@ -40,13 +39,12 @@ def read_visits(
         raise ValueError(
             f"The endpoint, {endpoint}, is the same in every row, so there is nothing to predict."
         )
-    others = encode_covariates(covariates.drop(columns=columns, errors="ignore"))
     missing_data = "The endpoint was observed for every subject in the analysis."
     if any((rows & ~observed).any() for rows in arms.values()):
         missing_data = (
             f"The endpoint was missing for {counts_by_arm(~observed, arms)}. These subjects "
             f"stayed in the analysis: {'within each arm, ' if len(arms) > 1 else ''}each visit was "
-            f"regressed on {'the covariates and ' if others.size else ''}the earlier visits, "
+            "regressed on the earlier visits and on any covariates and strata, "
             "missing values were replaced by their predictions, and the observed residuals were "
             "weighted by the inverse of the proportion of subjects who remained. This assumes that "
             "values are missing at random."
@@ -65,5 +63,5 @@ def read_visits(
             f"{'' if spec.baseline is None else 'the '}{endpoint}."
         ),
         missing_data=missing_data,
-        incomplete=Visits(measured, contrast, others),
+        incomplete=Visits(measured, contrast),
     )

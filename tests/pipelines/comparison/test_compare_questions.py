@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ressm_pipelines.comparison.questions import ask_questions
+from ressm_pipelines.comparison.questions import run_tests
 from ressm_pipelines.study.study import Roles, read_study
 
 
@@ -11,7 +11,7 @@ def ask(table, sets, outcomes=("y",), treatment="arm"):
     study, _ = read_study(table.assign(eeg=0), roles, None, True)
     features = {name: {"eeg": pd.DataFrame(X).add_prefix("x")} for name, X in sets.items()}
     weights = dict.fromkeys(["covariates", *sets], 1.0)
-    tests = ask_questions(study, features, weights, None, 399, 0)
+    tests, _ = run_tests(study, features, weights, None, 399, 0)
     return tests.set_index(["features", "outcome", "question"]).sort_index()
 
 

@@ -7,13 +7,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
+from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.nonparametric import kaplan_meier_estimator
+from sksurv.util import Surv
 from statsmodels.formula.api import mixedlm
 
 from benchmarks.outcomes import Design, simulate
 from ressm_pipelines import RepeatedMeasures, TimeToEvent
 from ressm_pipelines.study.outcomes import kaplan_meier, read_outcome
-from ressm_pipelines.study.outcomes.survival import pseudo_values
+from ressm_pipelines.study.outcomes.survival import cox_coefficients, pseudo_values
 
 PROPERTY = settings(max_examples=40, deadline=None, derandomize=True)
 
@@ -36,16 +38,31 @@ def restricted_mean(time, event, horizon):
     st.lists(st.tuples(st.integers(0, 6), st.booleans()), min_size=2, max_size=9),
     st.sampled_from([0.5, 3, 4.5, 6, 8]),
 )
-def test_pseudo_values_are_the_jackknife_of_the_area_under_the_curve(rows, horizon):
+def test_without_covariates_the_pseudo_values_average_to_the_area_under_the_curve(rows, horizon):
     time, event = np.array(rows, dtype=float).T
-    whole, n = restricted_mean(time, event, horizon), len(time)
-    without = [restricted_mean(np.delete(time, i), np.delete(event, i), horizon) for i in range(n)]
-    expected = n * whole - (n - 1) * np.array(without)
-    np.testing.assert_allclose(pseudo_values(time, event, horizon), expected, atol=1e-10)
+    values = pseudo_values(time, event, horizon, np.empty((len(time), 0)))
+    assert values.mean() == pytest.approx(restricted_mean(time, event, horizon), abs=1e-7)
     times, survival = kaplan_meier([*time, 2], [*event, np.nan])
     assert (times[0], survival[0]) == (0, 1)
     reference = kaplan_meier_estimator(event.astype(bool), time)
     np.testing.assert_allclose([times[1:], survival[1:]], reference)
+
+
+def test_coxs_model_is_that_of_scikit_survival():
+    rng = np.random.default_rng(0)
+    terms, event = rng.normal(size=(150, 3)), rng.random(150) < 0.7
+    time = np.ceil(10 * rng.exponential(np.exp(-terms @ [1.5, -0.5, 0])))
+    expected = CoxPHSurvivalAnalysis(alpha=2).fit(terms, Surv.from_arrays(event, time)).coef_
+    np.testing.assert_allclose(cox_coefficients(time, event, terms, 2)[0], expected, atol=1e-5)
+
+
+def test_censoring_that_follows_a_covariate_leaves_the_mean_and_the_slopes():
+    table, spec, covariates = trial("censoring", 3000, selection=1.5, loss=(0.5, 0.5))
+    values = read(table, spec, covariates).values
+    assert read(table, spec).values.mean() > table["complete"].mean() + 0.015
+    assert values.mean() == pytest.approx(table["complete"].mean(), abs=0.008)
+    slopes = [np.polyfit(table["x0"], each, 1)[0] for each in (values, table["complete"])]
+    assert slopes[0] == pytest.approx(slopes[1], abs=0.02)
 
 
 def test_the_means_of_a_real_trial_are_its_restricted_mean_survival_times(shared_data):

@@ -1,14 +1,12 @@
 """Reading each kind of outcome: its values, its direction of benefit, and what is refused."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from ressm_features import read_table
-from ressm_features._utils.messages import as_message
 from ressm_features.saving.values import decode, encode
 from ressm_pipelines import OrderedCategories, RepeatedMeasures, TimeToEvent
 from ressm_pipelines.study.outcomes import (
@@ -17,7 +15,7 @@ from ressm_pipelines.study.outcomes import (
     outcome_columns,
     outcome_name,
     read_outcome,
-    warn_of_coding,
+    require_direction,
     widened,
 )
 
@@ -30,13 +28,6 @@ def read(values, better=True, spec="y"):
     return read_outcome(spec, table, directions(better, ["y"])["y"])
 
 
-def coding_warnings(outcome):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        warn_of_coding({"y": outcome})
-    return [as_message(each.message) for each in caught]
-
-
 @pytest.mark.parametrize("better", ["improved", " Improved", {"Y": "improved"}])
 @pytest.mark.parametrize("dtype", [object, "str", "category"])
 def test_the_better_label_is_coded_1(better, dtype):
@@ -46,7 +37,7 @@ def test_the_better_label_is_coded_1(better, dtype):
     assert outcome.labels == ("not improved", "improved")
     assert outcome.scale == "difference in risk of 'improved'"
     assert outcome.direction == "'improved' is the better outcome"
-    assert coding_warnings(outcome) == []
+    assert outcome.direction_stated
 
 
 @pytest.mark.parametrize("better", [True, False])
@@ -55,41 +46,47 @@ def test_the_better_label_is_coded_1(better, dtype):
     [
         STATES,
         pd.Categorical(STATES),
-        pd.Categorical(STATES, ["not improved", "improved"], ordered=True),
-        pd.Categorical(LEVELS, LEVELS, ordered=True),
         pd.Categorical(LEVELS, ordered=True),
         pd.Categorical([0, 1], [1, 0]),
         pd.Categorical([True, False], [True, False]),
     ],
 )
-def test_a_direction_that_follows_from_the_order_of_labels_gets_a_warning(values, better):
-    outcome = read(values, better)
-    (message,) = coding_warnings(outcome)
-    assert message.kind == "direction"
-    best = pd.Series(values).iloc[np.nanargmax(outcome.values * (1 if better else -1))]
-    advised = message.partition("higher_is_better=")[2].split("'")[1]
-    assert advised == str(best)
-    confirmed = read(values, advised)
-    assert confirmed.direction == outcome.direction
-    assert coding_warnings(confirmed) == []
+def test_a_direction_that_follows_from_the_alphabet_is_not_stated(values, better):
+    with pytest.raises(ValueError, match="direction of the outcome 'y'.*Name the better label"):
+        require_direction({"y": read(values, better)})
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        ["no", "yes"],
+        ["Non-responder", "Responder"],
+        pd.Categorical(STATES[1::-1], STATES[1::-1], ordered=True),
+        pd.Categorical(LEVELS, LEVELS, ordered=True),
+    ],
+)
+def test_labels_with_a_certain_order_need_only_true_or_false(values):
+    assert read(values, True).direction.startswith(repr(values[-1]))
+    assert read(values, False).direction.startswith(repr(values[0]))
+    assert not read(values, None).direction_stated
 
 
 @pytest.mark.parametrize(
     "values",
     [[0, 1], [True, False], [2, 1], [0.5, 2, 7], pd.Categorical([0, 1]), pd.array([True, False])],
 )
-def test_numbers_need_no_warning(values):
+def test_numbers_need_only_true_or_false(values):
     outcome = read(values, False)
     assert outcome.values.argmax() == np.argmax(list(values))
     assert not outcome.higher_is_better
-    assert coding_warnings(outcome) == []
+    assert outcome.direction_stated
 
 
 def test_a_number_can_be_the_better_label():
     assert read([1, 2], "1").values.tolist() == [1, 0]
     assert read([3.0, 2.0], 2).values.tolist() == [0, 1]
-    assert coding_warnings(read([1, 2], 1))  # is that True, or the label?
-    assert not coding_warnings(read([0, 1], 1))
+    assert read([1, 2], 1).direction == "1 is the better outcome"
+    assert read([1, 2], True).direction == "2 is the better outcome"
 
 
 def test_ordered_categories_are_scored_by_their_place():
@@ -98,7 +95,7 @@ def test_ordered_categories_are_scored_by_their_place():
     np.testing.assert_array_equal(declared.values, [3, 1, np.nan, 2])
     assert (declared.kind, declared.binary) == ("ordered categories", False)
     assert declared.scale == "difference in mean score (1 for 'worse' to 3 for 'better')"
-    assert coding_warnings(declared) == []
+    assert declared.direction_stated
     backwards = read(pd.Categorical(LEVELS, LEVELS[::-1], ordered=True), "better")
     assert (backwards.values.tolist(), backwards.higher_is_better) == ([3, 2, 1], False)
     assert backwards.direction == declared.direction == "'better' is the best outcome"
@@ -119,7 +116,7 @@ def test_ordered_categories_are_scored_by_their_place():
         (([1, 2, 3], "improved"), "has no labels"),
         ((LEVELS, "same", OrderedCategories("y", LEVELS)), "the better of 'worse' and 'better'"),
         ((["same", "gone"], True, OrderedCategories("y", LEVELS)), "'gone' in rows s1"),
-        (([1, 2, 3], None), "must be True, False, the label"),
+        (([1, 2, 3], [True]), "must be True, False, the label"),
         (([1, 2, 3], {"z": True}), r"for each outcome \(y\)"),
     ],
 )

@@ -40,11 +40,7 @@ def test_modifier_ranks_first_and_its_rule_beats_constant_rules(trial):
     assert forest.importances_.index[0] == "modifier"
     new, _, effect = simulate(500, 5, modifier=2, seed=1)
     new = pd.DataFrame(new, columns=trial[0].columns)
-    with pytest.warns(UserWarning, match="only about 60%"):
-        cate, (lower, upper) = forest.predict(new), forest.predict_interval(new)
-    assert np.mean(effect * (cate > 0)) > max(effect.mean(), 0) + 0.3
-    np.testing.assert_allclose((lower + upper) / 2, cate)
-    assert np.mean((lower < effect) & (effect < upper)) > 0.5
+    assert np.mean(effect * (forest.predict(new) > 0)) > max(effect.mean(), 0) + 0.3
 
 
 def test_binary_outcome_gives_a_risk_difference():
@@ -67,14 +63,13 @@ def test_units_and_labels_change_nothing(trial):
     assert flipped.average_effect_ == pytest.approx(-forest.average_effect_)
 
 
-@pytest.mark.filterwarnings("ignore:The forest's intervals")
 def test_repeat_sessions_add_no_certainty(trial):
     X, y = trial
     person = np.repeat(np.arange(len(X)), 2)
     once = small_forest().fit(X, y)
     twice = small_forest().fit(X.iloc[person], y.iloc[person], groups=person)
     assert twice.average_effect_se_ == pytest.approx(once.average_effect_se_)
-    np.testing.assert_allclose(twice.predict_interval(X), once.predict_interval(X))
+    np.testing.assert_allclose(twice.predict(X), once.predict(X))
 
 
 @pytest.mark.parametrize("routing", [False, True])

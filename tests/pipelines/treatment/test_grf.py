@@ -24,7 +24,7 @@ def trial(n_rows, n_features, n_arms, seed=0):
     ("n_rows", "n_features", "n_arms", "leaf", "depth"),
     [(120, 1, 2, 5, 99), (300, 3, 2, 15, 99), (600, 4, 3, 25, 99), (900, 2, 2, 8, 1)],
 )
-def test_effects_variances_and_importances_are_econmls(n_rows, n_features, n_arms, leaf, depth):
+def test_effects_and_importances_are_econmls(n_rows, n_features, n_arms, leaf, depth):
     X, treatments, outcome = trial(n_rows, n_features, n_arms)
     root = np.linalg.cholesky(np.atleast_2d(np.cov(treatments.T)))
     data = X, np.linalg.solve(root, treatments.T).T, outcome  # econml does not whiten them itself
@@ -39,8 +39,6 @@ def test_effects_variances_and_importances_are_econmls(n_rows, n_features, n_arm
 
     new = trial(50, n_features, n_arms, seed=1)[0]
     assert_allclose(ours.predict(new), theirs.predict(new), atol=1e-8)
-    found, expected = (each.predict_and_var(new)[1].diagonal(0, 1, 2) for each in (ours, theirs))
-    assert_allclose(found, expected, rtol=1e-6)
     assert_allclose(ours.feature_importances_, theirs.feature_importances_, atol=1e-4)
 
 
