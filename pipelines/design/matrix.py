@@ -210,6 +210,8 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
             center = means[same].mean(axis=0)
             shifts = means[same] - center
             spread = np.sqrt(np.mean(deviations[same] ** 2 + shifts**2, axis=0))
+            self._lowest[same] = self._lowest[same].min(axis=0)
+            self._highest[same] = self._highest[same].max(axis=0)
             values[:, same] += shifts
             means[same] = center
             scales[same] = np.where(spread > 1e-12 * np.abs(center), spread, scales[same])

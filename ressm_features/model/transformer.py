@@ -315,6 +315,8 @@ class RESSMFeatures(RecordingTransformer):
 
     def forget_subjects(self) -> None:
         """Delete the training subjects' ids and estimates. The model still transforms new ones."""
+        if self._misfit_limits is not None:  # several conditions share one model
+            return
         self._misfit_limits = misfit_limits(self.posterior_)
         del self.posterior_, self.segments_
 

@@ -152,7 +152,7 @@ def test_subjects_with_different_filters_share_the_total(make_raw):
 
 def test_recordings_that_were_prepared_otherwise_are_refused(make_raw):
     X = [read_recording(make_raw(), reference=each) for each in ("average", None)]
-    with pytest.raises(ValueError, match="not prepared alike.*reference=None"):
+    with pytest.raises(ValueError, match=r"not prepared alike.*reference=None"):
         BandPower().fit(X)
-    with pytest.raises(ValueError, match="as the training data were.*reference=None"):
+    with pytest.raises(ValueError, match=r"as the training data were.*reference=None"):
         BandPower().fit(X[:1]).transform(X)

@@ -87,7 +87,9 @@ def _alpha_frequency(subject: Subject, channels: Channels) -> float:
     windows = [usual]
     if (slowest := subject.setup.slowest_rhythm) is not None:
         peaks, found = find_peaks(
-            np.log(density), height=np.log(_LEAST_HEIGHT * background), prominence=0
+            np.log(density),
+            height=np.log(_LEAST_HEIGHT * background),
+            prominence=np.log1p(_LEAST_PEAK),
         )
         # A distinct alpha peak is the rhythm, even beside stronger theta or an artefact.
         distinct = found["prominences"] >= np.log(_LEAST_HEIGHT)

@@ -4,7 +4,7 @@ import pytest
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from ressm_features import BandPower, FilterBankRiemann, RESSMFeatures, simulate_cohort
-from ressm_pipelines import SHORT_CHAINS, make_features
+from ressm_pipelines import SHORT_CHAINS, fit_predictor, load_predictor, make_features
 from ressm_pipelines.comparison.feature_sets import extract, plan_sources
 
 EEG = simulate_cohort(12, 3, 6, random_state=0)[0]["eeg"]
@@ -36,6 +36,18 @@ def test_each_condition_reuses_its_own_draws_of_the_shared_fit():
     found = extract(*plan_sources(sets), COHORT, np.arange(12), None, 0)
     expected = side_by_side(model.fit(BOTH).transform_reusing_draws(BOTH, range(24)))
     np.testing.assert_allclose(np.hstack(list(found["paper"].values())), expected)
+
+
+def test_a_predictor_of_two_conditions_keeps_the_shared_fit(tmp_path):
+    eeg = simulate_cohort(30, 2, 6, random_state=0)[0]["eeg"]
+    after = simulate_cohort(30, 2, 6, random_state=1)[0]["eeg"]
+    cohort = pd.DataFrame(
+        {"pre": eeg, "post": after, "y": np.random.default_rng(0).normal(size=30)}
+    )
+    model = RESSMFeatures(2, random_state=0, **SHORT_CHAINS)
+    fit_predictor(cohort, "y", eeg=["pre", "post"], features=model).save(tmp_path / "p.nc")
+    X = load_predictor(tmp_path / "p.nc").design.transform(cohort.assign(post=eeg))
+    np.testing.assert_allclose(X.filter(like="pre__"), X.filter(like="post__"))
 
 
 def sorted_by_id(recordings):

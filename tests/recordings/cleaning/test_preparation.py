@@ -90,7 +90,7 @@ def test_unusable_recordings_name_the_cause(make_raw):
 def test_averaging_a_bipolar_montage_is_refused(make_raw, caplog):
     read_recording(make_raw(names=["Fp1-F7", "F7-T3"]), reference=None)
     assert not caplog.text
-    with pytest.raises(ValueError, match="mixes bipolar channels.*reference=None"):
+    with pytest.raises(ValueError, match=r"mixes bipolar channels.*reference=None"):
         read_recording(make_raw(names=["Fp1-F7", "F7-T3"]))
 
 
