@@ -94,8 +94,8 @@ class Comparison:
         effect with its 95% confidence interval. It does not depend on the feature sets.
     tipping_points : DataFrame
         ``outcome, arm, n_imputed, shift, shift_in_sd``: for `RepeatedMeasures`, how much worse an
-        arm's dropouts would have to be for its average effect to lose its significance (how
-        much lower, if the outcome's direction was not stated).
+        arm's dropouts would have to be for its average effect to lose its significance (if no
+        direction was stated, how far they would have to move towards the control).
     tests : DataFrame
         ``features, outcome, question, statistic, p_value, p_adjusted, detectable, n``: whether a
         set predicts the outcome (``"prognosis"``) or modifies the effect (``"effect"``) beyond the

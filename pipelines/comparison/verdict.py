@@ -138,6 +138,8 @@ def _who(found: OutcomeFindings) -> str:
         )
     if others := about["excluded"]:
         text += f" For lack of EEG or of an arm, {others} more could not be analysed."
+    if by_arm and (others or (flow["lost"].any() and about["kind"] not in _LOSSES)):
+        text += " The average effect is an exception: it includes everybody who was randomised."
     return text
 
 
@@ -163,7 +165,7 @@ def _average_effects(found: OutcomeFindings, control: Any) -> Iterator[str]:
             f"{reading}"
         )
         if arm in tipping.index and np.isfinite(shift := tipping.loc[arm, "shift"]):
-            way = way_of_shift(shift, about)
+            way = way_of_shift(found, arm, shift)
             text += (
                 f" It would lose its significance if the {tipping.loc[arm, 'n_imputed']} who left "
                 f"{_arm(arm)} were {abs(shift):.3g} {way} than predicted."
@@ -171,10 +173,11 @@ def _average_effects(found: OutcomeFindings, control: Any) -> Iterator[str]:
         yield text
 
 
-def way_of_shift(shift: float, about: Any) -> str:
+def way_of_shift(found: OutcomeFindings, arm: Any, shift: float) -> str:
     """Say which way a tipping point moves the dropouts, judging it only if the user has."""
-    down, up = ("worse", "better") if about["direction"] else ("lower", "higher")
-    return down if shift > 0 else up
+    if found.about["direction"]:
+        return "worse" if shift > 0 else "better"
+    return "lower" if found.average_effects.set_index("arm")["estimate"][arm] > 0 else "higher"
 
 
 def _claim(found: OutcomeFindings, question: str, settings: Settings, level: float) -> str:

@@ -91,7 +91,7 @@ def _tipping_points(page: Page, found: OutcomeFindings) -> None:
         if np.isinf(row["shift"]):
             return "none, because no shift removes the significance"
         size = f"{number(abs(row['shift']))} ({abs(row['shift_in_sd']):.2f} SD)"
-        return f"{size} {way_of_shift(row['shift'], found.about)} than predicted"
+        return f"{size} {way_of_shift(found, row['arm'], row['shift'])} than predicted"
 
     rows = [
         (arm_name(row["arm"]), row["n_imputed"], reading(row))

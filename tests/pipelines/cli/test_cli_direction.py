@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ressm_pipelines import compare, load_predictor, plots, write_report
+from ressm_pipelines import RepeatedMeasures, compare, load_predictor, plots, write_report
 from ressm_pipelines.cli.main import main
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
@@ -55,6 +55,18 @@ def test_without_a_direction_no_arm_is_ranked(table):
     assert pd.read_csv("out/outcome_definitions.csv")["higher_is_better"].isna().all()
     assert "favours drug" in analyse(table, higher_is_better=False).verdict()
     assert "favours placebo" in analyse(table, higher_is_better=True).verdict()
+
+
+@pytest.mark.parametrize(("sign", "way"), [(1, "higher"), (-1, "lower")])
+def test_without_a_direction_the_tipping_point_is_not_judged(table, sign, way):
+    table = table.assign(early=table["age"], late=sign * table["hamd"].mask(table.index % 5 == 0))
+    result = compare(
+        table, RepeatedMeasures(["early", "late"]), "arm", ["crp"], n_repeats=0, control="placebo",
+        n_permutations=19, random_state=0,
+    )  # fmt: skip
+    for text in (result.verdict(), write_report(result, "out").read_text(encoding="utf-8")):
+        assert f"{way} than predicted" in text
+        assert "worse" not in text
 
 
 @pytest.mark.parametrize("words", ["compare -o out", "compare --write-plan p.toml", "lock -o p.nc"])

@@ -123,7 +123,7 @@ def test_three_arms_and_repeated_sessions():
     ("outcome", "scale", "caveat", "losses"),
     [
         ("binary", "probability that binary is 1", "odds ratio", ""),
-        ("count", "difference in means", "ratio of means", ""),
+        ("count", "difference in means", "floor", ""),
         ("late", "difference in means", None, "only the completers"),
         (RepeatedMeasures(["early", "late"]), "difference in mean late", None, "dropped out"),
         (TimeToEvent("days", "event", horizon=1.5), "restricted mean", "hazard ratio", "lost to"),
