@@ -16,7 +16,7 @@ import pandas as pd
 
 from ressm_features import read_cohort
 from ressm_pipelines import Predictor, fit_predictor
-from ressm_pipelines.predictor.comparability import people_by_family
+from ressm_pipelines.predictor.comparability import check_comparable, people_by_family
 from ressm_pipelines.predictor.inputs import measures_of
 from ressm_pipelines.predictor.model import design_matrix, original_scores
 from ressm_pipelines.predictor.novelty import CAP
@@ -31,7 +31,7 @@ N_LOCAL, N_DRAWS = 8, 100
 
 
 def warned(baseline: Baseline, families: dict[str, np.ndarray], rows: Any) -> bool:
-    """Say whether `predict` would warn that these rows differ as a group."""
+    """Say whether `predict` would abstain because these rows differ as a group."""
     group = {name: values[rows] for name, values in families.items()}
     return bool(baseline.test(group, np.ones((len(rows), 1)))["differs"].any())
 
@@ -76,7 +76,7 @@ def simulated(n_studies: int) -> None:
     table = pd.DataFrame(rows, columns=["training", "size", "group", "warned"])
     for by in ("size", "training"):
         rates = table.groupby([by, "group"])["warned"].agg(rate_with_error)
-        show(f"Groups warned of, by {by}", rates.unstack())
+        show(f"Groups without an answer, by {by}", rates.unstack())
 
 
 def read_laboratories(data: Path) -> dict[str, pd.DataFrame]:
@@ -132,13 +132,21 @@ def groups(laboratories: dict[str, pd.DataFrame], sets: list[str], n_splits: int
                 others = {k: v for k, v in laboratories.items() if k != home and not split}
                 for where, new in ({home: held_out} | others).items():
                     families = examined(predictor, new)[0]
+                    alone = np.full(len(new), -1)
+                    singles = check_comparable(predictor, *design_matrix(predictor, new), alone)
+                    kind = "same, one patient" if where == home else "other, one patient"
+                    rows += [(home, kind, bool(reason)) for reason in singles.incomparable]
                     for kind, own in groups_of_ten(new["ill"].to_numpy(), rng):
                         kind = f"same, {kind}" if where == home else "other"
                         found = warned(predictor.laboratory.baseline, families, own)
                         rows.append((home, kind, found))
         table = pd.DataFrame(rows, columns=["trained in", "laboratory", "warned"])
         rates = 100 * table.pivot_table("warned", "trained in", "laboratory", margins=True)
-        show(f"Groups of ten warned of, with {name} (%)", rates.drop(columns="All"), 1)
+        show(
+            f"Groups of ten and single patients without an answer, with {name} (%)",
+            rates.drop(columns="All"),
+            1,
+        )
 
 
 def recalibration(laboratories: dict[str, pd.DataFrame], sets: list[str]) -> None:
@@ -166,7 +174,7 @@ def recalibration(laboratories: dict[str, pd.DataFrame], sets: list[str]) -> Non
                 "called ill before": 100 * np.mean(scores > 0),
                 "after": called.mean(),
                 "90th percentile": np.percentile(called, 90),
-                "groups of ten still warned of": still.mean(),
+                "groups of ten still without an answer": still.mean(),
             }
     show("Healthy people (%)", pd.DataFrame(rows).T, 1)
 

@@ -1,6 +1,9 @@
-"""The error rates of a locked predictor: ``python benchmarks/predictor.py coverage|flags|speed``.
+"""The error rates of a locked predictor: ``python benchmarks/predictor.py STUDY``.
 
-``coverage`` simulates outside studies of a fixed predictor. ``flags DATA`` holds out real subjects
+``answers`` simulates patients from the training population, and ``rules`` simulates trials with and
+without a modifier. ``moved`` recalibrates a rule for a shifted assay.
+``coverage`` simulates outside studies of a fixed predictor.
+``flags DATA`` holds out real subjects
 of the cohorts ``dementia``, ``schizophrenia`` and ``arithmetic_rest`` in the folder DATA, and
 plants faults in them. ``speed DATA`` times ``ressm predict`` in a new process.
 """
@@ -54,6 +57,76 @@ def coverage() -> None:
     print((100 * pd.DataFrame(table)).round(1).to_string())
 
 
+def answers() -> None:
+    """Print the share of patients from the training population who get a prediction."""
+    rng, rows = np.random.default_rng(0), []
+    shapes = {
+        "normal": lambda size: rng.normal(20, 5, size),
+        "log-normal": lambda size: rng.lognormal(0, rng.uniform(0.5, 1.5, size[1]), size),
+        "t with 3 df": lambda size: rng.standard_t(3, size),
+        "counts": lambda size: rng.negative_binomial(1, rng.uniform(0.1, 0.7, size[1]), size),
+    }
+    for shape, draw in shapes.items():
+        for _ in range(60):
+            n, width = rng.choice([30, 60, 120, 300]), rng.choice([1, 3, 10, 40])
+            people = pd.DataFrame(draw((n + 400, width + 3))).add_prefix("x")
+            names = list(people)
+            people["y"] = people["x0"].rank(pct=True) * 2 + rng.normal(size=len(people))
+            predictor = fit_predictor(
+                people[:n], "y", None, names[-3:], names[:-3], confirmed=names
+            )
+            new = people[n:]
+            groups = [new[k : k + 1] for k in range(10)]
+            for group in [*groups, new[10:13], new[20:30], new[30:70], new[100:]]:
+                rows.append(
+                    (shape, len(group), predictor.predict(group)["prediction"].notna().mean())
+                )
+            for size in (4, 8):
+                local = predictor.recalibrate(new[:size], confirmed=[*names, "y"])
+                for group in (new[20:30], new[30:70], new[100:]):
+                    share = local.predict(group)["prediction"].notna().mean()
+                    rows.append((f"any, recalibrated on {size}", len(group), share))
+    table = pd.DataFrame(rows, columns=["columns", "patients", "answered"])
+    print((100 * table.pivot_table("answered", "columns", "patients")).round(1))
+
+
+def rules() -> None:
+    """Print how often a rule is personalised, by what modifies the effect in a trial of 120."""
+    rng, rows, names = np.random.default_rng(0), [], [f"x{k}" for k in range(10)]
+    for modifier, n_trials in [("none", 400), ("x0", 50), ("age", 50), ("stage", 50)]:
+        for seed in range(n_trials):
+            trial = pd.DataFrame(rng.normal(size=(120, 11)), columns=[*names, "age"])
+            trial["stage"] = np.repeat([-1, 1], 60)
+            share = rng.choice([0.5, 0.75])  # of the second stratum; the first has the rest
+            trial["arm"] = 1 * (np.arange(120) % 60 < 60 * np.repeat([1 - share, share], 60))
+            effect = 0.5 + (0 if modifier == "none" else 0.8 * trial[modifier])
+            prognosis = 0.5 * trial[["x1", "age", "stage"]].sum(axis=1)
+            trial["y"] = prognosis + trial["arm"] * effect + rng.normal(size=120)
+            settings = {"strata": "stage", "higher_is_better": True, "random_state": seed}
+            predictor = fit_predictor(trial, "y", "arm", ["age"], names, **settings)
+            rows.append((modifier, predictor.personalised))
+    table = pd.DataFrame(rows, columns=["modifier", "personalised"])
+    print(table.groupby("modifier")["personalised"].agg(["size", "mean", "sem"]))
+
+
+def moved() -> None:
+    """Print the coverage of the effects' 95% intervals after recalibration on a shifted assay."""
+    rng, rows, names = np.random.default_rng(0), [], ["x0", "x1", "x2"]
+    for seed in range(200):
+        people = pd.DataFrame(rng.normal(size=(240, 3)), columns=names).assign(arm=[0, 1] * 120)
+        people["effect"] = 0.5 + people["x0"]
+        people["y"] = people.eval("x1 + arm * effect") + rng.normal(size=240)
+        settings = {"features": names, "higher_is_better": True, "random_state": seed}
+        predictor = fit_predictor(people[:120], "y", "arm", **settings)
+        other = people[120:].eval("x0 = x0 + 1.5")
+        for size in (4, 8, 20):
+            found = predictor.recalibrate(other[:size]).predict(other[20:]).dropna()
+            truth = other["effect"][found.index]
+            rows.append((size, truth.between(found["effect_low"], found["effect_high"]).mean()))
+    table = pd.DataFrame(rows, columns=["local subjects", "coverage"])
+    print(table.groupby("local subjects")["coverage"].agg(["count", "mean", "sem"]))
+
+
 def spoiled(recording: Recording, fault: str, rng: np.random.Generator) -> Recording:
     """Plant a fault."""
     data = recording.data.copy()
@@ -69,7 +142,7 @@ def spoiled(recording: Recording, fault: str, rng: np.random.Generator) -> Recor
 
 
 def flags(folder: Path) -> None:
-    """Print the share flagged in five folds of each cohort, and for simulated covariates."""
+    """Print the share flagged and the share without an answer, in five folds of each cohort."""
     faults = ["none", "channels shuffled", "white noise as strong as the EEG"]
     faults += ["one channel 5 times too strong", "gain 10 times too high"]
     rng, rows = np.random.default_rng(1), []
@@ -82,22 +155,12 @@ def flags(folder: Path) -> None:
                 for fault in faults:
                     new = cohort[fold == k][: None if fault == "none" else 4]
                     new = new.assign(eeg=[spoiled(each, fault, rng) for each in new["eeg"]])
-                    found = predictor.predict(new)["flag"]
-                    rows += [(type(features).__name__, fault, each) for each in found]
-    for _ in range(50):
-        people = pd.DataFrame(
-            {
-                "age": rng.uniform(18, 65, 260),
-                "score": rng.normal(20, 4, 260),
-                "duration": rng.lognormal(0, 0.7, 260),
-                "y": rng.normal(size=260),
-            }
-        )
-        predictor = fit_predictor(people[:60], "y", None, ["age", "score", "duration"], None)
-        for fault, new in [("none", people[60:]), ("age 85", people[60:].assign(age=85))]:
-            rows += [("covariates", fault, each) for each in predictor.predict(new)["flag"]]
-    table = pd.DataFrame(rows, columns=["features", "fault", "flag"])
-    print(table.groupby(["features", "fault"], sort=False)["flag"].agg(["sum", "size", "mean"]))
+                    for row in range(len(new)):
+                        found = predictor.predict(new.iloc[[row]]).iloc[0]
+                        outcome = found["flag"], bool(found["reason"])
+                        rows.append((type(features).__name__, fault, *outcome))
+    table = pd.DataFrame(rows, columns=["features", "fault", "flag", "no answer"])
+    print(table.groupby(["features", "fault"], sort=False).mean().to_string())
 
 
 def speed(folder: Path) -> None:
@@ -119,4 +182,5 @@ def speed(folder: Path) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     studies: dict[str, Any] = {"coverage": coverage, "flags": flags, "speed": speed}
+    studies |= {"answers": answers, "rules": rules, "moved": moved}
     studies[sys.argv[1]](*map(Path, sys.argv[2:]))

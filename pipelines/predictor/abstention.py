@@ -47,7 +47,9 @@ def implausible_cells(
     for name in model.covariates:
         if str(name) in ranges and name not in as_list(confirmed):
             values = pd.to_numeric(cohort[name], errors="coerce").astype(float)
-            marks[name] = (np.isfinite(values) & ~values.between(*ranges[str(name)])).to_numpy()
+            marks[name] = (
+                np.isfinite(values.to_numpy()) & ~values.between(*ranges[str(name)]).to_numpy()
+            )
     return pd.DataFrame(marks, cohort.index, dtype=bool)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 from sklearn.base import clone, is_classifier
 
-from ressm_features._utils.messages import arg, argument_error
+from ressm_features._utils.messages import arg, argument_error, listing
 from ressm_features._utils.parameters import resolve_seed
 from ressm_features.recordings.base import RecordingTransformer
 from ressm_features.recordings.consistency import shared_preparation
@@ -26,8 +26,9 @@ from ..significance.questions import Sample, TooFewSubjectsError, adjusted_p_val
 from ..significance.resampling import N_PERMUTATIONS, rerandomise, stratum_codes
 from ..study.checked import check_study
 from ..study.endpoints import Endpoint, Spec, widened
+from ..study.outcomes import Outcome
 from ..study.study import Roles, Study, checked_cohort, read_study
-from ..study.validity import warn_if_features_predict_arm
+from ..study.validity import latent_scale, predictors_of_arm, warn_if_features_predict_arm
 from .abstention import plausible_ranges
 from .adapter import UserFeatures
 from .comparability import acquisition_of, people_by_family, site_indicators
@@ -37,7 +38,7 @@ from .locked import Predictor
 from .novelty import Limits
 from .outcome import OutcomeDefinition
 from .records import Laboratory, Training
-from .scoring import is_feature
+from .scoring import NOT_RANDOMISED, is_feature
 from .shift import Baseline, by_person
 from .storage import strip_design, strip_effect
 
@@ -151,6 +152,7 @@ def fit_predictor(
     X = as_pandas(design.fit_transform(table, y))
     # Features that were fitted to the outcome would differ by arm for that reason alone.
     if not any(getattr(each, "supervised_", False) for each in design.eeg_.values()):
+        _refuse_features_of_the_arm(study, X, as_list(confirmed))
         warn_if_features_predict_arm(study, label, X.loc[:, is_feature(X)])
     learners = choose_learners(study, {"causal_forest": None, "policy_tree": None}, propensity)
     fitted = {
@@ -192,13 +194,25 @@ def fit_predictor(
         stored_definition=OutcomeDefinition.of(target),
         training=training,
         plausible=plausible_ranges(table[[name for name in numeric if name != design.site]]),
-        strata=tuple(study.strata),
-        modifier_p_value=_modifier_p_value(study, X, target.values, propensity, seed),
+        strata=tuple(study.strata.columns),
+        modifier_p_value=_modifier_p_value(study, X, target, propensity, seed),
     )
 
 
+def _refuse_features_of_the_arm(study: Study, X: pd.DataFrame, confirmed: Sequence[str]) -> None:
+    """Refuse features that clearly differ by arm, since they would absorb part of the effect."""
+    sources = [{c.block, (c.category or [c.name])[0]} for c in describe_columns(X)]
+    doubted = X.loc[:, is_feature(X) & [own.isdisjoint(confirmed) for own in sources]]
+    if study.treatment is not None and (found := predictors_of_arm(study, doubted, NOT_RANDOMISED)):
+        raise argument_error(
+            f"The features {listing(found, 3)} predict the arm. If they were measured after "
+            "treatment began, leave them out. If they guided the choice of treatment, name their "
+            f"columns in {arg('confirmed')}."
+        )
+
+
 def _modifier_p_value(
-    study: Study, X: pd.DataFrame, y: np.ndarray, propensity: Any, seed: int
+    study: Study, X: pd.DataFrame, target: Outcome, propensity: Any, seed: int
 ) -> float | None:
     """Test whether the effect varies with the covariates, or beyond them with the features."""
     if study.treatment is None:
@@ -216,9 +230,12 @@ def _modifier_p_value(
         rng,
     )
     blocks, statistics = split_blocks(X.to_numpy(), describe_columns(X)), []
+    sample = Sample(
+        target.values, ones, study.persons, None, assignments, latent=latent_scale(target)
+    )
     for of_covariates, terms in [(True, ones), (False, np.hstack([ones, clinical]))]:
         if tested := [block for block in blocks if (block.name == CLINICAL) == of_covariates]:
-            sample = Sample(y, principal_axes(terms)[0], study.persons, None, assignments)
+            sample = sample._replace(covariates=principal_axes(terms)[0])
             with suppress(TooFewSubjectsError):  # such a trial gives no evidence
                 statistics.append(effect(sample, tested).association.statistics)
     if not statistics:

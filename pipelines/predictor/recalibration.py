@@ -92,7 +92,10 @@ def recalibrate(
     laboratory, earlier = None, model.recalibration
     if model.training is not None:
         families = people_by_family(X, measures_of(model.design, table), model.limits, persons)
-        baseline = model.training.laboratory.baseline.moved_to(families, observed)
+        baseline = model.training.laboratory.baseline
+        if model.labels is None and np.ptp(observed):  # typical subjects, whatever the local level
+            observed = np.full(n, baseline.outcome_mean)
+        baseline = baseline.moved_to(families, observed)
         laboratory = Laboratory(baseline, acquisition_of(model.design, table))
     found = [recordings_of(model.design, table, column) for column in model.eeg_columns]
     recordings = [each for own in found for each in own.recordings]

@@ -19,9 +19,9 @@ from ..study.checks import check_people
 from ..study.duplicates import describe_duplicates, merge_duplicates
 from ..study.endpoints import Spec, has_outcome, outcome_name
 from ..study.participants import intake
-from ..study.plausibility import warn_of_implausible_values
+from ..study.plausibility import check_values
 from ..study.study import Study
-from ..study.validity import check_trial, warn_if_features_predict_arm
+from ..study.validity import check_trial, predictors_of_arm, warn_if_features_predict_arm
 from .comparability import check_comparable, describe_flags
 from .model import (
     FittedModel,
@@ -32,6 +32,9 @@ from .model import (
     predicted_outcomes,
 )
 from .new_study import NewStudy, read_new_study, refuse_local_subjects, refuse_training_subjects
+
+#: The level at which inputs that predict the arm are refused. Chance hardly ever reaches it.
+NOT_RANDOMISED = 1e-5
 
 
 class Validation(NamedTuple):
@@ -83,6 +86,11 @@ def validate(
             )
         _warn_of_subjects(model, table.index, unusual)
         if new.codes is not None:
+            if related := predictors_of_arm(study, X, NOT_RANDOMISED):
+                raise argument_error(
+                    f"The inputs {listing(related, 3)} predict the arm, so the arms were not "
+                    f"randomised and the rule cannot be scored. Use {arg('effects=False')}."
+                )
             check_trial(study, X.loc[:, ~is_feature(X)], None)
             warn_if_features_predict_arm(study, "the predictor", X.loc[:, is_feature(X)])
 
@@ -175,5 +183,5 @@ def _checked_study(model: FittedModel, new: NewStudy, confirmed: Sequence[str]) 
     for text in describe_duplicates(duplicates):
         warn(text, kind="duplicates", subjects=[who for group in duplicates for who in group])
     check_people(study.persons, treatment, arms.tolist())
-    warn_of_implausible_values(study, confirmed)
+    check_values(study, confirmed)
     return study

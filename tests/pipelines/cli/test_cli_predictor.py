@@ -26,7 +26,10 @@ def test_lock_predict_and_validate(tmp_path, make_raw, monkeypatch, capsys):
             make_raw(seed=start + k, seconds=10).export(folder / f"sub-{k}.edf", verbose="error")
     make_raw(names=["Fz", "Cz", "Pz", "T7"]).export("cap.edf", verbose="error")
     roles = "--outcome y --treatment arm --control placebo --covariates age,dose --categorical dose"
-    assert ressm(f"lock study {roles} --feature-set log-power --l-freq 2 -o p.nc") == 0
+    assert (
+        ressm(f"lock study {roles} --higher-is-better y --feature-set log-power --l-freq 2 -o p.nc")
+        == 0
+    )
 
     predictor = load_predictor("p.nc")
     assert predictor.preparation_.l_freq == 2
@@ -80,6 +83,9 @@ def test_a_table_alone_with_a_time_to_an_event(tmp_path, monkeypatch, capsys):
     for source, rows in [("--table new.csv", 40), (f"--set crp={table['crp']['s40']}", 1)]:
         assert ressm(f"predict p.nc {source} -o out.csv") == 0
         np.testing.assert_allclose(pd.read_csv("out.csv")["prediction"], expected[:rows])
+    for option, answered in [("", False), ("--confirmed crp", True)]:
+        assert ressm(f"predict p.nc --set crp=999 {option} -o out.csv") == 0
+        assert pd.read_csv("out.csv")["prediction"].notna().item() == answered
     assert ressm("validate p.nc --table new.csv --event dead -o out.csv") == 0
     with pytest.warns(UserWarning, match="without EEG"):
         expected = predictor.validate(table[40:])["value"]

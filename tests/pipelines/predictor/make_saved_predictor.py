@@ -52,7 +52,7 @@ def main():
     ]:
         predictor = fit_predictor(
             trial(30, 0), outcome, "arm", ["age", "sex"], features,
-            site="site", control="placebo", random_state=0,
+            site="site", control="placebo", higher_is_better=True, random_state=0,
         )  # fmt: skip
         if name == "band-power":
             predictor = predictor.recalibrate(trial(8, 2))

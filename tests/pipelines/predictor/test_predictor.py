@@ -22,7 +22,7 @@ COVARIATES = ["age", "sex"]
 
 
 def fit(outcome="score", features=None, cohort=TRAIN, **options):
-    options = {"control": "placebo", "random_state": 0} | options
+    options = {"control": "placebo", "higher_is_better": True, "random_state": 0} | options
     return fit_predictor(cohort, outcome, "arm", COVARIATES, features or BandPower(), **options)
 
 
@@ -138,12 +138,12 @@ def test_the_rule_chooses_among_three_arms():
     x, arm = rng.normal(size=600), np.arange(600) % 3
     y = np.choose(arm, [0, 2 * x - 1, -2 * x - 1]) + rng.normal(size=600)
     table = pd.DataFrame({"x": x, "arm": arm, "y": y})
-    predictor = fit_predictor(table[:300], "y", "arm", ["x"], None)
+    predictor = fit_predictor(table[:300], "y", "arm", ["x"], None, higher_is_better=True)
     found = predictor.predict(pd.DataFrame({"x": [-2, 0, 2]}))
     assert found["arm"].tolist() == [2, 0, 1]
     np.testing.assert_allclose(found["effect"], found[["effect_1", "effect_2"]].max(axis=1))
     assert (scores(predictor, table[300:]).filter(like="gain", axis=0)["low"] > 0).sum() == 3
-    with pytest.warns(UserWarning, match=r"predict the arm \(x\)"):
+    with pytest.raises(ValueError, match="inputs x predict the arm"):
         predictor.validate(table[300:].assign(arm=np.digitize(x[300:], [-0.5, 0.5])))
     with pytest.raises(ValueError, match=r"Arm 2 has fewer.*effects=False"):
         predictor.validate(table[table["arm"] < 2])

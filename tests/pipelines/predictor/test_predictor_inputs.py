@@ -28,7 +28,7 @@ from ressm_pipelines import (
 pytestmark = pytest.mark.filterwarnings("ignore:.*unlike the training", "ignore:A predictor with")
 
 TRAIN, NEW = trial(30, 0), trial(12, 1)
-TRIAL = {"treatment": "arm", "control": "placebo"}
+TRIAL = {"treatment": "arm", "control": "placebo", "higher_is_better": True}
 
 
 def table(n, seed):
@@ -119,8 +119,10 @@ def test_table_columns_need_no_eeg_and_effects_have_intervals(tmp_path):
     np.testing.assert_allclose(found[["effect_low", "effect_high"]].T, expected)
     assert found["imputed"].tolist() == ["crp", *[""] * 5]
     leaking = train.assign(crp=train["crp"] + 3 * (train["arm"] == "drug"))
-    with pytest.warns(UserWarning, match=r"features of .* predict the arm \(crp"):
+    with pytest.raises(ValueError, match="features crp predict the arm"):
         fit_predictor(leaking, "w8", features=columns, **TRIAL)
+    with pytest.warns(UserWarning, match=r"features of .* predict the arm \(crp"):
+        fit_predictor(leaking, "w8", features=columns, confirmed=["crp"], **TRIAL)
 
 
 @pytest.mark.parametrize("output", ["pandas", "polars"])
@@ -142,7 +144,7 @@ def test_an_old_file_says_why_it_has_no_intervals():
 
 def test_the_good_label_sets_the_direction():
     train, new = table(80, 0), table(20, 1).assign(crp=np.linspace(-2, 2, 20))
-    options = {"features": ["crp"], "higher_is_better": "improved", **TRIAL}
+    options = {"features": ["crp"], **TRIAL, "higher_is_better": "improved"}
     predictor = fit_predictor(train, "improved", **options)
     assert predictor.labels == ["not improved", "improved"]
     assert predictor.predict(new)["prediction"].is_monotonic_increasing
@@ -170,7 +172,7 @@ def test_repeated_measures_keep_those_who_dropped_out(tmp_path):
 
     predictor = fit_predictor(long(table(80, 0)), outcome, features=["crp"], **TRIAL)
     predictor, new = reloaded(predictor, tmp_path), table(400, 1)
-    errors = predictor.predict(new)["prediction"] - (new["w8"] - new["w0"])
+    errors = predictor.predict(new.assign(y_0=new["w0"]))["prediction"] - (new["w8"] - new["w0"])
     assert scores(predictor, long(new))["mean_error"] == pytest.approx(errors.mean())
     left = new.assign(w8=new["w8"].where(new["w4"] - new["w0"] < 1))
     found = predictor.validate(left, outcome=RepeatedMeasures(["w4", "w8"], "w0"))
@@ -194,6 +196,6 @@ def test_a_time_to_an_event_keeps_its_horizon(tmp_path):
     expected = predictor.predict(new)["prediction"].mean() - area
     found = scores(predictor, new.rename(columns={"days": "time"}), outcome="time")
     assert found["mean_error"] == pytest.approx(expected)
-    assert predictor.predict(new.assign(crp=4))["prediction"].max() == 60
+    assert predictor.predict(new[:1].assign(crp=4))["prediction"].max() == 60
     with pytest.raises(ValueError, match="Only the columns may differ"):
         predictor.validate(new, outcome=TimeToEvent("days", "event", 30))

@@ -18,16 +18,18 @@ def study(seed, offset=0):
 
 
 def test_the_report_has_the_flow_the_curves_the_differences_and_the_warnings(tmp_path):
-    predictor = fit_predictor(study(0), "well", "arm", ["age"], ["<b>crp"])
+    predictor = fit_predictor(study(0), "well", "arm", ["age"], ["<b>crp"], higher_is_better=True)
     new = study(1, offset=3)
     new.loc["s7", "well"] = None
     source = write_validation_report(predictor, new, tmp_path).read_text(encoding="utf-8")
     kept = new.dropna()
-    auc = roc_auc_score(kept["well"], predictor.predict(kept)["prediction"])
+    auc = roc_auc_score(
+        kept["well"], predictor.outcome_model.decision_function(predictor.design.transform(kept))
+    )
     for text in [
         f"In 59 people, the predictions of well had an AUC of {auc:.2f}",
         "for a missing well: subject s7",
-        "the level of the predictions cannot be trusted",
+        "these 59 subjects differ from the training cohort",
         "<b>crp has a mean of",
         "gain over 1",
     ]:
