@@ -102,9 +102,10 @@ def _who(cohort: pd.DataFrame) -> str:
 
 def _features(args: argparse.Namespace, model: RESSMFeatures, cohort: pd.DataFrame) -> pd.DataFrame:
     model.set_output(transform="pandas")
-    extract = model.transform if args.model else model.fit_transform
+    if not args.model:  # all conditions share one fit
+        model.fit(pd.concat([cohort[name].dropna() for name in eeg_columns(cohort)]))
     blocks = [
-        pd.DataFrame(extract(cohort[name].dropna())).add_prefix(
+        pd.DataFrame(model.transform(cohort[name].dropna())).add_prefix(
             f"{name}__" if "conditions" in args else ""
         )
         for name in eeg_columns(cohort)

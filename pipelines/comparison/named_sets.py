@@ -17,7 +17,7 @@ from ressm_features import (
 )
 from ressm_features._utils.messages import arg, argument_error, in_words, listing, warn
 from ressm_features.baselines.markers.definitions import MARKERS
-from ressm_features.recordings.bands import BANDS, band_edges, within
+from ressm_features.recordings.bands import BANDS, band_edges, overlap, within
 from ressm_features.recordings.inputs import as_recordings
 
 from .feature_sets import SHORT_CHAINS
@@ -85,15 +85,17 @@ def default_feature_sets(*, covariates: bool, eeg: bool) -> dict[str, str]:
 def suited_to(transformer: Any, name: str, eeg: pd.DataFrame) -> Any:
     """Suit a named set's bands to the recordings, and warn of what was changed.
 
-    Bands end at half the sampling rate, and those that hold no frequency of the spectrum are left
-    out. A set of which nothing would remain is left to raise its own error.
+    Bands end at the filters' cutoffs and at half the sampling rate, and those that hold no
+    frequency of the spectrum are left out. A set of which nothing would remain fails later.
     """
     if isinstance(transformer, SpectralMarkers):
         return _available_markers(transformer, name, eeg)
     if not isinstance(transformer, BandPower | FilterBankRiemann):
         return transformer
     model = clone(transformer)
-    recordings = [each for column in eeg for each in as_recordings(eeg[column]).recordings]
+    cohorts = [as_recordings(eeg[column]) for column in eeg]
+    recordings = [each for cohort in cohorts for each in cohort.recordings]
+    bottom, top = overlap([band for cohort in cohorts for band in cohort.passbands])
     shapes = {(each.sfreq, each.n_times) for each in recordings}
     # As in the transformers: Welch's window fits the shortest segment, and Riemann takes all.
     spectra = [
@@ -102,11 +104,13 @@ def suited_to(transformer: Any, name: str, eeg: pd.DataFrame) -> Any:
         else np.fft.rfftfreq(n, 1 / rate)
         for rate, n in shapes
     ]
-    top, wanted = min(rate for rate, _ in shapes) / 2, band_edges(model.bands)
-    cut = {band: (low, min(high, top)) for band, (low, high) in wanted.items()}
+    top, wanted = min(top, *(rate / 2 for rate, _ in shapes)), band_edges(model.bands)
+    cut = {band: overlap([edges, (bottom, top)]) for band, edges in wanted.items()}
     bands = {b: edges for b, edges in cut.items() if all(within(f, edges).any() for f in spectra)}
     changes = [
-        f"{band} ends at {top:g} Hz" if band in bands else f"{band} is left out"
+        f"{band} spans {cut[band][0]:g} to {cut[band][1]:g} Hz"
+        if band in bands
+        else f"{band} is left out"
         for band in wanted
         if bands.get(band) != wanted[band]
     ]
@@ -117,8 +121,8 @@ def suited_to(transformer: Any, name: str, eeg: pd.DataFrame) -> Any:
         changes.append(f"the total ends at {top:g} Hz")
     if bands and changes:
         warn(
-            f'In "{name}", {listing(changes)}, because the sampling rate or the length of the '
-            "segments allows no more.",
+            f'In "{name}", {listing(changes)}, because the filters, the sampling rate or the '
+            "length of the segments allow no more.",
             kind="features",
         )
     n_channels = max(len(each.ch_names) for each in recordings)
@@ -141,7 +145,7 @@ def _available_markers(
     }
     if not lacking or model.markers is not None:  # one that was asked for raises its own error
         return model
-    needs = pd.Series(list(lacking)).groupby(list(lacking.values()), sort=False)
+    needs = pd.Series(list(lacking)).groupby(np.array(list(lacking.values())), sort=False)
     reasons = "; ".join(f"{in_words(names)}, for lack of {why}" for why, names in needs)
     warn(f'The set "{name}" leaves out {reasons}.', kind="features")
     kept = [marker for marker in MARKERS if marker not in lacking]

@@ -142,8 +142,8 @@ def _test_sets(
                 else:
                     entry = tested.setdefault((name, outcome), _Tested(prepared, {}))
                     entry.questions[kind] = question
-        for kind, reason in untested.items():
-            warn(f"The {kind} of {outcome} was not tested. {reason}", kind="untested")
+        for kind, fault in untested.items():
+            warn(f"The {kind} of {outcome} was not tested. {fault}", kind="untested")
     return {key: tested[key] for key in product(sets, study.outcomes) if key in tested}
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 
 from ..design.columns import feature_columns
-from ..design.matrix import feature_names
+from ..design.matrix import feature_names, in_subjects_order
 from ..study.duplicates import as_recording
 
 
@@ -51,7 +51,7 @@ class UserFeatures(TransformerMixin, BaseEstimator):
 
     def transform(self, X: pd.Series) -> pd.DataFrame:
         """Return one row of named features for each recording."""
-        output = self.transformer_.transform(X)
+        output = in_subjects_order(self.transformer_.transform(X), X)
         values = np.asarray(output.toarray() if sparse.issparse(output) else output, dtype=float)
         if values.ndim != 2 or len(values) != len(X) or not values.size:
             raise ValueError(

@@ -61,9 +61,7 @@ def average_effect(result: Comparison) -> Iterator[str]:
     terms += [f"the strata ({in_words(settings['strata'])})"] * bool(settings["strata"])
     adjusted = f"an analysis of covariance, adjusted for {in_words(terms)}"
     model = adjusted if terms else "a linear regression"
-    yield f"The average effect was the arm's coefficient in {model}."
-    if len(result.tipping_points):
-        yield "A change from baseline, if analysed, was also adjusted for the baseline value."
+    yield f"The average effect was the arm's coefficient in {model}, over all who were randomised."
     if terms:
         yield (
             "Where the allocation depended on these variables, subjects were weighted by the "
@@ -71,8 +69,7 @@ def average_effect(result: Comparison) -> Iterator[str]:
         )
     yield (
         "The variance came from the jackknife over participants"
-        + ", with the imputation repeated each time" * (len(result.tipping_points) > 0)
-        + ". The confidence interval and the two-sided p-value used a t distribution with "
+        + ", with any imputation of outcomes repeated each time. The confidence interval and the two-sided p-value used a t distribution with "
         "Satterthwaite's degrees of freedom, and were not adjusted for multiplicity."
     )
     if len(result.tipping_points):
@@ -109,12 +106,18 @@ def tests(result: Comparison) -> Iterator[str]:
                 "The covariates entered linearly, and nonlinear terms and interactions were added "
                 "by forward selection if they predicted the features or the outcome."
             )
-    if len(done) > 1:
+    sequence = settings.get("primary_question") is not None
+    if "effect" in set(done["question"]) and result.outcomes["scale_caveat"].any():
+        yield (
+            "For a binary, censored or bounded outcome, the effect also had to vary in a logistic, "
+            "proportional hazards or ordinal probit model."
+        )
+    if len(done) > 1 and not sequence:
         yield (
             f"The family-wise error rate of the {len(done)} tests was controlled at 5% by a "
             "step-down procedure (Westfall and Young, 1993)."
         )
-    if done["features"].nunique() > 1:
+    if done["features"].nunique() > 1 and not sequence:
         primary = settings.get("primary")
         yield (
             "All sets had equal weight in this procedure."

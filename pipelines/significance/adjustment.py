@@ -117,14 +117,15 @@ def covariates_to_complete(
         basis = known.basis(without=[name])
         linear = [term for term in known.linear_terms() if name in term.sources]
         curves = [term for term in known.candidates() if name in term.sources]
+        level = missing.mean() / 2
         if linear and len(sets) == 1 == len(sets[0].columns):
             own = _unit_residuals(np.column_stack([term.values for term in linear]), basis)
             if np.abs(own.T @ _unit_residuals(sets[0].values[rows], basis)).max() < _WEAK:
-                linear, basis = [], known.basis()
+                linear, basis, level = [], known.basis(), _CLEAR
         p_values = [1.0]
         for terms in filter(None, [linear, curves]):
             p_values.append(2 * _best_term(terms, basis, targets.of_rows(rows), persons[rows])[1])
-        if min(p_values) < missing.mean() / 2 or rows.sum() < basis.shape[1] + _LEAST_KNOWN:
+        if min(p_values) < level or rows.sum() < basis.shape[1] + _LEAST_KNOWN:
             names.append(str(name))
     return names
 

@@ -77,7 +77,7 @@ class Latent(NamedTuple):
         cuts = np.unique(exact)
         if len(cuts) > _MOST_LEVELS:
             quantiles = np.quantile(exact, np.linspace(0, 1, _MOST_LEVELS), method="lower")
-            piled = cuts[-2:-1] if np.sum(exact == cuts[-1]) > 1 else []
+            piled = cuts[-2:-1] if np.sum(exact == cuts[-1]) > 1 else np.empty(0)
             cuts = np.unique(np.r_[quantiles, piled])
         cuts = cuts[cuts < self.values[seen].max()]
         low = np.where(seen, np.searchsorted(cuts, self.values), 0)

@@ -16,7 +16,7 @@ from .checks import check_groups, check_people, check_sizes, small_sites
 from .confounds import read_confounds
 from .duplicates import Duplicates, describe_duplicates, merge_duplicates
 from .participants import baseline_table, intake
-from .plausibility import warn_of_implausible_values
+from .plausibility import check_values
 from .study import Study
 from .validity import check_trial
 
@@ -54,7 +54,8 @@ def check_study(
     if propensity is not None and not hasattr(propensity, "fit"):
         known_propensity(propensity, study.arms)
     for (outcome, reason), rows in exclusions.groupby(["outcome", "reason"], sort=False):
-        text = f"Left out of the analysis of {outcome} ({reason}): {listing(rows['subject'])}."
+        what = "analysis" if study.treatment is None else "tests and models"
+        text = f"Left out of the {what} of {outcome} ({reason}): {listing(rows['subject'])}."
         warn(text, kind="exclusion", subjects=rows["subject"])
     study, duplicates = merge_duplicates(study, n_jobs, verbose=verbose)
     for text in describe_duplicates(duplicates):
@@ -72,7 +73,7 @@ def check_study(
         CovariateEncoder(block=TABLE).fit(study.columns)
     _warn_of_gaps(study.covariates, "covariates")
     _warn_of_gaps(study.columns, "features")
-    warn_of_implausible_values(study, confirmed)
+    check_values(study.randomised or study, confirmed)
     if study.treatment is not None:
         check_trial(study, covariates, propensity, confirmed)
     suspects = read_confounds(cohort, confounds, study)

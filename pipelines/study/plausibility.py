@@ -56,7 +56,7 @@ def _of_another_magnitude(values: np.ndarray) -> np.ndarray:
     return odd
 
 
-def warn_of_implausible_values(study: Study, confirmed: Sequence[str] = ()) -> None:
+def check_values(study: Study, confirmed: Sequence[str] = ()) -> None:
     """Refuse what is nearly certain to be a mistake, and name the values that are only unusual."""
     recorded = {
         name: outcome.table.set_axis(outcome_columns(outcome.spec), axis=1)
@@ -69,7 +69,7 @@ def warn_of_implausible_values(study: Study, confirmed: Sequence[str] = ()) -> N
         refuse_implausible_values(table, confirmed)
         for name, column in table.items() if table.shape[1] <= _MOST_COLUMNS else ():
             if not columns_like(as_list(confirmed), name):
-                _check_values(role, column)
+                _check_column(role, column)
     covariates, features = (
         table[[name for name in table if not columns_like(as_list(confirmed), name)]]
         for table in (covariates, study.columns)
@@ -82,7 +82,7 @@ def warn_of_implausible_values(study: Study, confirmed: Sequence[str] = ()) -> N
             _check_copies(name, last, ~np.isnan(last), covariates, features, in_trial)
 
 
-def _check_values(role: str, column: pd.Series) -> None:
+def _check_column(role: str, column: pd.Series) -> None:
     known, what = column.dropna().infer_objects(), f"The {role} {column.name!r}"
     levels, counts = pd.factorize(known)[::-1]
     counts = np.bincount(counts)

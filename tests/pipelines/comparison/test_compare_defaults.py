@@ -16,8 +16,8 @@ from ressm_pipelines.comparison.named_sets import DEFAULT_SETS, error_shares, na
     ("sfreq", "n_times", "n_channels", "n_bands", "words"),
     [
         (128, 256, 3, 5, None),
-        (64, 128, 3, 5, "gamma ends at 32 Hz"),
-        (50, 100, 3, 4, "beta ends at 25 Hz, gamma is left out"),
+        (64, 128, 3, 5, "gamma spans 30 to 32 Hz"),
+        (50, 100, 3, 4, "beta spans 13 to 25 Hz, gamma is left out"),
         (250, 50, 3, 4, "delta is left out"),
         (128, 128, 70, 5, "64 principal components of the 70 channels"),
     ],

@@ -100,7 +100,7 @@ def test_gaps_that_were_filled_with_the_median_elsewhere_are_recognised(table):
 def test_a_term_that_cannot_be_afforded_is_named(table):
     X, y = mirrored(3 * table["age"] ** 2)
     others = pd.DataFrame(np.random.default_rng(2).normal(size=(N, 11)), table.index)
-    with pytest.warns(UserWarning, match="curves and interactions in age, because 39 people"):
+    with pytest.raises(ValueError, match=r"too few people.*interactions in age"):
         modifier_test(X[:39], y[:39], covariates=others.join(table["age"])[:39], **QUICK)
 
 
@@ -136,19 +136,20 @@ def test_covariates_are_given_by_name_by_value_or_by_their_marks(table):
     "change",
     [
         lambda X: X.join(pd.Series(np.arange(N), X.index, name="crp")),
-        lambda X: X.rename(columns={"score": "severity"}),
+        lambda X: X.rename(columns={"age": "years"}),
         lambda X: pd.concat([X, X[["x0"]].add_prefix("new_")], axis=1),
         lambda X: StandardScaler().set_output(transform="pandas").fit_transform(X),
-        lambda X: StandardScaler().fit_transform(X),
     ],
-    ids=["join", "rename", "concat", "scaler", "array"],
+    ids=["join", "rename", "concat", "scaler"],
 )
-def test_lost_roles_are_pointed_out(table, change):
-    X, y = mirrored(table["score"])
-    design = make_features("precomputed", ["score"], list(X)).fit_transform(X.join(table))
-    with pytest.warns(UserWarning, match="lost the roles"):
+def test_lost_roles_are_refused(table, change):
+    X, y = mirrored(table["age"])
+    design = make_features("precomputed", ["age"], list(X)).fit_transform(X.join(table))
+    with pytest.raises(ValueError, match="lost the roles"):
         modifier_test(change(design), y, **QUICK)
     modifier_test(change(design), y, covariates=[], **QUICK)
+    with pytest.warns(UserWarning, match="no column has a role"):
+        modifier_test(design.to_numpy(), y, **QUICK)
 
 
 def test_rows_are_matched_by_id_or_refused(table):

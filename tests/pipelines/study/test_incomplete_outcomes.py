@@ -186,7 +186,7 @@ def test_awkward_covariates_and_visits_do_no_harm():
     [
         ("censoring", lambda t: {"time": t.time.mask(t.index == 4, -1)}, "negative.*rows 4"),
         ("censoring", lambda t: {"event": t.event + 1}, "0 or False.*but is 2 in rows"),
-        ("censoring", lambda t: {"event": "yes"}, "0 or False.*but is 'yes'"),
+        ("censoring", lambda t: {"event": "maybe"}, "0 or False.*but is 'maybe'"),
         ("censoring", lambda t: {"event": 0}, "Nobody has an event"),
         ("censoring", lambda t: {"time": pd.to_timedelta(t.time, "D")}, "dates or durations"),
         ("censoring", lambda t: {"time": t.time.clip(0, 0.5 + t.arm)}, "arm 0, which ends at 0.5"),

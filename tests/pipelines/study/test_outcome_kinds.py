@@ -52,7 +52,7 @@ def test_the_better_label_is_coded_1(better, dtype):
     ],
 )
 def test_a_direction_that_follows_from_the_alphabet_is_not_stated(values, better):
-    with pytest.raises(ValueError, match="direction of the outcome 'y'.*Name the better label"):
+    with pytest.raises(ValueError, match=r"direction of the outcome 'y'.*Name the better label"):
         require_direction({"y": read(values, better)})
 
 

@@ -151,7 +151,7 @@ def test_allocation_may_differ_by_stratum():
 def test_what_was_measured_after_treatment_is_refused_or_not_tested():
     table, _ = people(200)
     table = table.assign(y=table["noise"], later=table["other"] + 2 * table["arm"])
-    with pytest.raises(ValueError, match="later predict the arm.*confirmed"):
+    with pytest.raises(ValueError, match=r"later predict the arm.*confirmed"):
         analyse(table, covariates=["later"])
     assert np.isfinite(estimate(analyse(table, covariates=["later"], confirmed=["later"])))
     found = p_values(analyse(table, features=["later", "z"]))
