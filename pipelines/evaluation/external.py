@@ -93,7 +93,8 @@ def trial_metrics(
     found = {"policy_value": _interval(of_rule, level)}
     for code, arm in enumerate(trial.arms):
         gain = of_rule - value(code)[1] if trial.sign > 0 else value(code)[1] - of_rule
-        found[f"gain_over_{arm}"] = _interval(gain, level)
+        is_the_rule = (trial.chosen == code).all()
+        found[f"gain_over_{arm}"] = (0.0, 0.0, 0.0) if is_the_rule else _interval(gain, level)
     rows, cate = value(trial.best)[0], trial.effects[everybody, trial.best]
     # Not the AUTOC, whose interval is too narrow in small studies: it rests on a few people.
     found["qini"] = _interval(rows.rate(cate, "qini").statistic, level)
