@@ -22,7 +22,8 @@ from .resampling import Codes
 
 _ENTRY = 0.5  # a term enters if its Bonferroni-adjusted p-value is below this
 _CLEAR = 0.05  # below this, a term is clearly needed
-_PEOPLE_PER_TERM = 3  # terms are added while there are this many people for each, linear ones too
+# Terms are added while there are this many people for each, linear ones too.
+_PEOPLE_PER_TERM, _PEOPLE_PER_CLEAR_TERM = 3, 2
 _LEAST_KNOWN = 10  # rows beyond the terms, below which a covariate cannot be shown to be unrelated
 _WEAK = 0.4  # a partial correlation below which imputing from one feature keeps the error rate
 _LIMIT = 2.5  # standard deviations, at which the features' residuals are winsorised
@@ -140,7 +141,7 @@ def adjust(
     outcome's residual, and one for its product with each contrast of the arms.
     """
     basis, candidates, factors = covariates.basis(), covariates.candidates(), covariates.factors()
-    room = len(np.unique(persons)) // _PEOPLE_PER_TERM
+    n_people = len(np.unique(persons))
     unaffordable: tuple[str, ...] = ()
     entry = _CLEAR if len(features.columns) == 1 else _ENTRY  # as in a marker's own regression
     n_needed, chosen = basis.shape[1], []
@@ -151,6 +152,7 @@ def adjust(
         targets = _Targets.of(blocks, scores)
         while candidates:
             term, p_value = _best_term(candidates, basis, targets, persons)
+            room = n_people // (_PEOPLE_PER_CLEAR_TERM if p_value < _CLEAR else _PEOPLE_PER_TERM)
             if p_value >= entry or basis.shape[1] >= room:
                 unaffordable = term.sources if p_value < _CLEAR else ()
                 break

@@ -99,7 +99,7 @@ def test_gaps_that_were_filled_with_the_median_elsewhere_are_recognised(table):
 
 def test_a_term_that_cannot_be_afforded_is_named(table):
     X, y = mirrored(3 * table["age"] ** 2)
-    others = pd.DataFrame(np.random.default_rng(2).normal(size=(N, 11)), table.index)
+    others = pd.DataFrame(np.random.default_rng(2).normal(size=(N, 17)), table.index)
     with pytest.raises(ValueError, match=r"too few people.*interactions in age"):
         modifier_test(X[:39], y[:39], covariates=others.join(table["age"])[:39], **QUICK)
 
