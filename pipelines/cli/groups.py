@@ -11,6 +11,7 @@ from ressm_features import RESSMFeatures
 from ressm_features._utils.messages import arg, argument_error, listing, warn
 from ressm_features.inference.contrasts import ADJUSTMENTS
 from ressm_features.model.convergence import MIN_DRAWS
+from ressm_features.model.settings import LEAST_FOR_INTERVALS, check_settings
 
 from ..report.groups import FILES, write_group_report
 from . import data, options, values
@@ -81,9 +82,11 @@ def run(args: argparse.Namespace) -> None:
     _check_groups(groups)
     contrasts = [_respelt(weights, groups) for weights in args.contrast or []]
     model = RESSMFeatures(**options.model_parameters(args))
-    if model.n_draws < MIN_DRAWS:
+    run = check_settings(model).run
+    if run.n_draws < MIN_DRAWS or run.n_chains * run.n_draws < LEAST_FOR_INTERVALS:
         raise argument_error(
-            f"Intervals and diagnostics need {arg('n_draws')}={MIN_DRAWS} or more."
+            f"Intervals need {LEAST_FOR_INTERVALS} draws in all, and diagnostics {MIN_DRAWS} in "
+            f"each chain. Raise {arg('n_draws')}."
         )
 
     cohort = data.read_data(args)

@@ -177,8 +177,7 @@ _MODEL = [
     Option(
         "--features",
         "SET",
-        "predictive (the one to use for prediction), paper, default, full, or feature families "
-        "separated by commas",
+        "default, paper, full, predictive, or feature families separated by commas",
         keyword_or_names("paper", "default", "full", "predictive"),
     ),
     Option("--prior", "NAME", "adaptive, or paper for the published prior"),
@@ -191,7 +190,7 @@ _MODEL = [
     Option("--scale", "RULE", "auto, or none to keep the data's units", or_none(str)),
     Option("--covariance", "FORM", "of the spatial maps: auto, full, or by_state for a dense cap"),
     Option("--n-warmup", "N", "the iterations discarded at the start of each chain", int),
-    Option("--n-draws", "N", "the iterations kept from each chain", int),
+    Option("--n-draws", "N", "the iterations kept from each chain; 160 allow intervals", int),
     Option("--thin", "N", "keep one iteration in N, which makes the chains N times as long", int),
     Option(
         "--sign-threshold",

@@ -69,7 +69,7 @@ def named_set(key: str, refit: str = "fold", **model: Any) -> Any:
     if not isinstance(transformer, RESSMFeatures):
         return transformer
     if refit == "fold":
-        longer = model.get("n_draws", 0) > SHORT_CHAINS["n_draws"]
+        longer = (model.get("n_draws") or 0) > SHORT_CHAINS["n_draws"]
         model = SHORT_CHAINS | {"check_convergence": longer} | model
     own = {} if key == "ressm" else {"features": transformer.features}
     return transformer.set_params(**model | own)

@@ -135,7 +135,8 @@ def feature_columns(
     table = transformer.describe_features()
     if names_of(table.index) != names:
         table = table.loc[names]
-    kinds, plain = (tuple(names_of(table[key])) for key in ("family", "readable"))
+    family = "weighted_as" if "weighted_as" in table else "family"
+    kinds, plain = (tuple(names_of(table[key])) for key in (family, "readable"))
     return list(_columns(tuple(names), kinds, plain, block, prefix))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from ressm_features._utils.messages import in_words
 from ressm_features.baselines.markers.definitions import MARKERS
+from ressm_features.model.settings import LONG_CHAINS
 from ressm_features.recordings.bands import band_edges
 
 from ..comparison.parameters import Parameters
@@ -204,14 +205,17 @@ def _feature_set(given: Parameters | list[Any] | str | None) -> str:
 
 
 def _model(parameters: Mapping[str, Any]) -> str:
-    prior, chains = parameters["prior"], parameters["n_chains"]
+    given = {name: parameters[name] for name in LONG_CHAINS if parameters[name] is not None}
+    prior, lengths = parameters["prior"], LONG_CHAINS | given
+    sampling = "{n_chains} × {n_draws} draws, after {n_warmup} warm-up sweeps".format(**lengths)
+    if not given:
+        sampling = "chains of the software's default length"
     prior = {"paper": "the published", "adaptive": "the software's adaptive"}.get(str(prior), prior)
     thinned = f", thinned by {thin}" if (thin := parameters.get("thin", 1)) > 1 else ""
     threshold = parameters.get("sign_threshold")
     signs = "" if threshold is None else f", with a sign threshold of {threshold}"
     return (
         f"(Guo et al., 2024) had {parameters['n_states']} latent states, order "
-        f"{parameters['order']} and {prior} prior, and was fitted by Gibbs sampling ({chains} "
-        f"chain{'s' * (chains > 1)} of {parameters['n_draws']} draws{thinned}, after "
-        f"{parameters['n_warmup']} warm-up sweeps){signs}"
+        f"{parameters['order']} and {prior} prior, and was fitted by Gibbs sampling "
+        f"({sampling}{thinned}){signs}"
     )

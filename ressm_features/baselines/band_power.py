@@ -11,7 +11,7 @@ from scipy.signal import get_window
 from sklearn.utils.validation import check_is_fitted
 
 from ..recordings.bands import Band, band_edges, checked_edges, overlap, within
-from ..recordings.base import SpectralTransformer, unfiltered_bands
+from ..recordings.base import SpectralTransformer, description, unfiltered_bands
 from ..recordings.inputs import (
     channel_rows,
 )
@@ -139,6 +139,14 @@ class BandPower(SpectralTransformer):
         if self.relative:
             powers /= power(self.total_ or self.total)
         return np.log10(powers) if self.log else powers
+
+    def describe_features(self) -> pd.DataFrame:
+        """Give each feature's family, meaning and unit, as `RESSMFeatures` does."""
+        meaning, unit = "a channel's power in a band", "V²"
+        if self.relative:
+            meaning, unit = "a band's share of a channel's power", "share"
+        unit = f"log₁₀ {unit}" if self.log else unit
+        return description(self.get_feature_names_out(), "power", meaning, unit)
 
     def _check_bands(self, bands: dict[str, Band], sfreq: float, n_window: int) -> None:
         frequencies = np.fft.rfftfreq(n_window, 1 / sfreq)

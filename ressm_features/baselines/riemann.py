@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._utils.parallel import one_blas_thread
 from .._utils.parameters import check_count
 from ..recordings.bands import Band, band_edges, within
-from ..recordings.base import SpectralTransformer, unfiltered_bands
+from ..recordings.base import SpectralTransformer, description, unfiltered_bands
 from ..recordings.inputs import (
     Cohort,
     channel_rows,
@@ -134,7 +134,9 @@ class FilterBankRiemann(SpectralTransformer):
 
     def describe_features(self) -> pd.DataFrame:
         """Describe the features, which form one family and are not interpretable on their own."""
-        return super().describe_features().assign(family="riemann", readable=False)
+        meaning = "an entry of the channels' covariance in a band, in the tangent space"
+        table = description(self.get_feature_names_out(), "riemann", meaning, "none")
+        return table.assign(readable=False)
 
     def forget_subjects(self) -> None:
         """Keep only each band's mean, in a form that a predictor's file can hold."""

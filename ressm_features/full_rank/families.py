@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.parallel import in_order, in_parallel
+from ..recordings.base import description
 from ..recordings.inputs import Cohort
 from ..recordings.recording import Recording
 from ..sampler.simd import Array
@@ -96,15 +97,21 @@ FULL_RANK_FAMILIES = {
     ),
     "log_power": _Family(lambda layout: _each(layout.bands(), layout.ch_names), _Subject.log_power),
 }
+_WORDS = {
+    "autocov": ("an entry of the channels' lagged covariance, in the tangent space", "none"),
+    "B_full": ("the effect of one whitened channel's past on another", "none"),
+    "cospectrum": ("an entry of the channels' covariance in a band, in the tangent space", "none"),
+    "shape": ("a channel's power in a narrow band, relative to its other bands", "log₁₀ ratio"),
+    "log_power": ("a channel's power in a band, relative to the training subjects", "log₁₀ ratio"),
+}
 
 
 def describe_full_rank(layout: Layout, families: Sequence[str]) -> pd.DataFrame:
     """Name the columns, and give each its family."""
     return pd.concat(
-        pd.DataFrame(
-            {"family": family, "readable": family == "log_power"},
-            index=_each([family], FULL_RANK_FAMILIES[family].names(layout)),
-        )
+        description(
+            _each([family], FULL_RANK_FAMILIES[family].names(layout)), family, *_WORDS[family]
+        ).assign(readable=family == "log_power")
         for family in families
     )
 

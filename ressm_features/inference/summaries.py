@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._utils.messages import arg, argument_error, listing
 from ..model.derived import connectivity
 from ..model.population import Frame, SubjectDraws, segment_means
+from ..model.settings import LEAST_FOR_INTERVALS, LONG_CHAINS
 from ..model.transformer import RESSMFeatures
 from ..recordings.recording import Recording
 from ..sampler.smoothing import smooth
@@ -100,9 +101,10 @@ def entries(values: xr.DataArray) -> pd.DataFrame:
 def flat(draws: xr.DataArray) -> np.ndarray:
     """Return (draw, entry), with the chains end to end."""
     values = draws.to_numpy().reshape(draws.sizes["chain"] * draws.sizes["draw"], -1)
-    if len(values) < 2:
+    if len(values) < LEAST_FOR_INTERVALS:
         raise argument_error(
-            f"One draw gives no interval. Fit the model again with a larger {arg('n_draws')}."
+            f"The fit kept {len(values)} draws, which are enough for the features but too few for "
+            f"an interval. Fit the model again with {arg('n_draws')}={LONG_CHAINS['n_draws']}."
         )
     return values
 

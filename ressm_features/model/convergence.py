@@ -72,11 +72,13 @@ def convergence_faults(posterior: xr.Dataset) -> list[str]:
             median_rhat, median_ess = np.median(rhat(draws)), np.median(ess(draws))
             if not (median_rhat <= MAX_RHAT and median_ess >= MIN_ESS):
                 faults.append(f"{name} has median R-hat {median_rhat:.2f}, ESS {median_ess:.0f}")
-        shares = (feature_rhats(posterior) > HIGH_RHAT).mean().sort_values(ascending=False)
+        # Neither the feature A_sd nor any interval comes from the fit's draws of that quantity.
+        shares = (feature_rhats(posterior).filter(regex="^(?!A_sd)") > HIGH_RHAT).mean()
+        shares = shares.sort_values(ascending=False)
         if high := list(shares.index[shares > _MOST_SUBJECTS]):
             faults.append(
                 f"R-hat is above {HIGH_RHAT} in over {_MOST_SUBJECTS:.0%} of the subjects for "
-                f"{len(high)} of the paper's {len(shares)} features ({listing(high, 3)})"
+                f"{len(high)} of {len(shares)} features ({listing(high, 3)})"
             )
     return faults
 

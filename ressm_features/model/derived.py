@@ -33,12 +33,16 @@ def companion(dynamics: Array) -> Array:
     return matrix
 
 
-def poles(dynamics: Array, sfreq: float) -> tuple[Array, Array]:
-    """Return the frequencies (Hz) and damping rates (1/s) of the mQ poles, by frequency.
+def poles(dynamics: Array, sfreq: float, *, paired: bool = False) -> tuple[Array, Array]:
+    """Return the frequencies (Hz) and damping rates (1/s) of half the mQ poles, by frequency.
 
-    An oscillation is a conjugate pair of poles, so it appears twice.
+    An oscillation is a conjugate pair of poles, and is given once. The places that are left go to
+    the real poles that decay most slowly. With `paired`, all the poles are given.
     """
     roots = np.linalg.eigvals(companion(dynamics))
+    if not paired:
+        ranks = np.argsort(-np.abs(roots) - 1e6 * np.sign(roots.imag), axis=-1)
+        roots = np.take_along_axis(roots, ranks[..., : (roots.shape[-1] + 1) // 2], -1)
     frequency = np.abs(np.angle(roots)) * sfreq / (2 * np.pi)
     damping = -np.log(np.abs(roots)) * sfreq
     ranks = np.lexsort((damping, frequency), axis=-1)

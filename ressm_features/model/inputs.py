@@ -47,9 +47,8 @@ def training_data(X: Any, sfreq: float | None, settings: Settings) -> TrainingDa
     check_units(amplitudes, cohort.labels)
     preparation = shared_preparation(cohort, ch_names)
     scale = float(np.median(amplitudes)) if settings.rescale else 1.0
-    frame = Frame(
-        ch_names, tuple(sorted(ch_names)), n_states, order, sfreq, scale, detects_rank=True
-    )
+    frame = Frame(ch_names, tuple(sorted(ch_names)), n_states, order, sfreq, scale)
+    frame = frame._replace(detects_rank=True, paired_poles=False)
     signals = list(map(frame.signal, cohort.recordings, cohort.labels))
     return TrainingData(
         frame,
@@ -70,14 +69,16 @@ def check_memory(recordings: Sequence[Recording], settings: Settings, n_fits: in
 
 def fit_size(recordings: Sequence[Recording], settings: Settings) -> Size:
     """Return the sizes of a fit. Without recordings, the smallest cohort is assumed."""
+    n_groups = len({recording.group for recording in recordings}) or 1
+    run = settings.fitting_run(n_groups)
     return Size(
         max((recording.n_channels for recording in recordings), default=settings.n_states + 1),
         settings.n_states,
         settings.order,
-        settings.run.n_draws,
-        settings.run.n_chains,
+        run.n_draws,
+        run.n_chains,
         [recording.n_segments for recording in recordings] or [MIN_SEGMENTS],
-        len({recording.group for recording in recordings}) or 1,
+        n_groups,
         sum(recording.data.size for recording in recordings) if settings.dic else 0,
     )
 

@@ -27,6 +27,7 @@ class Frame(NamedTuple):
     scale: float  # the sampler sees the data divided by this
     detects_rank: bool = False  # models saved without this field took all data to have full rank
     partial_sweeps: bool = False  # and they made only whole sweeps
+    paired_poles: bool = True  # and they gave each oscillation twice
 
     @property
     def anchors(self) -> tuple[str, ...]:

@@ -78,12 +78,22 @@ def score_cohort(
 
 
 def features_and_profile(
-    frame: Frame, draws: SubjectDraws, recording: Recording, families: Sequence[str], sd: bool
+    frame: Frame, draws: SubjectDraws, recording: Recording, families: Sequence[str]
 ) -> tuple[Array, Profile]:
-    """Return a subject's features, or with ``sd`` their uncertainty, and what tells a misfit."""
-    rows = channel_rows(recording, frame.ch_names, str(recording.subject))
-    samples = recording.data.take(rows, axis=1)
-    return summarise(frame, draws, samples, families, sd=sd), profile_of(draws)
+    """Return a subject's features, and what tells a misfit."""
+    return summarise(frame, draws, _samples(frame, recording), families), profile_of(draws)
+
+
+def means_and_sds(
+    frame: Frame, draws: SubjectDraws, recording: Recording, families: Sequence[str]
+) -> list[Array]:
+    """Return a subject's features, and their posterior standard deviations."""
+    samples = _samples(frame, recording)
+    return [summarise(frame, draws, samples, families, sd=sd) for sd in (False, True)]
+
+
+def _samples(frame: Frame, recording: Recording) -> Array:
+    return recording.data.take(channel_rows(recording, frame.ch_names, str(recording.subject)), 1)
 
 
 def _score_subject(

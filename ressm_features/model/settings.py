@@ -43,6 +43,12 @@ class Run(NamedTuple):
         return np.random.default_rng([self.seed, chain, 2])
 
 
+#: The warm-up, draws and chains that intervals need, and those that suffice for the features.
+LONG_CHAINS: dict[str, Any] = {"n_warmup": 40, "n_draws": 160, "n_chains": 2}
+_SHORT_FIT: dict[str, Any] = {"n_warmup": 10, "n_draws": 10, "n_chains": 1}
+_SHORT_SCORING: dict[str, Any] = {"n_warmup": 10, "n_draws": 20, "n_chains": 1}
+LEAST_FOR_INTERVALS = 40  # draws in all chains, of which a 95% interval leaves one on either side
+
 _LARGEST_FULL = 160  # free entries of Θ: 34 channels at five states
 
 
@@ -57,6 +63,23 @@ class Settings(NamedTuple):
     covariance: str
     dic: bool
     run: Run
+    automatic: bool  # whether the user left the chains' lengths to us
+
+    def fitting_run(self, n_groups: int) -> Run:
+        """Return the chains of a fit. Groups and information criteria need long ones."""
+        is_short = self.automatic and n_groups == 1 and not self.dic
+        return self.run._replace(**_SHORT_FIT) if is_short else self.run
+
+    @property
+    def scoring_run(self) -> Run:
+        """The chains that give one subject's features."""
+        return self.run._replace(**_SHORT_SCORING) if self.automatic else self.run
+
+    @property
+    def interval_run(self) -> Run:
+        """The chains that give their standard deviations."""
+        is_enough = self.run.n_chains * self.run.n_draws >= LEAST_FOR_INTERVALS
+        return self.run if is_enough else self.run._replace(**LONG_CHAINS)
 
 
 def check_settings(model: Any) -> Settings:
@@ -65,10 +88,12 @@ def check_settings(model: Any) -> Settings:
         check_count("n_states", model.n_states, 1),
         check_count("order", model.order, 1),
     )
+    given = {name: value for name in LONG_CHAINS if (value := getattr(model, name)) is not None}
+    lengths = LONG_CHAINS | given
     run = Run(
-        check_count("n_warmup", model.n_warmup, 0),
-        check_count("n_draws", model.n_draws, 2 if model.dic else 1),
-        check_count("n_chains", model.n_chains, 1),
+        check_count("n_warmup", lengths["n_warmup"], 0),
+        check_count("n_draws", lengths["n_draws"], 2 if model.dic else 1),
+        check_count("n_chains", lengths["n_chains"], 1),
         0,
         *_sign_stages(model.sign_stages),
         check_count("thin", model.thin, 1),
@@ -83,7 +108,9 @@ def check_settings(model: Any) -> Settings:
         raise ValueError(f'scale must be "auto" or None, not {scale!r}.')
     _check_anchors(model.anchors, n_states)
     resolve_families(model.features)
-    return Settings(n_states, order, prior, model.anchors, bool(scale), covariance, model.dic, run)
+    return Settings(
+        n_states, order, prior, model.anchors, bool(scale), covariance, model.dic, run, not given
+    )
 
 
 def resolve_anchors(settings: Settings, ch_names: Sequence[str]) -> list[str] | None:

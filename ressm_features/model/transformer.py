@@ -1,6 +1,6 @@
 """The random effects state-space model as a scikit-learn transformer."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from os import PathLike
 from typing import Any, Self
@@ -30,11 +30,11 @@ from .families.catalogue import describe_families, resolve_families
 from .fitting import freeze_population, run_chains, set_up
 from .inputs import MIN_SEGMENTS, check_memory, check_size, training_data
 from .misfit import MisfitLimits, misfit_limits, warn_of_misfits
-from .population import Frame, Population
+from .population import Frame, Population, SubjectDraws
 from .posterior import cohort_posterior, draws_at, segment_draws, stored_draws
 from .priors import Prior
-from .scoring import Result, Scorer, Summary, features_and_profile, score_cohort
-from .settings import check_settings
+from .scoring import Result, Scorer, Summary, features_and_profile, means_and_sds, score_cohort
+from .settings import Run, check_settings
 
 RECORDS.update(
     Frame=Frame, Frozen=Frozen, Population=Population, Prior=Prior,
@@ -60,8 +60,9 @@ class RESSMFeatures(RecordingTransformer):
         is at least 2.
     features : str or list of str, default="default"
         A set (``"paper"``, ``"default"``, ``"full"``, ``"predictive"``) or a list of sets and
-        families, as in ``docs/guides/features.md``. It can be changed without fitting again. For
-        prediction use ``"predictive"``, which adds the families of `FullRankFeatures`.
+        families, as in ``docs/guides/features.md``. It can be changed without fitting again. The
+        default has the paper's features, connectivity, and the power and spectra that the model
+        implies. ``"predictive"`` is wider, and includes the families of `FullRankFeatures`.
     prior : {"adaptive", "paper"} or Prior, default="adaptive"
         ``"adaptive"`` learns the centre and strength of the covariances' priors. ``"paper"``
         fixes them as published, which understates uncertainty when subjects are fewer than the
@@ -85,19 +86,18 @@ class RESSMFeatures(RecordingTransformer):
         The threshold ρ₀, from -1 to 0. Tracking flips a column of Θ if its cosine with the same
         column at the level above is less than this. By default it is 0 for segments, and -0.1 for
         subjects and groups.
-    n_warmup : int, default=40
-        The number of initial sweeps that each chain discards, in ``fit`` and for each subject in
-        ``transform``.
-    n_draws : int, default=160
-        The number of draws that each chain keeps.
+    n_warmup, n_draws, n_chains : int, optional
+        The number of initial sweeps that each chain discards, the number of draws that it keeps,
+        and the number of chains, in ``fit`` and for each subject in ``transform``. By default, one
+        chain runs only as long as the features need. ``transform_std``, ``dic`` and a fit with
+        groups run two chains of 40 + 160 sweeps. If you set any of the three, the others take
+        those values, so ``n_draws=160`` gives a fit from which `estimates` can take intervals.
     thin : int, default=1
         Keep one sweep in this many, so that a chain makes ``n_warmup + n_draws * thin``. It
         lengthens the chains without taking more memory.
-    n_chains : int, default=2
-        The number of chains. They have different starting values.
     check_convergence : bool, default=True
-        Warn if R-hat or the effective sample size is poor. Switch it off for chains that are short
-        on purpose, as in the folds of a cross-validation.
+        Warn if R-hat or the effective sample size is poor. The default short chains, which give
+        only posterior means, are not checked.
     dic : bool, default=False
         Accumulate the deviance information criteria in ``dic_``. It takes more time, and a float32
         copy of the data for each chain. The draws are the same either way.
@@ -164,10 +164,10 @@ class RESSMFeatures(RecordingTransformer):
         covariance: str = "auto",
         sign_stages: Sequence[str] = ("start", "track"),
         sign_threshold: float | None = None,
-        n_warmup: int = 40,
-        n_draws: int = 160,
+        n_warmup: int | None = None,
+        n_draws: int | None = None,
         thin: int = 1,
-        n_chains: int = 2,
+        n_chains: int | None = None,
         check_convergence: bool = True,
         dic: bool = False,
         sfreq: float | None = None,
@@ -207,8 +207,8 @@ class RESSMFeatures(RecordingTransformer):
         """
         self.check_parameters()
         settings = check_settings(self)
-        run = settings.run._replace(seed=resolve_seed(self.random_state))
         data = training_data(X, self.sfreq, settings)
+        run = settings.fitting_run(len(data.groups))._replace(seed=resolve_seed(self.random_state))
         self._check_rate(data.frame)
         setup = set_up(data, settings)
         watch = Deviances if self.dic else None
@@ -227,7 +227,7 @@ class RESSMFeatures(RecordingTransformer):
         self.seed_, self.preparation_ = run.seed, data.preparation
         n_flips = np.sum([chain.n_flips for chain in chains], axis=0).tolist()
         self.n_sign_flips_ = dict(zip(("segment", "subject", "group"), n_flips, strict=True))
-        if self.check_convergence:
+        if self.check_convergence and run.n_draws == settings.run.n_draws:
             warn_if_unconverged(self.posterior_, adaptive=settings.prior is None)
         return self
 
@@ -252,7 +252,11 @@ class RESSMFeatures(RecordingTransformer):
         return self._features(X, sd=False, fitted=training_rows, first=first)
 
     def transform_std(self, X: Any) -> Array | pd.DataFrame:
-        """Return the posterior standard deviation of every feature, laid out as ``transform``'s."""
+        """Return the standard error of every feature, laid out as ``transform``'s.
+
+        It is the posterior standard deviation, from long chains, together with the Monte Carlo
+        error of the value that ``transform`` gives.
+        """
         return self._features(X, sd=True)
 
     def summarise_subjects(
@@ -265,7 +269,7 @@ class RESSMFeatures(RecordingTransformer):
         """
         cohort, amplitudes = self._check_new(X)
         if refresh:
-            return self._score(cohort, summary)
+            return self._score(cohort, summary, check_settings(self).run)
         named = [
             r.replace(subject=n) for r, n in zip(cohort.recordings, cohort.labels, strict=True)
         ]
@@ -290,15 +294,25 @@ class RESSMFeatures(RecordingTransformer):
             draw, segment, channel, state).
         """
         cohort, _ = self._check_new([recording])
+        scorer = Scorer(self.population_, check_settings(self).run._replace(seed=self.seed_))
         with one_blas_thread():
-            return segment_draws(self._scorer(), cohort.recordings[0], cohort.labels[0])
+            return segment_draws(scorer, cohort.recordings[0], cohort.labels[0])
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the features. ``input_features`` is ignored."""
         return self.describe_features().index.to_numpy(dtype=object)
 
     def describe_features(self) -> pd.DataFrame:
-        """Give each feature's ``family``, and whether it is interpretable alone (``readable``)."""
+        """Describe the features, in a table indexed by their names.
+
+        Returns
+        -------
+        DataFrame
+            ``family`` is the name that ``features`` takes, ``meaning`` says what a feature
+            measures, and ``unit`` is its unit if the data are in volts, as those from files are.
+            ``readable`` says whether it is interpretable on its own. The learners give the same
+            total weight to each group of features in ``weighted_as``.
+        """
         frame, (sampled, direct) = self._frame(), self._families()
         tables = [describe_families(frame, sampled)] if sampled else []
         if direct:
@@ -407,16 +421,25 @@ class RESSMFeatures(RecordingTransformer):
                 row: draws_at(self.posterior_, self.segments_, n)
                 for n, row in enumerate(fitted, first)
             }
-            summary = partial(features_and_profile, families=sampled, sd=sd)
-            scored = score_cohort(self._scorer(), cohort, summary, self.n_jobs, self.verbose, known)
+            settings = check_settings(self)
+            summary = partial(features_and_profile, families=sampled)
+            scored = self._score(cohort, summary, settings.scoring_run, known)
             values, profiles = zip(*scored, strict=True)
+            if sd:  # the error of those values includes their distance from the long chains' means
+                summary = partial(means_and_sds, families=sampled)
+                means, sds = np.swapaxes(self._score(cohort, summary, settings.interval_run), 0, 1)
+                values = tuple(np.hypot(sds, values - means))
             limits = self._misfit_limits or misfit_limits(self.posterior_)
             warn_of_misfits(limits, profiles, cohort.labels)
             parts.insert(0, np.array(values))
         return self._output(np.hstack(parts), cohort)
 
-    def _score(self, cohort: Cohort, summary: Summary[Result]) -> list[Result]:
-        return score_cohort(self._scorer(), cohort, summary, self.n_jobs, bool(self.verbose))
-
-    def _scorer(self) -> Scorer:
-        return Scorer(self.population_, check_settings(self).run._replace(seed=self.seed_))
+    def _score(
+        self,
+        cohort: Cohort,
+        summary: Summary[Result],
+        run: Run,
+        known: Mapping[int, SubjectDraws] | None = None,
+    ) -> list[Result]:
+        scorer = Scorer(self.population_, run._replace(seed=self.seed_))
+        return score_cohort(scorer, cohort, summary, self.n_jobs, self.verbose, known)

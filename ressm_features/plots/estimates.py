@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..inference.contrasts import contrast
-from ..inference.summaries import check_choice, estimates
+from ..inference.summaries import DRAWS, check_choice, draws_of, estimates, members
 from ..model.transformer import RESSMFeatures
 from .fonts import in_any_script
 from .style import (
@@ -165,14 +165,19 @@ def plot_connectivity(
     -------
     Axes
     """
-    groups = estimates(model, "B", "group")
+    groups = pd.concat(_mean_connectivity(model, label) for label in members(model, "group"))
     check_choice("lag", lag, groups["lag"].unique().tolist())
     if limit is None:
         between = groups[(groups["lag"] == lag) & (groups["target"] != groups["source"])]
         limit = float(between["mean"].abs().quantile(0.99))
-    table = estimates(model, "B", "population" if group is None else "group", names=group)
+    table = _mean_connectivity(model, None if group is None else members(model, "group", group)[0])
     title = f"B, lag {lag}: {'population' if group is None else plain(group)}"
     return _heat_map(model, table[table["lag"] == lag], limit, title, info, ax)
+
+
+def _mean_connectivity(model: RESSMFeatures, group: Any) -> pd.DataFrame:
+    means = draws_of(model, "B", "population" if group is None else "group", group).mean(DRAWS)
+    return means.to_dataframe("mean").reset_index()
 
 
 @in_any_script

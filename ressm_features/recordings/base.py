@@ -1,6 +1,6 @@
 """The scikit-learn plumbing that our transformers share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,14 @@ from .consistency import check_prepared_alike, shared_preparation
 from .inputs import Cohort, as_recordings, check_signals, check_units, common_channels
 from .settings import Preparation
 
+AMPLITUDE, LOG_POWER, LOG_SHARE = "V", "log₁₀ V²", "log₁₀ share"
+
+
+def description(names: Iterable[str], family: str, meaning: str, unit: str) -> pd.DataFrame:
+    """Return the table of ``describe_features`` for one family of interpretable features."""
+    words = {"family": family, "readable": True, "meaning": meaning, "unit": unit}
+    return pd.DataFrame({**words, "weighted_as": family}, index=list(names))
+
 
 class RecordingTransformer(TransformerMixin, BaseEstimator):
     """Base class of the transformers that turn one recording per subject into one row.
@@ -25,12 +33,8 @@ class RecordingTransformer(TransformerMixin, BaseEstimator):
     """
 
     def describe_features(self) -> pd.DataFrame:
-        """Describe the features, in a table indexed by their names.
-
-        The column ``family`` gives the kind of feature. The column ``readable`` says whether the
-        feature is interpretable on its own, as the power of one channel is.
-        """
-        return pd.DataFrame({"family": "", "readable": True}, index=self.get_feature_names_out())
+        """Describe the features, as `RESSMFeatures.describe_features` does."""
+        return description(self.get_feature_names_out(), "", "", "")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

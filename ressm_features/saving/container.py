@@ -11,9 +11,10 @@ import numpy as np
 import xarray as xr
 
 from .._utils.atomic import SEAL, SEAL_SIZE
+from .migrations import migrate
 
 #: Raise it when an earlier release would misread a new file, and keep reading the earlier formats.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: A predictor has a version of its own, so that earlier releases can go on reading new models.
 PREDICTOR_FORMAT_VERSION = 3
 
@@ -85,7 +86,9 @@ def read_container(path: Path, content: Content = MODEL) -> tuple[Any, dict[str,
                     f"{other.readers}. A {content.noun} comes from {content.writer}."
                 )
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-            return json.loads(tree.attrs["model"]), groups
+            description = json.loads(tree.attrs["model"])
+            is_earlier = tree.attrs["format_version"] < content.version
+            return migrate(description) if is_earlier else description, groups
 
 
 def _seal(file: BinaryIO, size: int) -> bytes:

@@ -81,7 +81,8 @@ def estimate_budget(study: Study, sources: Sequence[Source], n_sets: int, *, onc
                 settings = check_settings(transformer)
                 check_limits(size := fit_size(recordings, settings))
                 sampler_memory = max(sampler_memory, estimate_memory(size))
-                run, n_samples = settings.run, sum(r.n_segments * r.n_times for r in recordings)
+                run = settings.fitting_run(size.n_groups)
+                n_samples = sum(r.n_segments * r.n_times for r in recordings)
                 sweeps = run.n_chains * (run.n_warmup + run.n_draws * run.thin)
                 sampler_seconds += _SWEEP_SECONDS * sweeps * n_samples * size.n_states / 5
     n_rows = len(study.persons)

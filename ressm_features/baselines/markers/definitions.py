@@ -166,6 +166,17 @@ class Marker(NamedTuple):
     has_unit: bool = False
 
 
+#: Each marker's meaning and unit.
+WORDS = {
+    "frontal_alpha_asymmetry": ("the right frontal alpha power over the left", "ln ratio"),
+    "individual_alpha_frequency": ("the frequency of the posterior rhythm", "Hz"),
+    "posterior_alpha_power": ("the alpha power at the back of the head", "log₁₀ V²"),
+    "frontal_theta_power": ("the theta power at the front of the head", "log₁₀ V²"),
+    "prefrontal_theta_cordance": ("absolute plus relative prefrontal theta power", "z-score"),
+    "theta_beta_ratio": ("the central theta power over the low beta power", "log₁₀ ratio"),
+    "aperiodic_exponent": ("the rate at which the spectrum falls with the frequency", "none"),
+    "aperiodic_offset": ("the aperiodic spectral density at 1 Hz", "log₁₀ V²/Hz"),
+}
 MARKERS = {
     "frontal_alpha_asymmetry": Marker(
         _asymmetry,

@@ -12,12 +12,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._utils.messages import arg, argument_error, in_words, listing, repeated, warn
 from ...recordings.bands import Band, contains, overlap
-from ...recordings.base import SpectralTransformer
+from ...recordings.base import SpectralTransformer, description
 from ...recordings.inputs import Cohort, as_recordings, common_channels
 from ...recordings.recording import Recording
 from ...recordings.reuse import once_per_recording
 from ...saving.model import save
-from .definitions import MARKERS, SLOWEST_RHYTHM, Channels, Setup, Subject
+from .definitions import MARKERS, SLOWEST_RHYTHM, WORDS, Channels, Setup, Subject
 from .electrodes import Montage, Scalp
 
 _WINDOW_SECONDS = 2.0
@@ -162,9 +162,9 @@ class SpectralMarkers(SpectralTransformer):
 
     def describe_features(self) -> pd.DataFrame:
         """Describe the markers, with the ``channels`` at which each is measured."""
-        table = super().describe_features()
+        rows = [description([name], "markers", *WORDS[name]) for name in self.channels_]
         channels = [", ".join(names) for names in self.channels_.values()]
-        return table.assign(family="markers", channels=channels)
+        return pd.concat(rows).assign(channels=channels)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fitted transformer to one file, which `ressm_features.load` reads."""

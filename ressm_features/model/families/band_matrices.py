@@ -4,7 +4,7 @@ Neither depends on how the states are rotated. Their matrix logarithms suit a li
 logarithm of a variance does.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from statistics import median
 from typing import NamedTuple
@@ -12,26 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...matrix_log import logarithm
-from ...recordings.bands import BANDS
 from ...sampler.compiled import helper, kernel
 from ...sampler.simd import Array
-from ..derived import state_spectrum
 from ..population import Frame, SubjectDraws
+from .batch import Batch, bands
 
 _SHRINKAGE = 1e-3  # of the mean variance, added so that rank-deficient data have a logarithm
 _LOUDEST = 2.0  # a segment counts for at most this many times the median power in its band
 _N_BOOTSTRAP = 40
-
-
-def bands(sfreq: float) -> dict[str, tuple[float, float]]:
-    """Return the bands below the Nyquist frequency, in cycles per sample.
-
-    Bare arrays have a rate of 1. They get the fractions that hold at 125 Hz, under neutral names.
-    """
-    if sfreq <= 2:
-        return {f"band{n}": edges for n, edges in enumerate(bands(125.0).values(), start=1)}
-    edges = {name: (low / sfreq, min(high / sfreq, 0.5)) for name, (low, high) in BANDS.items()}
-    return {name: (low, high) for name, (low, high) in edges.items() if low < high}
 
 
 class Spectrum(NamedTuple):
@@ -54,13 +42,10 @@ class Spectrum(NamedTuple):
         return means
 
 
-def implied_spectra(
-    frame: Frame, draws: SubjectDraws, samples: Array, grids: Sequence[Array]
-) -> Iterator[Spectrum]:
+def implied_spectra(segments: Batch, draws: SubjectDraws, samples: Array) -> Iterator[Spectrum]:
     """Yield the density that each segment's model implies, averaged over each band's grid."""
-    densities = state_spectrum(draws.segment_dynamics, np.concatenate(grids)).real
-    for band in np.split(densities, np.cumsum([len(grid) for grid in grids[:-1]], dtype=int), 1):
-        yield Spectrum(draws.segment_loadings @ _roots(band.mean(axis=1)), draws.noise_var)
+    for density in segments.band_densities:
+        yield Spectrum(segments.loadings @ _roots(density), segments.noise_var)
 
 
 def _roots(covariances: Array) -> Array:
@@ -72,16 +57,14 @@ def _roots(covariances: Array) -> Array:
         return axes * np.sqrt(np.maximum(variances, 0))[:, None]
 
 
-def error_spectra(
-    frame: Frame, draws: SubjectDraws, samples: Array, grids: Sequence[Array]
-) -> Iterator[Spectrum]:
+def error_spectra(segments: Batch, draws: SubjectDraws, samples: Array) -> Iterator[Spectrum]:
     """Yield the same for the errors y(t) - Σ_h B_h y(t-h) of the subject's mean model.
 
     They hold the states' innovations, and all that lies outside the span of Θ.
     """
     dynamics, loadings = draws.dynamics.mean(axis=(0, 1)), draws.loadings.mean(axis=(0, 1))
-    n_segments, n_channels, n_times = samples.shape
-    waves = _waves(n_times - frame.order, tuple(map(tuple, grids)))
+    (n_segments, n_channels, n_times), grids = samples.shape, segments.grids
+    waves = _waves(n_times - segments.frame.order, tuple(map(tuple, grids)))
     model = map(np.ascontiguousarray, (np.linalg.pinv(loadings), dynamics, loadings))
     errors = _folded_errors(np.ascontiguousarray(samples), *model)
     # In this order of the axes, the sums of one band are contiguous, and need not be copied.
@@ -144,7 +127,9 @@ class MatrixFamily(NamedTuple):
     """Features that are the upper triangles of log(matrix), averaged over segments first."""
 
     prefix: str
-    spectra: Callable[[Frame, SubjectDraws, Array, Sequence[Array]], Iterator[Spectrum]]
+    spectra: Callable[[Batch, SubjectDraws, Array], Iterator[Spectrum]]
+    meaning: str
+    unit: str = "natural logarithm"
 
     def names(self, frame: Frame) -> list[str]:
         """Name the features."""
@@ -153,19 +138,15 @@ class MatrixFamily(NamedTuple):
         pairs = ["_".join(sorted([a, b])) for i, a in enumerate(channels) for b in channels[i:]]
         return [f"{self.prefix}_{band}_{pair}" for band in bands(frame.sfreq) for pair in pairs]
 
-    def summarise(self, frame: Frame, draws: SubjectDraws, samples: Array, *, sd: bool) -> Array:
+    def summarise(self, segments: Batch, draws: SubjectDraws, samples: Array, *, sd: bool) -> Array:
         """Return the features, or their SDs under a Bayesian bootstrap of the segments."""
-        n_segments, n_channels, n_times = samples.shape
+        n_segments, n_channels, _ = samples.shape
         shares = np.full((1, n_segments), 1 / n_segments)
         if sd:
             shares = np.random.default_rng(0).dirichlet(np.ones(n_segments), _N_BOOTSTRAP)
         upper = np.tri(n_channels, dtype=bool).T
-        grids = []
-        for low, high in bands(frame.sfreq).values():
-            count = max(round((high - low) * n_times), 3)  # the segment's own resolution
-            grids.append(low + (high - low) * (np.arange(count) + 0.5) / count)
-        spectra = self.spectra(frame, draws, samples, grids)
-        means = [spectrum.mean(shares) / frame.scale**2 for spectrum in spectra]
+        spectra = self.spectra(segments, draws, samples)
+        means = [spectrum.mean(shares) / segments.frame.scale**2 for spectrum in spectra]
         values = np.hstack([[_logarithm(matrix)[upper] for matrix in band] for band in means])
         return values.std(axis=0, ddof=1) if sd else values[0]
 
