@@ -12,6 +12,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from ressm_features._utils.messages import arg, argument_error, listing, warn
 
+from ..design.matrix import as_list
 from ..design.targets import arm_codes
 from ..evaluation.held_out import HeldOut, Score
 from ..evaluation.metrics import METRICS, Metric
@@ -21,7 +22,7 @@ from ..treatment.econml_adapter import EconML
 from ..treatment.effect_ridge import EffectRidge
 from ..treatment.forest import CausalForest
 from ..treatment.policy import PolicyTree
-from ..treatment.roles import Role, final_estimator, role_of
+from ..treatment.roles import Role, final_estimator, is_econml, refuse_unwrapped, role_of
 from .feature_sets import seeded
 from .parameters import Parameters, parameters_of
 
@@ -189,8 +190,9 @@ def _entry(name: str, estimator: Any) -> Learner:
     """Make the entry of a user's estimator. Under a built-in name, it replaces that learner."""
     if not isinstance(name, str) or name == "constant":  # the trivial answer has that name
         raise TypeError(f"A learner cannot be named {name!r}. Give it another name, as text.")
-    if hasattr(estimator, "const_marginal_effect"):
+    if is_econml(estimator):
         estimator = EconML(estimator)
+    refuse_unwrapped(final_estimator(estimator))
     if isinstance(estimator, type) or not (
         hasattr(estimator, "fit") and hasattr(estimator, "predict")
     ):
@@ -224,6 +226,13 @@ def _for_study(name: str, learner: Learner, study: Study, propensity: Any) -> Le
             at_odds.append("higher_is_better")
         if at_odds:
             raise ValueError(f"Give {listing(at_odds)} to compare itself, not to {estimator!r}.")
+        if isinstance(estimator, EconML) and (
+            absent := [each for each in as_list(estimator.controls) if each not in study.covariates]
+        ):
+            raise argument_error(
+                f"Learner {name!r} has the controls {listing(absent)}. Every feature set needs "
+                f"them, so name them among the {arg('covariates')}."
+            )
         if hasattr(model, "check_parameters"):
             model.check_parameters()
         _tell(model, **common, **({"choose_depth": True} if name == "policy_tree" else {}))

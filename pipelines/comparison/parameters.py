@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..treatment.econml_settings import settings
+from ..treatment.roles import is_econml
+
 
 class Parameters(NamedTuple):
     """What an estimator or a function was. It holds no code and no memory address.
@@ -44,9 +47,9 @@ def parameters_of(value: Any) -> Any:
         return (list if isinstance(value, list) else tuple)(map(parameters_of, value))
     owner = value if hasattr(value, "__name__") else type(value)
     library = (getattr(owner, "__module__", None) or "").partition(".")[0]
-    if owner is value or not hasattr(value, "get_params"):
+    if owner is value or not (hasattr(value, "get_params") or is_econml(value)):
         return Parameters(owner.__name__, library, {})
-    values = parameters_of(value.get_params(deep=False))
+    values = parameters_of(settings(value) if is_econml(value) else value.get_params(deep=False))
     defaults = {k: parameters_of(p.default) for k, p in inspect.signature(owner).parameters.items()}
     changed = tuple(k for k, own in values.items() if own == own and own != defaults.get(k))
     return Parameters(owner.__name__, library, values, changed)

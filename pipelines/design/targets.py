@@ -116,7 +116,8 @@ def split_target(y: Any) -> tuple[np.ndarray, np.ndarray]:
     treatment : ndarray of shape (n_subjects,)
         The labels as given.
     """
-    y = as_pandas(y)
+    if (y := as_pandas(y)) is None:
+        raise ValueError("The estimator requires y to be passed, but the target y is None.")
     table = y if isinstance(y, pd.DataFrame) else np.asarray(y, dtype=object)
     if table.ndim != 2 or table.shape[1] != 2:
         raise ValueError(
@@ -209,6 +210,19 @@ def person_codes(groups: Any, n_rows: int) -> np.ndarray:
         rows = listing(np.flatnonzero(codes < 0))
         raise ValueError(f"groups is missing in rows {rows} (counting from 0). Fill it in.")
     return codes
+
+
+def checked_weights(weights: Any, n_rows: int) -> np.ndarray:
+    """Return one finite, non-negative weight for each row."""
+    weights = np.asarray(weights, dtype=float)
+    if weights.shape != (n_rows,):
+        raise ValueError(f"sample_weight needs {n_rows} numbers, one a row, not {weights.shape}.")
+    if (bad := ~np.isfinite(weights) | (weights < 0)).any():
+        rows = listing(np.flatnonzero(bad))
+        raise ValueError(f"sample_weight is missing or negative in rows {rows} (counting from 0).")
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero. Give some rows a positive weight.")
+    return weights
 
 
 def average_sessions(values: np.ndarray, codes: np.ndarray, persons: np.ndarray) -> np.ndarray:

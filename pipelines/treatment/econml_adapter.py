@@ -1,27 +1,33 @@
-"""Any of econml's estimators of conditional treatment effects as a scikit-learn estimator."""
+"""Any of econml's estimators of treatment effects or policies as a scikit-learn estimator."""
 
 import copy
 import inspect
 import warnings
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
+from joblib import parallel_config
 from sklearn import config_context
-from sklearn.base import is_regressor
 from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import has_fit_parameter
 
+from ressm_features._utils.messages import listing
 from ressm_features._utils.parameters import resolve_seed
 
-from .effect_model import EffectModel, check_alpha, drop_single_arm
+from ..design.columns import Column, describe_columns
+from ..design.matrix import as_list
+from ..design.targets import arm_codes, matched_rows, order_arms, split_target
+from ..design.view import small_view
+from .econml_settings import check_doses, check_splits, for_arms, seed_models, settings, takes_doses
+from .effect_model import EffectModel, TrainingRows, check_alpha, drop_single_arm
+from .roles import is_econml
 
 #: Variables whose standard deviation lies in this range reach econml in their own units.
 _ORDINARY_SPREAD = 1e-3, 1e4
-#: The arguments with which econml, scikit-learn, LightGBM and XGBoost limit the size of a leaf.
-_LEAF_SIZES = ("min_samples_leaf", "min_leaf_size", "min_child_samples", "min_child_weight")
-#: The arguments of econml's estimators that hold the model from which the effects come.
-_EFFECT_MODELS = ("model_final", "models", "overall_model", "cate_models")
 
 
 def _has_intervals(model: "EconML") -> bool:
@@ -33,48 +39,63 @@ def _has_intervals(model: "EconML") -> bool:
 
 
 class EconML(EffectModel):
-    """Use an econml estimator of the conditional average treatment effect (CATE) as a last step.
+    """Use one of econml's estimators of treatment effects, or policy learners, as a last step.
 
     econml's estimators cannot be cloned, and their ``fit`` has other arguments than scikit-learn's.
-    This wrapper works wherever `CausalForest` does: in a Pipeline, a parameter search, `compare`,
-    the scorers and `heterogeneity_test`. A search can set the wrapped estimator's parameters, as
-    in ``estimator__min_samples_leaf``.
+    This wrapper works wherever `CausalForest` or `PolicyTree` does. A search can set the wrapped
+    estimator's parameters, as in ``estimator__min_samples_leaf``.
 
-    A copy of `estimator` is fitted with all the features as econml's ``X``. The results are those
-    of calling econml directly, apart from three adjustments.
+    The results are those of calling econml directly, apart from three adjustments.
 
-    - The treatment is discrete, even if ``discrete_treatment=True`` was left out.
+    - Some of econml's defaults are replaced, as `defaults_` records. Arms are a discrete treatment.
+      If no feature predicts the arm, a model that is left at ``"auto"`` becomes a ridge regression
+      of the outcome, or the arms' shares (a logistic regression on any `controls`). Below 100
+      subjects, a forest with the default outcome model and leaf sizes gets smaller leaves.
     - A feature or outcome whose standard deviation is below 0.001 or above 10,000 is divided by a
       power of ten, because econml's trees do not split on very small numbers. Effects are returned
       in the outcome's own unit.
-    - A wide matrix from `make_features` is reduced as for `CausalForest`: to the covariates, up to
-      500 interpretable features, and five principal components of each other family of features.
+    - A wide matrix from `make_features` is reduced as for `CausalForest`, as `reduction_` records.
 
     Trees that make no split give everybody the same effect whatever the data, and ``fit`` refuses
-    them. With its defaults, ``CausalForestDML`` cannot split 44 subjects or fewer.
+    them.
 
     Parameters
     ----------
-    estimator : econml CATE estimator
-        For example ``CausalForestDML()``, ``DRLearner()`` or ``TLearner(models=...)``.
+    estimator : econml CATE estimator or policy learner
+        For example ``CausalForestDML()``, ``TLearner(models=...)`` or ``DRPolicyTree()``.
     control : label, optional
-        The control arm. Required unless the arms are coded False/True or 0, 1, ….
+        The control arm. Required unless the arms are coded False/True or 0, 1, …, or `estimator`
+        is a policy learner or has ``categories``. Without it, numbers are doses if `estimator` has
+        ``discrete_treatment=False``. Two values, or up to five that are numbered from 0 or 1, are
+        doses only if its ``model_t`` is also a regressor.
     higher_is_better : bool, default=True
-        Whether a higher outcome is the better one. The scorers use this to decide who benefits. It
-        does not change the sign of the predicted effects.
+        Whether a higher outcome is the better one. Policy learners and the scorers use this to
+        decide who benefits. It does not change the sign of the predicted effects.
     random_state : int, RandomState or None
         Seeds `estimator` and the models inside it, except those that have a seed of their own.
-        econml's default ``n_jobs=-1`` then becomes one thread, since threads change the rounding.
         econml's orthogonal forests fix their seed when they are built, so give them their own.
+    controls : sequence of str, optional
+        The columns of `X` that are econml's ``W``: they are adjusted for, and the effect does not
+        depend on them. After `make_features`, a categorical covariate's name means all its levels.
+    propensity : float, sequence, mapping or classifier, optional
+        As for `CausalForest`. Known probabilities say that the trial was randomised. A classifier
+        replaces a model of the treatment that is left at ``"auto"``.
 
     Attributes
     ----------
-    estimator_ : econml CATE estimator
-        The fitted copy. Its treatments are the positions 0, 1, … in `arms_`.
-    arms_ : ndarray of shape (n_arms,)
-        The labels, the control first.
+    estimator_ : econml CATE estimator or policy learner
+        The fitted copy, which takes the output of `econml_features`. Its treatments are the doses,
+        its own ``categories``, or else the positions 0, 1, … in `arms_`.
+    defaults_ : dict
+        The values that replaced econml's defaults.
+    reduction_ : str or None
+        A sentence that says how a wide matrix was reduced.
+    outcome_unit_ : float
+        What the outcome was divided by. It is negative for a policy that seeks lower outcomes.
+    arms_ : ndarray of shape (n_arms,) or None
+        The labels, the control first. It is None for doses.
     nuisance_ : Nuisance
-        Outcome and propensity models from the training rows, for scoring held-out subjects.
+        With arms, the outcome and propensity models for scoring held-out subjects.
 
     Examples
     --------
@@ -88,7 +109,9 @@ class EconML(EffectModel):
     array([-2.,  2.])
     """
 
-    propensity = None  # the scoring models estimate it
+    __metadata_request__fit: ClassVar = {"groups": True, "sample_weight": True}
+    __metadata_request__score: ClassVar = {"sample_weight": True}
+    arms_: Any
 
     def __init__(
         self,
@@ -96,11 +119,15 @@ class EconML(EffectModel):
         control: Any = None,
         higher_is_better: bool = True,
         random_state: Any = None,
+        controls: Sequence[str] | None = None,
+        propensity: Any = None,
     ) -> None:
         self.estimator = estimator
         self.control = control
         self.higher_is_better = higher_is_better
         self.random_state = random_state
+        self.controls = controls
+        self.propensity = propensity
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, including those of the wrapped estimator as ``estimator__<name>``."""
@@ -110,10 +137,10 @@ class EconML(EffectModel):
             self.estimator = copy.deepcopy(self.estimator)
         for key, value in wrapped.items():
             name, _, nested = key.removeprefix("estimator__").partition("__")
-            if name not in _settings(self.estimator):
+            if name not in settings(self.estimator):
                 raise ValueError(
                     f"{type(self.estimator).__name__} has no parameter {name!r} that can be set. "
-                    f"Choose among {sorted(_settings(self.estimator))}."
+                    f"Choose among {sorted(settings(self.estimator))}."
                 )
             if nested:
                 getattr(self.estimator, name).set_params(**{nested: value})
@@ -126,48 +153,115 @@ class EconML(EffectModel):
         given = self.estimator
         if isinstance(given, type):
             raise TypeError(f"EconML needs an estimator, not a class. Pass {given.__name__}().")
-        arguments = inspect.signature(given.fit).parameters if hasattr(given, "fit") else {}
-        if not hasattr(given, "effect") or "T" not in arguments or "Z" in arguments:
+        predicts = hasattr(given, "effect") or self._is_policy
+        if not (is_econml(given) and predicts) or has_fit_parameter(given, "Z"):
             raise TypeError(
-                "EconML needs one of econml's CATE estimators that take no instrument, such as "
-                f"DRLearner() or CausalForestDML(), not a {type(given).__name__}."
+                "EconML needs one of econml's CATE estimators or policy learners that take no "
+                "instrument, such as CausalForestDML(), DRLearner() or DRPolicyTree(), not a "
+                f"{type(given).__name__}."
             )
+        if as_list(self.controls):
+            self._require("W", "controls")
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        """Fit a copy of the estimator. The arguments are those of `CausalForest.fit`."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Fit a copy of the estimator.
+
+        `sample_weight` is passed to econml, and is matched to `X` and averaged over sessions as `y`
+        is. The other arguments are those of `CausalForest.fit`.
+        """
         self.check_parameters()
-        rows = self._training_rows(X, y, groups)
-        nuisance, estimator = self._fit_nuisance(rows), copy.deepcopy(self.estimator)
-        _make_treatment_discrete(estimator, len(rows.arms))
+        if sample_weight is not None:
+            self._require("sample_weight", "sample_weight")
+        rows = self._training_rows(X, y, groups, sample_weight)
+        matrix, estimator = rows.X.to_numpy(), copy.deepcopy(self.estimator)
+        if hasattr(self, "arms_"):  # a fit that fails from here on must leave no mixture of two
+            del self.arms_
+        self._learn_columns(rows, describe_columns(X if len(getattr(X, "columns", [])) else matrix))
+        arms = None if self._is_dose(rows.arms) else rows.arms
+        if arms is None:
+            check_doses(estimator, rows.outcome)
+            self.defaults_, self._levels = {}, np.arange(2)
+            treatment = self._doses(rows.arms[rows.codes])
+        else:
+            self.nuisance_ = self._fit_nuisance(rows)
+            self.defaults_ = for_arms(estimator, self.nuisance_, len(matrix), len(self._controls))
+            self._levels = np.array(arms.tolist() if self._categories else range(len(arms)))
+            treatment = self._levels[rows.codes]
+        for name, value in self.defaults_.items():
+            setattr(estimator, name, value)
         if (seed := self.random_state) is not None:
-            _seed(estimator, int(seed) if isinstance(seed, Integral) else resolve_seed(seed))
-        self._view = rows.view
-        features = self._viewed(rows.X.to_numpy())
-        self._units, self._outcome_unit = _units(features), float(_units(rows.outcome))
-        features = features / self._units
-        persons = {}
-        if rows.crossed_over and "groups" in inspect.signature(estimator.fit).parameters:
-            persons["groups"] = rows.persons
+            seed_models(estimator, int(seed) if isinstance(seed, Integral) else resolve_seed(seed))
+        sign = -1 if self._is_policy and not self.higher_is_better else 1
+        self.outcome_unit_ = sign * float(_units(rows.outcome))
+        features = self._features(matrix)
+        options = {
+            "W": self._control_values(matrix),
+            "sample_weight": rows.weights,
+            "groups": rows.persons if rows.crossed_over else None,
+            "cache_values": True,  # for summary()
+        }
+        options = {name: own for name, own in options.items() if has_fit_parameter(estimator, name)}
         with _default_settings():
-            estimator.fit(rows.outcome / self._outcome_unit, rows.codes, X=features, **persons)
-            if np.ptp(rows.outcome) and np.ptp(features, axis=0).any():
-                _check_splits(estimator, features, len(rows.arms))
+            estimator.fit(rows.outcome / self.outcome_unit_, treatment, X=features, **options)
+            if np.ptp(rows.outcome) and np.ptp(features.to_numpy(), axis=0).any():
+                check_splits(estimator, features, self._levels)
         try:
             with _default_settings(), warnings.catch_warnings(action="ignore"):
-                estimator.effect_interval(features[:1], T0=0, T1=1)
+                estimator.effect_interval(features[:1], T0=self._levels[0], T1=self._levels[1])
             self._intervals = True
         except (AttributeError, NotImplementedError):  # how econml says that it has none
             self._intervals = False
-        self.estimator_, self.nuisance_, self.arms_ = estimator, nuisance, rows.arms
+        self.estimator_, self.arms_ = estimator, arms
         return self
+
+    def econml_features(self, X: Any) -> pd.DataFrame:
+        """Return `X` as `estimator_` takes it, for its ``shap_values`` and other methods.
+
+        The controls are left out, and a wide matrix is reduced. The columns are named.
+        """
+        return self._features(self._new_rows(X), X.index if isinstance(X, pd.DataFrame) else None)
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict each subject's CATE: the outcome in an arm minus that in the control.
 
         The shape is (n_subjects,) with two arms. With more, it is (n_subjects, n_arms − 1), in the
-        order of ``arms_[1:]``.
+        order of ``arms_[1:]``. With doses, the effect is that of a dose of 1 against 0. A policy
+        learner gives the label of the arm that it assigns.
         """
-        return self._for_each_arm("effect", X)
+        if not self._is_policy:
+            return self._for_each_arm("effect", X)
+        features = self.econml_features(X)
+        with _default_settings():
+            chosen = self.estimator_.predict(features)
+        return self.arms_[
+            arm_codes(self._categories, self.arms_)[chosen] if self._categories else chosen
+        ]
+
+    @available_if(lambda self: not self._is_policy)
+    def effect(self, X: Any) -> np.ndarray:
+        """Give each subject's effect, as `predict` does. A policy learner has no such method."""
+        return self.predict(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Score held-out subjects as `CausalForest` does, or as `PolicyTree` does for a policy.
+
+        With doses, the score is minus econml's own, the mean squared error of its final stage.
+        """
+        matrix = self._new_rows(X)
+        if self.arms_ is not None and not self._is_policy:
+            return super().score(X, y, sample_weight)
+        outcome, treatment = split_target(matched_rows(X, y))
+        weights = matched_rows(X, sample_weight, "sample_weight")
+        if self._is_policy:
+            rewards = self.nuisance_.rewards(X, outcome, treatment)
+            earned = rewards[np.arange(len(rewards)), arm_codes(self.predict(X), self.arms_)]
+            return float(np.sign(self.outcome_unit_) * np.average(earned, weights=weights))
+        data = outcome / self.outcome_unit_, self._doses(treatment), self._features(matrix)
+        with _default_settings():
+            error = self.estimator_.score(
+                *data, self._control_values(matrix), sample_weight=weights
+            )
+        return -float(error) * self.outcome_unit_**2
 
     @available_if(_has_intervals)
     def predict_interval(self, X: Any, alpha: float = 0.05) -> tuple[np.ndarray, np.ndarray]:
@@ -193,90 +287,91 @@ class EconML(EffectModel):
 
     def _for_each_arm(self, method: str, X: Any, **options: Any) -> np.ndarray:
         """Call a method of the fitted estimator for each arm against the control."""
-        features = self._viewed(self._new_rows(X)) / self._units
-        call = getattr(self.estimator_, method)
-        with _default_settings():
-            by_arm = [call(features, T0=0, T1=arm, **options) for arm in range(1, len(self.arms_))]
+        features = self.econml_features(X)
+        call, (control, *others) = getattr(self.estimator_, method), self._levels
+        # Threads would add up a forest's trees in any order, which changes the rounding.
+        with _default_settings(), parallel_config(backend="sequential"):
+            by_arm = [call(features, T0=control, T1=arm, **options) for arm in others]
         shape = (2,) * (method == "effect_interval") + (len(features), len(by_arm))
-        return self._outcome_unit * drop_single_arm(np.stack(by_arm, axis=-1).reshape(shape))
+        return self.outcome_unit_ * drop_single_arm(np.stack(by_arm, axis=-1).reshape(shape))
+
+    @property
+    def _is_policy(self) -> bool:
+        return hasattr(self.estimator, "predict_value")
+
+    @property
+    def _categories(self) -> list[Any]:
+        """The arms that the user listed in the estimator's ``categories``, if any."""
+        given = getattr(self.estimator, "categories", "auto")
+        return [] if isinstance(given, str) else list(given)
+
+    def _is_dose(self, treatment: np.ndarray) -> bool:
+        named = self.control is not None or self.propensity is not None or self._categories
+        return not named and takes_doses(self.estimator, treatment)
+
+    def _doses(self, doses: np.ndarray) -> np.ndarray:
+        """Give the doses the shape that econml needs: a column, if they are to be transformed."""
+        return (
+            doses if settings(self.estimator).get("treatment_featurizer") is None else np.c_[doses]
+        )
+
+    def _arms(self, treatment: np.ndarray) -> np.ndarray:
+        if self._is_dose(treatment):
+            return np.unique(treatment)
+        if (listed := self._categories) and set(listed) != set(treatment.tolist()):
+            raise ValueError(
+                f"The estimator's categories are {listed}, but the arms are "
+                f"{listing(map(repr, pd.unique(treatment).tolist()))}. List those, or leave it out."
+            )
+        if self.control is None and listed:
+            return order_arms(treatment, listed[0])
+        if self.control is None and self._is_policy:
+            return order_arms(treatment, need_control=np.isscalar(self.propensity))
+        return super()._arms(treatment)
+
+    def _require(self, argument: str, name: str) -> None:
+        if not has_fit_parameter(self.estimator, argument):
+            raise ValueError(
+                f"{type(self.estimator).__name__} takes no {name}. Leave that out, or use "
+                "CausalForestDML, DRLearner or another estimator that does."
+            )
+
+    def _learn_columns(self, rows: TrainingRows, columns: list[Column]) -> None:
+        """Set the controls apart, and learn the other columns' reduction, names and units."""
+        matrix, wanted = rows.X.to_numpy(), {str(name) for name in as_list(self.controls)}
+        names = [{each.name, each.category[0] if each.category else each.name} for each in columns]
+        if absent := wanted.difference(*names):
+            raise ValueError(
+                f"controls names {listing(sorted(absent))}, which is not among X's columns "
+                f"{listing(each.name for each in columns)}. Add it to the covariates."
+            )
+        is_control = np.array([bool(own & wanted) for own in names])
+        self._controls, self._modifiers = np.flatnonzero(is_control), np.flatnonzero(~is_control)
+        columns, values = [columns[at] for at in self._modifiers], matrix[:, self._modifiers]
+        self._view = view = small_view(values, columns) if wanted else rows.view
+        self._names, self.reduction_ = [each.name for each in columns], None
+        if view:
+            self._names = [*(self._names[at] for at in view.kept), *view.component_names]
+            self.reduction_ = (
+                f"Of {len(columns)} features, {len(view.kept)} were kept, and the others were "
+                f"reduced to {len(view.component_names)} principal components. "
+                "econml_features(X) gives the matrix that estimator_ takes."
+            )
+        self._units = _units(self._viewed(values))
+
+    def _features(self, matrix: np.ndarray, index: pd.Index | None = None) -> pd.DataFrame:
+        if not self._names:  # econml's forests need a column
+            return pd.DataFrame({"constant": np.zeros(len(matrix))}, index)
+        values = self._viewed(matrix[:, self._modifiers]) / self._units
+        return pd.DataFrame(values, index, self._names)
+
+    def _control_values(self, matrix: np.ndarray) -> np.ndarray | None:
+        return matrix[:, self._controls] if len(self._controls) else None
 
 
 def _default_settings() -> AbstractContextManager[None]:
     """Restore scikit-learn's defaults, since econml expects arrays and routes nothing."""
     return config_context(transform_output="default", enable_metadata_routing=False)
-
-
-def _settings(estimator: Any) -> dict[str, Any]:
-    """Return the constructor's arguments that an econml estimator keeps as attributes."""
-    names = inspect.signature(type(estimator)).parameters
-    return {name: value for name, value in vars(estimator).items() if name in names}
-
-
-def _has_trees(model: Any) -> bool:
-    """Tell whether an estimator's effects come from trees."""
-    if isinstance(model, list | tuple):
-        return any(map(_has_trees, model))
-    if hasattr(model, "effect"):
-        settings = _settings(model)
-    else:
-        settings = model.get_params() if hasattr(model, "get_params") else {}
-    return any(
-        name.endswith(_LEAF_SIZES) or (name in _EFFECT_MODELS and _has_trees(value))
-        for name, value in settings.items()
-    )
-
-
-def _check_splits(estimator: Any, features: np.ndarray, n_arms: int) -> None:
-    """Refuse fitted trees that give all subjects one effect, of which econml says nothing."""
-    if not _has_trees(estimator):
-        return
-    for arm in range(1, n_arms):
-        # A few rows usually settle it, and an orthogonal forest is slow to predict.
-        effects = (estimator.effect(rows, T0=0, T1=arm) for rows in (features[:5], features))
-        if all(np.ptp(each) <= 1e-9 * np.abs(each).max() for each in effects):
-            raise ValueError(
-                f"{type(estimator).__name__} gives all {len(features)} subjects the same effect, "
-                "because its trees made no split that changes it. Allow smaller leaves, as with "
-                "min_samples_leaf=2 and min_samples_split=4, or use EffectRidge."
-            )
-
-
-def _make_treatment_discrete(estimator: Any, n_arms: int) -> None:
-    """Prepare an estimator for treatments that are the arms' positions 0, 1, …."""
-    if hasattr(estimator, "categories"):
-        estimator.categories = "auto"
-    if getattr(estimator, "discrete_treatment", True):
-        return
-    model = getattr(estimator, "model_t", None)
-    if model is not None and not (hasattr(model, "__sklearn_tags__") and is_regressor(model)):
-        estimator.discrete_treatment = True
-    elif n_arms > 2:  # with two arms, regressing on a treatment of 0 or 1 is valid
-        raise ValueError(
-            f"{type(estimator).__name__} would take the {n_arms} arms for doses. Give it "
-            "discrete_treatment=True, and a classifier as its model of the treatment."
-        )
-
-
-def _seed(model: Any, seed: int) -> None:
-    """Seed a model, and the models that it holds, wherever a seed is missing."""
-    if isinstance(model, list | tuple):
-        for each in model:
-            _seed(each, seed)
-    elif hasattr(model, "get_params"):
-        unseeded = [
-            name
-            for name, value in model.get_params().items()
-            if name.split("__")[-1] == "random_state" and value is None
-        ]
-        model.set_params(**dict.fromkeys(unseeded, seed))
-    elif hasattr(model, "effect"):
-        for name, value in _settings(model).items():
-            if name == "random_state" and value is None:
-                model.random_state = seed
-            elif name == "n_jobs" and value == -1:
-                model.n_jobs = 1
-            else:
-                _seed(value, seed)
 
 
 def _units(values: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_consistent_length, check_is_fitted
+from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted
 
 from ressm_features._utils.messages import listing
 
@@ -13,6 +13,7 @@ from ..design.columns import as_pandas, check_names, describe_columns
 from ..design.targets import (
     arm_codes,
     average_sessions,
+    checked_weights,
     matched_rows,
     order_arms,
     person_codes,
@@ -31,11 +32,19 @@ class TrainingRows(NamedTuple):
     persons: np.ndarray
     arms: np.ndarray
     view: View | None  # of a wide X
+    weights: np.ndarray | None
 
     @property
     def crossed_over(self) -> bool:
         """Whether some person was in more than one arm."""
         return len(set(self.persons)) < len(self.persons)
+
+
+def training_features(X: Any) -> Any:
+    """Return a table as a pandas frame, which may have no columns, or check an array's shape."""
+    if not isinstance(X := as_pandas(X), pd.DataFrame):
+        check_array(X, ensure_all_finite=False, ensure_min_samples=2)
+    return X
 
 
 def against_control(by_arm: np.ndarray) -> np.ndarray:
@@ -96,24 +105,31 @@ class EffectModel(BaseEstimator):
         effects = against_control(self.nuisance_.rewards(X, *split_target(y)))
         return float(np.average(np.mean(cate * (2 * effects - cate), 1), weights=sample_weight))
 
-    def _training_rows(self, X: Any, y: Any, groups: Any) -> TrainingRows:
-        X = as_pandas(X)
-        outcome, treatment = split_target(matched_rows(X, y))
-        groups = matched_rows(X, groups, "groups")
-        check_consistent_length(X, outcome)
+    def _arms(self, treatment: np.ndarray) -> np.ndarray:
         sizes = pd.Series(treatment).value_counts(sort=False)
         if len(sizes) > 2 and sizes.min() < 2:
             raise ValueError(
                 f"y's second column holds {len(sizes)} arms, and only one row is in "
                 f"{listing(map(repr, sizes.index[sizes < 2].tolist()))}. Put the outcome first "
-                "and the treatment second, and check the labels."
+                "and the treatment second, and check the labels. A dose needs an estimator of "
+                "a continuous treatment and no control, as in EconML(CausalForestDML())."
             )
-        arms = order_arms(treatment, self.control)
+        return order_arms(treatment, self.control)
+
+    def _training_rows(self, X: Any, y: Any, groups: Any, weights: Any = None) -> TrainingRows:
+        X = training_features(X)
+        outcome, treatment = split_target(matched_rows(X, y))
+        groups = matched_rows(X, groups, "groups")
+        check_consistent_length(X, outcome)
+        if weights is not None:
+            weights = checked_weights(matched_rows(X, weights, "sample_weight"), len(outcome))
+        arms = self._arms(treatment)
         codes, persons = arm_codes(treatment, arms), person_codes(groups, len(outcome))
         matrix = as_matrix(X)
         check_names(self, X, reset=True)
         rows = X.index if isinstance(X, pd.DataFrame) else None
         if groups is not None:
+            weights = None if weights is None else average_sessions(weights, codes, persons)
             matrix, outcome, codes, persons = (
                 average_sessions(values, codes, persons)
                 for values in (matrix, outcome, codes, persons)
@@ -121,7 +137,7 @@ class EffectModel(BaseEstimator):
             codes, rows = codes.astype(int), pd.unique(np.asarray(groups))[persons.astype(int)]
         view = small_view(matrix, describe_columns(X)) if isinstance(X, pd.DataFrame) else None
         table = pd.DataFrame(matrix, index=rows, copy=False)
-        return TrainingRows(table, outcome, codes, persons, arms, view)
+        return TrainingRows(table, outcome, codes, persons, arms, view, weights)
 
     def _fit_nuisance(self, rows: TrainingRows) -> Nuisance:
         nuisance = Nuisance(rows.arms, self.propensity, self.random_state, view=rows.view)

@@ -88,7 +88,7 @@ class EffectRidge(EffectModel):
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Learn the effect. The arguments are those of `CausalForest.fit`."""
         rows = self._training_rows(X, y, groups)
-        table, outcome, codes, _, arms, _ = rows
+        table, outcome, codes, arms = rows.X, rows.outcome, rows.codes, rows.arms
         matrix, nuisance = table.to_numpy(), self._fit_nuisance(rows)
         if nuisance.is_randomised:
             propensities = nuisance.checked_predictions(table).propensities
@@ -98,7 +98,8 @@ class EffectRidge(EffectModel):
         treated = centred[:, 1:]
         # Of two arms, the control's column would only repeat the other with its sign reversed.
         coding = np.eye(len(arms))[:, 1 if len(arms) == 2 else 0 :]
-        contrasts, columns = coding[1:] - coding[0], describe_columns(X)
+        contrasts = coding[1:] - coding[0]
+        columns = describe_columns(X if hasattr(X, "columns") else matrix)
         blocks = split_blocks(matrix, columns) if columns else []
         sites = matrix[:, site_columns(columns)] if columns else matrix
         free = np.column_stack([np.ones(len(matrix)), treated, sites])

@@ -121,7 +121,7 @@ class CausalForest(EffectModel):
         """
         self.check_parameters()
         rows = self._training_rows(X, y, groups)
-        table, outcome, codes, persons, arms, self._view = rows
+        table, outcome, codes, persons, arms, self._view, _ = rows
         predictions = self._cross_fit(rows)
         self._grow(
             self._viewed(table.to_numpy()),

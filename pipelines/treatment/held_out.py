@@ -13,7 +13,7 @@ from ..design.targets import arm_codes, matched_rows, order_arms, split_target
 from ..design.view import View, small_view
 from .effect_model import against_control, as_columns, best_arms
 from .nuisance import Nuisance, as_matrix, cross_fit
-from .roles import role_of
+from .roles import refuse_unwrapped, role_of
 
 
 class HeldOut:
@@ -127,8 +127,9 @@ def last_step(estimator: Any, X: Any) -> tuple[Any, Any]:
 def check_predicts(model: Any) -> None:
     """Refuse a model that predicts neither effects nor arms."""
     name = type(model).__name__
-    if hasattr(model, "effect") and not hasattr(model, "predict"):
-        raise TypeError(f"{name} is not a scikit-learn estimator. Wrap it: EconML({name}(...)).")
+    refuse_unwrapped(model)
+    if getattr(model, "arms_", ()) is None:
+        raise ValueError(f"This {name} was fitted to doses, not to arms. Use its own score method.")
     if not hasattr(model, "predict") or role_of(model, default="effect") == "outcome":
         raise TypeError(
             "This scorer needs a fitted model of the treatment's effect or a treatment rule, such "

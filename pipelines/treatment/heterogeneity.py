@@ -15,7 +15,7 @@ from ressm_features._utils.parameters import check_count
 from ..design.targets import arm_codes, matched_rows, order_arms, person_codes, split_target
 from .held_out import HeldOut, check_predicts
 from .nuisance import person_folds
-from .roles import final_estimator, role_of
+from .roles import final_estimator, refuse_unwrapped, role_of
 from .scores import rank_weights
 
 
@@ -69,6 +69,7 @@ def heterogeneity_test(
     HeterogeneityResult
         The p-value is one-sided.
     """
+    refuse_unwrapped(final_estimator(estimator))
     if role_of(estimator, default="effect") != "effect":
         raise TypeError(
             "The test needs a model of the treatment's effect, such as EffectRidge, CausalForest "

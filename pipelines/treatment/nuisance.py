@@ -287,7 +287,9 @@ def as_matrix(X: Any) -> np.ndarray:
         X = X.astype(float)
     matrix = np.asarray(X.toarray() if hasattr(X, "toarray") else X, dtype=float)
     if matrix.ndim != 2:
-        raise ValueError(f"X needs the shape (subjects, features), not {matrix.shape}.")
+        raise ValueError(
+            f"X needs the shape (subjects, features), not {matrix.shape}. Reshape your data."
+        )
     bad = ~np.isfinite(matrix)
     if bad.any():
         rows = np.asarray(X.index if hasattr(X, "columns") else range(len(matrix)))

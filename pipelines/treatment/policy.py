@@ -12,9 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 from ressm_features._utils.messages import warn
 from ressm_features._utils.parameters import check_count
 
-from ..design.columns import as_pandas, describe_columns, validated
+from ..design.columns import describe_columns, validated
 from ..design.targets import arm_codes, matched_rows, order_arms, person_codes, split_target
 from ..design.view import small_view
+from .effect_model import training_features
 from .nuisance import Nuisance, as_matrix, cross_fit
 from .policy_depth import cross_validated_depth
 from .policy_display import plot_tree, round_thresholds, rule_text
@@ -131,7 +132,7 @@ class PolicyTree(BaseEstimator):
         A person's rows are not averaged, but stay together in cross-fitting.
         """
         self.check_parameters()
-        X = as_pandas(X)
+        X = training_features(X)
         outcome, treatment = split_target(matched_rows(X, y))
         groups = matched_rows(X, groups, "groups")
         arms = order_arms(treatment, self.control, need_control=self._needs_control())
