@@ -19,8 +19,9 @@ from .population import SubjectDraws
 
 MEASURES = ("dynamics", "maps", "amplitude", "noise")
 
-# For each measure, if it is Gaussian among subjects. The amplitude has two tails.
-_FALSE_ALARMS = 0.001 / np.array([1, 1, 2, 1])
+# For each measure, if it is Gaussian among subjects. The amplitude has two tails, and the dynamics
+# of sound recordings have a far longer tail than a Gaussian.
+_FALSE_ALARMS = np.array([1e-5, 0.001, 0.0005, 0.001])
 _MAD_EFFICIENCY = 0.37  # the MAD of n values is as steady as the SD of 0.37 n
 _LEAST_SPREAD = 0.1  # of a logarithm: a 30% difference is no misfit, however alike the others are
 

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from ressm_features import RESSMFeatures
+from ressm_features.model.settings import LONG_CHAINS
 from ressm_pipelines import (
-    SHORT_CHAINS,
     CausalForest,
     PolicyTree,
     compare,
@@ -20,7 +20,7 @@ from ressm_pipelines import (
 )
 
 SMALL_DEFAULTS = {
-    RESSMFeatures.__init__: {"n_warmup": 5, "n_draws": 20, "check_convergence": False},
+    RESSMFeatures.__init__: {"check_convergence": False},
     CausalForest.__init__: {"n_estimators": 16},
     PolicyTree.__init__: {"max_features": 20},
     heterogeneity_test: {"n_splits": 2},
@@ -87,8 +87,8 @@ def _one_core_and_no_windows(monkeypatch):
 @pytest.fixture
 def small_defaults(monkeypatch):
     """Shorten chains, forests and cross-validation. Arguments that are given are left alone."""
-    monkeypatch.setitem(SHORT_CHAINS, "n_warmup", 5)
-    monkeypatch.setitem(SHORT_CHAINS, "n_draws", 20)
+    monkeypatch.setitem(LONG_CHAINS, "n_warmup", 5)
+    monkeypatch.setitem(LONG_CHAINS, "n_draws", 20)
     for function, small in SMALL_DEFAULTS.items():
         parameters = inspect.signature(function).parameters
         defaults = {name: p.default for name, p in parameters.items() if p.default is not p.empty}

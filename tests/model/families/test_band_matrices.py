@@ -6,7 +6,8 @@ import pytest
 from scipy import linalg, signal
 
 from ressm_features import RESSMFeatures, simulate_cohort
-from ressm_features.model.families.band_matrices import bands, error_spectra, implied_spectra
+from ressm_features.model.families.band_matrices import error_spectra, implied_spectra
+from ressm_features.model.families.batch import Batch, bands
 from ressm_features.model.families.catalogue import describe_families, summarise
 from ressm_features.model.population import Frame, SubjectDraws
 
@@ -36,7 +37,10 @@ def alpha_density(samples):
 
 
 def matrices(spectra, frame, draws, samples, grid):
-    factors, noise = next(spectra(frame, draws, samples, [grid]))
+    means = draws.segment_dynamics, draws.segment_loadings, draws.noise_var
+    segments = Batch(frame, samples.shape[2], *means, None)
+    segments.grids = [grid]
+    factors, noise = next(spectra(segments, draws, samples))
     return factors @ factors.swapaxes(1, 2) + noise[:, None, None] * np.eye(factors.shape[1])
 
 

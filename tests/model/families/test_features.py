@@ -21,14 +21,15 @@ FRAME = Frame(("Fp1", "Cz", "Pz", "O1"), ("Pz", "Fp1", "Cz", "O1"), 2, 2, 125.0,
 def draws():
     rng = np.random.default_rng(0)
     shapes = (2, 30, 2, 2, 2), (2, 30, 4, 2), (2, 30, 2, 2, 2), (2, 30), (5, 2, 2, 2), (5, 4, 2), 5
-    return SubjectDraws(*(rng.standard_normal(shape) for shape in shapes))
+    draws = SubjectDraws(*(rng.standard_normal(shape) for shape in shapes))
+    return draws._replace(noise_var=draws.noise_var**2)
 
 
 def test_named_features_equal_their_definitions(draws):
     families = [name for name, family in FAMILIES.items() if isinstance(family, Family)]
     mean, sd = (
         pd.Series(
-            summarise(FRAME, draws, None, families, sd=sd),
+            summarise(FRAME, draws, np.empty((5, 4, 50)), families, sd=sd),
             list(describe_families(FRAME, families).index),
         )
         for sd in (False, True)
@@ -76,7 +77,12 @@ def test_sets_and_families_mix_without_repeats():
 def test_poles_of_a_damped_oscillator(frequency, damping):
     radius, angle = np.exp(-damping / 125), 2 * np.pi * frequency / 125
     dynamics = np.array([2 * radius * np.cos(angle), -(radius**2)]).reshape(2, 1, 1)
-    np.testing.assert_allclose(poles(dynamics, 125), [[frequency] * 2, [damping] * 2], rtol=1e-6)
+    np.testing.assert_allclose(poles(dynamics, 125), [[frequency], [damping]], rtol=1e-6)
+    # Beside two real poles, of which the slower one is kept.
+    two = np.zeros((2, 2, 2))
+    two[:, 0, 0], two[:, 1, 1] = dynamics.ravel(), [1.4, -0.45]
+    expected = [[0, frequency], [-125 * np.log(0.9), damping]]
+    np.testing.assert_allclose(poles(two, 125), expected, rtol=1e-6)
 
 
 @given(st.integers(0, 1000))
