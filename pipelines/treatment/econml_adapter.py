@@ -49,8 +49,9 @@ class EconML(EffectModel):
 
     - Some of econml's defaults are replaced, as `defaults_` records. Arms are a discrete treatment.
       If no feature predicts the arm, a model that is left at ``"auto"`` becomes a ridge regression
-      of the outcome, or the arms' shares (a logistic regression on any `controls`). Below 100
-      subjects, a forest with the default outcome model and leaf sizes gets smaller leaves.
+      of the outcome, or the arms' shares (a logistic regression on any `controls`). A forest with
+      the default outcome model gets smaller leaves below 100 subjects, and more trees above 30
+      features.
     - A feature or outcome whose standard deviation is below 0.001 or above 10,000 is divided by a
       power of ten, because econml's trees do not split on very small numbers. Effects are returned
       in the outcome's own unit.
@@ -184,7 +185,8 @@ class EconML(EffectModel):
             treatment = self._doses(rows.arms[rows.codes])
         else:
             self.nuisance_ = self._fit_nuisance(rows)
-            self.defaults_ = for_arms(estimator, self.nuisance_, len(matrix), len(self._controls))
+            shape = len(matrix), len(self._names)
+            self.defaults_ = for_arms(estimator, self.nuisance_, shape, len(self._controls))
             self._levels = np.array(arms.tolist() if self._categories else range(len(arms)))
             treatment = self._levels[rows.codes]
         for name, value in self.defaults_.items():

@@ -76,7 +76,9 @@ def check_doses(estimator: Any, outcome: np.ndarray) -> None:
         )
 
 
-def for_arms(estimator: Any, nuisance: Nuisance, n_rows: int, n_controls: int) -> dict[str, Any]:
+def for_arms(
+    estimator: Any, nuisance: Nuisance, shape: tuple[int, int], n_controls: int
+) -> dict[str, Any]:
     """Return the values that a trial needs for the settings that are at econml's defaults."""
     given, chosen = settings(estimator), dict[str, Any]()
     if not given.get("discrete_treatment", True):
@@ -100,11 +102,19 @@ def for_arms(estimator: Any, nuisance: Nuisance, n_rows: int, n_controls: int) -
         if not given.get("discrete_outcome"):
             models |= dict.fromkeys(["model_y", "model_regression"], OutcomeRidge())
     chosen |= {name: model for name, model in models.items() if given.get(name) == "auto"}
-    sizes = given.get("min_samples_leaf"), given.get("min_samples_split")
-    automatic = given.get("model_y", given.get("model_regression")) == "auto"
-    if automatic and "n_estimators" in given and sizes == (5, 10) and n_rows < 100:
+    if given.get("model_y", given.get("model_regression")) == "auto" and "n_estimators" in given:
+        chosen |= _forest_sizes(given, *shape)
+    return chosen
+
+
+def _forest_sizes(given: dict[str, Any], n_rows: int, n_features: int) -> dict[str, Any]:
+    """Give a default forest small leaves for few rows, and more varied trees for many features."""
+    chosen: dict[str, Any] = {}
+    if n_rows < 100 and (given["min_samples_leaf"], given["min_samples_split"]) == (5, 10):
         leaf = max(n_rows // 20, 2)
         chosen |= {"min_samples_leaf": leaf, "min_samples_split": 2 * leaf}
+    if n_features > 30 and (given["n_estimators"], given["max_features"]) == (100, "auto"):
+        chosen |= {"n_estimators": 400, "max_features": 0.3}
     return chosen
 
 

@@ -153,6 +153,15 @@ def test_only_defaults_are_replaced():
     assert set(model.defaults_) == {"discrete_treatment", "model_y"}
 
 
+def test_a_default_forest_finds_a_modifier_among_many_correlated_features():
+    table, rng = trial(120), np.random.default_rng(1)
+    X = np.c_[table[["b"]].to_numpy() + rng.normal(size=(120, 10)), rng.normal(size=(120, 30))]
+    X, y = np.c_[X, table["age"]], table[TARGET].to_numpy()
+    model = EconML(CausalForestDML(), "placebo", random_state=0).fit(X[:80], y[:80])
+    assert model.estimator_.n_estimators == model.defaults_["n_estimators"] == 400
+    assert np.corrcoef(model.predict(X[80:]), table["b"][80:])[0, 1] > 0.7
+
+
 def test_the_default_models_adjust_for_confounding():
     table = trial(300, confounding=0.3)
     X, y = table[["a", "b", "age"]], table[TARGET]
