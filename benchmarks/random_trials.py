@@ -132,9 +132,9 @@ def draw_trial(
     table = table.assign(site=site, sex=sex)[:n]
     shared, own, site, sex, first = (each[:n] for each in (shared, own, site, sex, numbers[0]))
 
-    width = rng.choice([8, 40, 200])
+    width = settings.get("width") or rng.choice([8, 40, 200])
     X = rng.normal(size=(n, 4)) @ rng.normal(size=(4, width)) / 3 + 0.7 * noise((n, width))
-    mirrors = 1 if settings["mirroring"] == "one feature" else width // 2
+    mirrors = 1 if settings["mirroring"] == "one feature" else max(width // 2, 1)
     strength = rng.uniform(0.1, 0.5) if settings["mirroring"] == "weak" else rng.uniform(0.7, 2)
     X[:, :mirrors] += strength * shared[:, None]
     X[:, -width // 4 :] += own[:, None]
@@ -200,11 +200,11 @@ def draw_trial(
     return table, arguments, truth
 
 
-def run(seed: int, modifier: float, effect: float) -> dict[str, Any]:
+def run(seed: int, modifier: float, effect: float, width: int | None) -> dict[str, Any]:
     """Return one trial's settings, and what its tests and its average effect claim."""
     warnings.simplefilter("ignore")
     rng = np.random.default_rng([seed, 1])
-    settings = draw_settings(rng)
+    settings = draw_settings(rng) | {"width": width}
     table, arguments, truth = draw_trial(settings, modifier, effect, rng)
     try:
         result = compare(
@@ -231,10 +231,11 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0, help="of the first trial")
     parser.add_argument("--modifier", type=float, default=0.0, help="the SD of a planted effect")
     parser.add_argument("--effect", type=float, default=1.0, help="0 for no effect in anybody")
+    parser.add_argument("--width", type=int, help="the number of features; 1 for a single marker")
     parser.add_argument("--n-jobs", type=int, default=-1)
     args = parser.parse_args()
     seeds = range(args.seed, args.seed + args.trials)
-    calls = (delayed(run)(seed, args.modifier, args.effect) for seed in seeds)
+    calls = (delayed(run)(seed, args.modifier, args.effect, args.width) for seed in seeds)
     trials = pd.DataFrame(Parallel(args.n_jobs)(calls))
     show("Refusals", trials["refusal"].value_counts().drop(""))
     trials = trials[trials["refusal"] == ""]

@@ -25,7 +25,7 @@ _CLEAR = 0.05  # below this, a term is clearly needed
 # Terms are added while there are this many people for each, linear ones too.
 _PEOPLE_PER_TERM, _PEOPLE_PER_CLEAR_TERM = 3, 2
 _LEAST_KNOWN = 10  # rows beyond the terms, below which a covariate cannot be shown to be unrelated
-_WEAK = 0.4  # a partial correlation below which imputing from one feature keeps the error rate
+_WEAK = 0.5  # a partial correlation below which imputing from one feature keeps the error rate
 _LIMIT = 2.5  # standard deviations, at which the features' residuals are winsorised
 _WINSORISING_STEPS = 3
 

@@ -128,7 +128,7 @@ def test_the_primary_question_gets_the_whole_error_rate():
 def test_a_marker_keeps_the_rows_that_lack_a_covariate_only_if_it_is_weakly_related():
     table, _ = people(400)
     table["y"] = table["age"] + table["noise"]
-    for slope, n in (0.25, 400), (1, 300):
+    for slope, n in (0.25, 400), (1.5, 300):
         table["marker"] = slope * table["age"] + table["z"]
         result = analyse(table.assign(age=table["age"][100:]), features=["marker"])
         assert result.tests["n"].tolist() == [n, n]
