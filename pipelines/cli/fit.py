@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
         contents[args.report] = data.preparation_csv(cohort)
 
     model.fit(cohort["eeg"])
-    model.set_params(n_jobs=None, verbose=False)  # they belong to this run, not to the model
+    model.set_params(n_jobs=None, verbose=None)  # they belong to this run, not to the model
     write_files(contents)
     if not args.quiet:
         size = f"{len(cohort)} subjects and {len(model.ch_names_)} channels"

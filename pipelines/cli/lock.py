@@ -137,7 +137,9 @@ def run(args: argparse.Namespace) -> None:
     cohort, arguments = roles.read(args)
     (arguments["outcome"],) = arguments["outcome"]
     (arguments["higher_is_better"],) = arguments["higher_is_better"].values()
-    predictor = fit_predictor(cohort, features=features, cost=args.cost, **arguments)
+    predictor = fit_predictor(
+        cohort, features=features, cost=args.cost, verbose=not args.quiet, **arguments
+    )
     contents: dict[Path, Content] = {args.output: predictor.save}
     if args.report:
         contents[args.report] = data.preparation_csv(cohort)

@@ -61,6 +61,8 @@ def _head_start(argv: Sequence[str]) -> AbstractContextManager[None]:
 
 
 def _run(argv: Sequence[str], interruption: Interruption) -> int:
+    from ressm_features._utils.progress import Progress
+
     from . import plan
     from .cluster import on_cluster
 
@@ -73,7 +75,8 @@ def _run(argv: Sequence[str], interruption: Interruption) -> int:
     with Messages(module.COMMAND) as messages:
         try:
             args = plan.parse(module.COMMAND, parser, words)
-            with on_cluster(args):
+            silence = Progress(verbose=False) if getattr(args, "quiet", False) else nullcontext()
+            with on_cluster(args), silence:
                 module.run(args)
         except UsageError as error:
             parser.error(str(error))

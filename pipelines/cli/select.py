@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
     cohort = data.read_data(args)
     rule = options.given(args, "criterion", "held_out")
     selection = select_model(cohort["eeg"], args.states, args.orders, **rule, **parameters)
-    model = selection.best_estimator_.set_params(n_jobs=None, verbose=False)
+    model = selection.best_estimator_.set_params(n_jobs=None, verbose=None)
     contents: dict[str, Content] = {
         _TABLE: to_csv(selection.table),
         _MODEL: model.save,

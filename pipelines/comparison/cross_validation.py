@@ -17,7 +17,6 @@ from .biomarker import pattern_tables
 from .folds import assign_folds
 from .full_sample import FullSample
 from .result import COLUMNS
-from .running.budget import Budget
 from .running.cache import Cache
 from .running.work import EVERYBODY, Plan, Split, run_splits
 from .scoring import score_predictions
@@ -35,10 +34,9 @@ def cross_validate(
     full_sample: FullSample,
     settings: Mapping[str, Any],
     cache: Cache,
-    budget: Budget,
     *,
     n_jobs: int | None,
-    verbose: bool,
+    verbose: bool | None,
 ) -> dict[str, Any]:
     """Run the folds, and return the attributes of a Comparison that come from them."""
     study, seed = checked.study, settings["random_state"]
@@ -50,7 +48,7 @@ def cross_validate(
         splits[name] = Split(folds[:, repeat] == fold, derive_seed(seed, repeat, fold))
     splits |= site_splits(study, derive_seed(seed))
     done = run_splits(
-        study, plan, splits, full_sample.features, cache, budget, n_jobs=n_jobs, verbose=verbose
+        study, plan, splits, full_sample.features, cache, n_jobs=n_jobs, verbose=verbose
     )
     whole, *others = done.values()
     for category, text in gather([full_sample.fit_notes + whole.notes, *(f.notes for f in others)]):

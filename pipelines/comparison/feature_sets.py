@@ -1,21 +1,23 @@
 """The feature sets: which share a fit, and one fold's EEG features."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.pipeline import FeatureUnion, Pipeline
 
-from ressm_features import FullRankFeatures, RESSMFeatures
+from ressm_features import FullRankFeatures, Preparation, RESSMFeatures
 from ressm_features._utils.messages import listing
 from ressm_features.model.families.catalogue import resolve_families
 from ressm_features.recordings.base import RecordingTransformer
 
 from ..design.columns import TABLE, feature_columns, labelled
 from ..design.covariates import CovariateEncoder
-from ..design.matrix import fit_to_conditions, in_subjects_order
+from ..design.matrix import fit_to_conditions, in_subjects_order, with_recordings
 from ..study.study import Study
 from .running.cache import fingerprint
 
@@ -59,6 +61,23 @@ def seeded(estimator: Any, seed: int) -> Any:
         if name.rpartition("__")[2] == "random_state" and value is None
     }
     return copy.set_params(**unseeded) if unseeded else copy
+
+
+def prepared_for(transformers: Collection[Any], study: Study) -> Study:
+    """Prepare the study's MNE Raws, unless only the user's own code is to read them."""
+    if not any(map(_reads_recordings, transformers)):
+        return study
+    eeg = with_recordings(study.eeg, dict.fromkeys(study.eeg.columns, Preparation()))
+    randomised = study.randomised and prepared_for(transformers, study.randomised)
+    return replace(study, eeg=eeg, randomised=randomised)
+
+
+def _reads_recordings(transformer: Any) -> bool:
+    if isinstance(transformer, FeatureUnion):
+        return any(_reads_recordings(each) for _, each in transformer.transformer_list)
+    if isinstance(transformer, Pipeline):
+        return _reads_recordings(transformer[0])
+    return isinstance(transformer, RecordingTransformer)
 
 
 def plan_sources(feature_sets: Mapping[str, Any]) -> list[Source]:

@@ -12,6 +12,7 @@ import pandas as pd
 from ressm_features._utils.messages import Message, in_words, logger, warn
 from ressm_features._utils.notes import keeping_warnings
 from ressm_features._utils.parameters import check_count, resolve_seed
+from ressm_features._utils.progress import Progress
 
 from ..design.matrix import as_list
 from ..significance.resampling import N_PERMUTATIONS
@@ -21,7 +22,7 @@ from ..study.endpoints import Endpoint, Spec, widened
 from ..study.study import Roles, Study, checked_cohort, read_study
 from .assembly import assemble, stated_directions, versions
 from .cross_validation import cross_validate, derive_seed
-from .feature_sets import plan_sources
+from .feature_sets import plan_sources, prepared_for
 from .full_sample import analyse_full_sample
 from .learners import choose_learners
 from .models import Models
@@ -63,7 +64,7 @@ def compare(
     forest: Any = None,
     policy: Any = None,
     cache: str | PathLike[str] | None = None,
-    verbose: bool = False,
+    verbose: bool | None = None,
 ) -> Comparison:
     """Test whether feature sets predict an outcome or a treatment's effect, and compare them.
 
@@ -149,8 +150,9 @@ def compare(
     cache : path, optional
         A folder that keeps each finished step, so that an interrupted run resumes. A step is
         kept only if all its estimators come from this library or scikit-learn.
-    verbose : bool, default=False
-        Show the results of the tests as soon as they are known, and then the folds' progress.
+    verbose : bool, optional
+        By default, progress is shown after three seconds. True shows it at once, and False never.
+        True also shows the results of the tests before the folds start.
 
     Returns
     -------
@@ -204,6 +206,8 @@ def compare(
         chosen = choose_learners(
             study, learners, propensity, causal_forest=forest, policy_tree=policy
         )
+        with Progress("Preparing", verbose=verbose):
+            study = prepared_for(requested.sets.values(), study)
         sets = requested.suited_to(study.eeg)
         models = Models(chosen, propensity, counts["n_imputations"])
         plan = Plan(
@@ -214,13 +218,13 @@ def compare(
             refit == "once",
             first_test(sets, primary, primary_question, trial=treatment is not None),
         )
-    budget = estimate_budget(study, plan.sources, len(sets), once=plan.once)
+    budget = estimate_budget(study, plan.sources, once=plan.once)
     n_jobs = budget.affordable_jobs(n_jobs)
-    with keeping_warnings(notes):
+    with keeping_warnings(notes), Progress("Checking the study", verbose=verbose):
         checked = check_study(
             cohort, study, exclusions, confounds=as_list(confounds), propensity=propensity,
             n_splits=counts["n_splits"] if n_repeats else None, use_ressm=requested.use_ressm,
-            confirmed=as_list(confirmed), n_jobs=n_jobs, verbose=verbose,
+            confirmed=as_list(confirmed), n_jobs=n_jobs,
         )  # fmt: skip
     seed, tests_cache, folds_cache = _open_caches(
         cache, checked.study, sets, plan, counts["n_splits"], random_state
@@ -231,10 +235,9 @@ def compare(
     settings |= {"confirmed": as_list(confirmed), "refit": refit, "random_state": seed}
 
     # 2. Run the tests, on the full sample.
-    if verbose:
-        print("Fitting the features to the full sample, and testing them.", file=sys.stderr)
     if (full_sample := tests_cache.load("tests")) is None:
-        full_sample = analyse_full_sample(checked, plan, derive_seed(seed), n_jobs)
+        with Progress("Fitting the features to the full sample, and testing them", verbose=verbose):
+            full_sample = analyse_full_sample(checked, plan, derive_seed(seed), n_jobs)
         tests_cache.save("tests", full_sample)
     with keeping_warnings(notes):
         for category, text in full_sample.notes + full_sample.fit_notes * (not n_repeats):
@@ -253,7 +256,6 @@ def compare(
             full_sample,
             settings,
             folds_cache,
-            budget,
             n_jobs=n_jobs,
             verbose=verbose,
         )

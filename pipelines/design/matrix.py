@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from ressm_features import Preparation
 from ressm_features._utils.messages import listing, repeated
+from ressm_features.recordings.inputs import prepare_raws
 
 from .columns import (
     CLINICAL,
@@ -333,6 +335,17 @@ def fit_to_conditions(transformer: Any, eeg: pd.DataFrame, y: Any) -> Any:
         y = pd.concat([y] * n_columns) if is_pandas else np.concatenate([y] * n_columns)
     transformer.fit(pd.concat([eeg[column] for column in eeg]), y)
     return transformer
+
+
+def with_recordings(
+    table: pd.DataFrame, preparations: Mapping[str, Preparation | None]
+) -> pd.DataFrame:
+    """Return the table with the MNE Raws in the named columns prepared as Recordings."""
+    table, labels = table.copy(deep=False), list(map(str, table.index))
+    for column, preparation in preparations.items():
+        cells = prepare_raws(list(table[column]), labels, preparation)
+        table[column] = np.fromiter(cells, object)
+    return table
 
 
 def in_subjects_order(features: Any, recordings: pd.Series) -> Any:

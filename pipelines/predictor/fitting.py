@@ -13,10 +13,11 @@ from sklearn.base import clone, is_classifier
 
 from ressm_features._utils.messages import arg, argument_error, listing
 from ressm_features._utils.parameters import resolve_seed
+from ressm_features._utils.progress import Progress
 from ressm_features.recordings.base import RecordingTransformer
 from ressm_features.recordings.consistency import shared_preparation
 
-from ..comparison.feature_sets import seeded
+from ..comparison.feature_sets import prepared_for, seeded
 from ..comparison.learners import choose_learners
 from ..comparison.requested_sets import RequestedSets
 from ..design.blocks import principal_axes, split_blocks
@@ -61,6 +62,7 @@ def fit_predictor(
     propensity: Any = None,
     cost: float = 0.0,
     random_state: Any = None,
+    verbose: bool | None = None,
 ) -> Predictor:
     """Fit the features, the outcome model and the treatment rule to the full sample, and lock them.
 
@@ -106,6 +108,8 @@ def fit_predictor(
         The benefit over the control that an arm must exceed to be chosen, in the outcome's units.
     random_state : int, RandomState or None
         Seeds every step that has no seed of its own.
+    verbose : bool, optional
+        By default, progress is shown after three seconds. True shows it at once, and False never.
 
     Returns
     -------
@@ -131,72 +135,77 @@ def fit_predictor(
     label = features if isinstance(features, str) else "the predictor"
     requested = RequestedSets.read({label: features}, cohort, roles.covariates, roles.eeg, "fold")
     roles = roles._replace(eeg=roles.eeg * requested.use_eeg, columns=requested.columns)
-    study = check_study(
-        cohort,
-        *read_study(cohort, roles, control, higher_is_better),
-        confounds=as_list(confounds),
-        confirmed=as_list(confirmed),
-        propensity=propensity,
-        use_ressm=requested.use_ressm,
-    ).study
-    ((name, target),), rows = study.outcomes.items(), np.arange(len(study.persons))
+    study, exclusions = read_study(cohort, roles, control, higher_is_better)
+    with Progress("Fitting the predictor", verbose=verbose):
+        study = check_study(
+            cohort,
+            prepared_for(requested.sets.values(), study),
+            exclusions,
+            confounds=as_list(confounds),
+            confirmed=as_list(confirmed),
+            propensity=propensity,
+            use_ressm=requested.use_ressm,
+        ).study
+        ((name, target),), rows = study.outcomes.items(), np.arange(len(study.persons))
 
-    transformer = seeded(requested.suited_to(study.eeg)[label], seed) if roles.eeg else None
-    if transformer is not None and not isinstance(transformer, RecordingTransformer):
-        transformer = UserFeatures(transformer)
-    design = make_features(
-        transformer, roles.covariates, roles.eeg, columns=roles.columns, site=site
-    )
-    table = pd.concat([study.eeg, study.columns, study.covariates], axis=1)
-    y = pd.Series(target.values, table.index, int if target.binary else float, name)
-    X = as_pandas(design.fit_transform(table, y))
-    # Features that were fitted to the outcome would differ by arm for that reason alone.
-    if not any(getattr(each, "supervised_", False) for each in design.eeg_.values()):
-        _refuse_features_of_the_arm(study, X, as_list(confirmed))
-        warn_if_features_predict_arm(study, label, X.loc[:, is_feature(X)])
-    learners = choose_learners(study, {"causal_forest": None, "policy_tree": None}, propensity)
-    fitted = {
-        k: each.fit(X, study, name, target.values, rows, seed) for k, each in learners.items()
-    }
-    if (effect_model := fitted.get("effect_ridge")) is not None:
-        strip_effect(effect_model)
-    strip_design(design)
-    found = {column: recordings_of(design, table, column) for column in roles.eeg}
-    preparations = [shared_preparation(found[c], channels_of(design, c)) for c in found]
-    measures = measures_of(design, table)
-    limits = Limits.learn(X, measures)
-    baseline = Baseline.learn(
-        people_by_family(X, measures, limits, study.persons),
-        by_person(site_indicators(design, table), study.persons),
-        by_person(target.values, study.persons),
-        binary=target.binary,
-    )
-    training = Training(
-        Laboratory(baseline, acquisition_of(design, table)),
-        _score_line(fitted["ridge"], X, y, study.groups(rows)),
-        np.array([np.mean(study.treatment == arm) for arm in study.arms]),
-    )
-    numeric = [name for name in (*study.columns, *study.covariates) if name not in design.levels_]
-    return Predictor(
-        outcome=name,
-        treatment=treatment,
-        labels=list(target.labels) if target.binary else None,
-        arms=study.arms.tolist(),
-        higher_is_better=target.higher_is_better,
-        cost=float(cost),
-        n_subjects=len(table),
-        preparation_=_common(preparations),
-        design=design,
-        outcome_model=fitted["ridge"],
-        effect_model=effect_model,
-        limits=limits,
-        hashes=Hashes.learn([each for own in found.values() for each in own.recordings]),
-        stored_definition=OutcomeDefinition.of(target),
-        training=training,
-        plausible=plausible_ranges(table[[name for name in numeric if name != design.site]]),
-        strata=tuple(study.strata.columns),
-        modifier_p_value=_modifier_p_value(study, X, target, propensity, seed),
-    )
+        transformer = seeded(requested.suited_to(study.eeg)[label], seed) if roles.eeg else None
+        if transformer is not None and not isinstance(transformer, RecordingTransformer):
+            transformer = UserFeatures(transformer)
+        design = make_features(
+            transformer, roles.covariates, roles.eeg, columns=roles.columns, site=site
+        )
+        table = pd.concat([study.eeg, study.columns, study.covariates], axis=1)
+        y = pd.Series(target.values, table.index, int if target.binary else float, name)
+        X = as_pandas(design.fit_transform(table, y))
+        # Features that were fitted to the outcome would differ by arm for that reason alone.
+        if not any(getattr(each, "supervised_", False) for each in design.eeg_.values()):
+            _refuse_features_of_the_arm(study, X, as_list(confirmed))
+            warn_if_features_predict_arm(study, label, X.loc[:, is_feature(X)])
+        learners = choose_learners(study, {"causal_forest": None, "policy_tree": None}, propensity)
+        fitted = {
+            k: each.fit(X, study, name, target.values, rows, seed) for k, each in learners.items()
+        }
+        if (effect_model := fitted.get("effect_ridge")) is not None:
+            strip_effect(effect_model)
+        strip_design(design)
+        found = {column: recordings_of(design, table, column) for column in roles.eeg}
+        preparations = [shared_preparation(found[c], channels_of(design, c)) for c in found]
+        measures = measures_of(design, table)
+        limits = Limits.learn(X, measures)
+        baseline = Baseline.learn(
+            people_by_family(X, measures, limits, study.persons),
+            by_person(site_indicators(design, table), study.persons),
+            by_person(target.values, study.persons),
+            binary=target.binary,
+        )
+        training = Training(
+            Laboratory(baseline, acquisition_of(design, table)),
+            _score_line(fitted["ridge"], X, y, study.groups(rows)),
+            np.array([np.mean(study.treatment == arm) for arm in study.arms]),
+        )
+        numeric = [
+            name for name in (*study.columns, *study.covariates) if name not in design.levels_
+        ]
+        return Predictor(
+            outcome=name,
+            treatment=treatment,
+            labels=list(target.labels) if target.binary else None,
+            arms=study.arms.tolist(),
+            higher_is_better=target.higher_is_better,
+            cost=float(cost),
+            n_subjects=len(table),
+            preparation_=_common(preparations),
+            design=design,
+            outcome_model=fitted["ridge"],
+            effect_model=effect_model,
+            limits=limits,
+            hashes=Hashes.learn([each for own in found.values() for each in own.recordings]),
+            stored_definition=OutcomeDefinition.of(target),
+            training=training,
+            plausible=plausible_ranges(table[[name for name in numeric if name != design.site]]),
+            strata=tuple(study.strata.columns),
+            modifier_p_value=_modifier_p_value(study, X, target, propensity, seed),
+        )
 
 
 def _refuse_features_of_the_arm(study: Study, X: pd.DataFrame, confirmed: Sequence[str]) -> None:

@@ -14,7 +14,7 @@ from ressm_features.recordings.inputs import Cohort, as_recordings, channel_rows
 from ..design.blocks import Array
 from ..design.columns import as_named
 from ..design.covariates import as_text
-from ..design.matrix import DesignMatrix
+from ..design.matrix import DesignMatrix, with_recordings
 from ..design.sites import read_sites
 from ..design.targets import find_label, tidy_labels
 from ..study.duplicates import as_recording
@@ -42,6 +42,18 @@ def with_columns(cohort: Any, names: Sequence[str]) -> pd.DataFrame:
     if not len(cohort):
         raise ValueError("The cohort has no rows. Give at least one patient.")
     return cohort
+
+
+def as_trained(
+    design: DesignMatrix, cohort: pd.DataFrame, preparation: Preparation | None
+) -> pd.DataFrame:
+    """Prepare MNE Raws as the training recordings were, unless the user's own code reads them."""
+    settings = {
+        column: getattr(transformer, "preparation_", preparation)
+        for column, transformer in design.eeg_.items()
+        if transformer.ch_names_
+    }
+    return with_recordings(cohort, settings)
 
 
 def label_codes(column: pd.Series, labels: Sequence[Any]) -> pd.Series:
@@ -94,7 +106,13 @@ def recordings_of(design: DesignMatrix, cohort: pd.DataFrame, column: str) -> Co
         )
     transformer = design.eeg_[column]
     if isinstance(transformer, RecordingTransformer):
-        found = as_recordings(cohort[column], transformer.sfreq, transformer.ch_names_)
+        found = as_recordings(
+            cohort[column],
+            transformer.sfreq,
+            transformer.ch_names_,
+            transformer.ch_names,
+            transformer.preparation_,
+        )
     elif transformer.ch_names_:
         found = as_recordings(cohort[column].map(as_recording))
     else:  # a user's transformer may take cells that are no recordings

@@ -18,7 +18,7 @@ from ..design.columns import as_pandas
 from ..design.matrix import DesignMatrix, as_list
 from ..treatment.effect_ridge import EffectRidge
 from .hashes import Hashes
-from .inputs import check_levels, check_preparation, recordings_of, with_columns
+from .inputs import as_trained, check_levels, check_preparation, recordings_of, with_columns
 from .novelty import Limits
 from .outcome import OutcomeDefinition
 from .records import Laboratory, Recalibration, Training
@@ -89,6 +89,7 @@ class FittedModel:
 def design_matrix(model: FittedModel, cohort: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Check new patients. Return their table as it was spelled in training, and their features."""
     cohort = with_columns(cohort, [*model.eeg_columns, *model.covariates])
+    cohort = as_trained(model.design, cohort, model.preparation_)
     for column in model.eeg_columns:
         check_preparation(recordings_of(model.design, cohort, column), model.preparation_)
     cohort = check_levels(model.design, cohort)

@@ -15,7 +15,7 @@ from ..study.outcomes import Outcome, read_outcome
 from ..study.plausibility import refuse_implausible_values
 from ..study.study import Roles, checked_cohort, person_codes
 from .hashes import Hashes, row_digests
-from .inputs import check_levels, label_codes, recordings_of, with_columns
+from .inputs import as_trained, check_levels, label_codes, recordings_of, with_columns
 from .model import FittedModel
 
 
@@ -73,6 +73,7 @@ def read_new_study(
     if person is not None and person not in cohort.index.names:
         labelled.append(person)
     cohort = with_columns(cohort, [*model.eeg_columns, *model.covariates, *labelled]).copy()
+    cohort = as_trained(model.design, cohort, model.preparation_)
     for name in labelled:
         cohort[name] = tidy_labels(cohort[name])
     if not isinstance(spec, Endpoint):

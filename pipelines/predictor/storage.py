@@ -52,7 +52,7 @@ def strip_design(design: DesignMatrix) -> None:
             transformer.set_params(**quiet)
 
 
-_QUIET = {"n_jobs": None, "verbose": False}
+_QUIET = {"n_jobs": None, "verbose": None}
 
 
 def strip_effect(model: EffectRidge) -> None:

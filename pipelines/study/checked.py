@@ -48,7 +48,6 @@ def check_study(
     n_splits: int | None = None,
     use_ressm: bool = False,
     n_jobs: int | None = None,
-    verbose: bool = False,
 ) -> CheckedStudy:
     """Check what `read_study` made of a cohort. Rows that share their EEG become one person."""
     if propensity is not None and not hasattr(propensity, "fit"):
@@ -57,7 +56,7 @@ def check_study(
         what = "analysis" if study.treatment is None else "tests and models"
         text = f"Left out of the {what} of {outcome} ({reason}): {listing(rows['subject'])}."
         warn(text, kind="exclusion", subjects=rows["subject"])
-    study, duplicates = merge_duplicates(study, n_jobs, verbose=verbose)
+    study, duplicates = merge_duplicates(study, n_jobs)
     for text in describe_duplicates(duplicates):
         warn(text, kind="duplicates", subjects=[who for group in duplicates for who in group])
     if n_splits is not None:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
-from tqdm.auto import tqdm
 
 from ressm_features import Recording
 from ressm_features._utils.parallel import usable_jobs
+from ressm_features._utils.progress import Progress
 from ressm_features.recordings.duplicates import overlapping, signature
 from ressm_features.recordings.settings import Preparation
 
@@ -20,26 +20,23 @@ from .study import Study
 Duplicates = tuple[tuple[str, ...], ...]
 
 
-def merge_duplicates(
-    study: Study, n_jobs: int | None = None, *, verbose: bool = False
-) -> tuple[Study, Duplicates]:
+def merge_duplicates(study: Study, n_jobs: int | None = None) -> tuple[Study, Duplicates]:
     """Make one person of the rows that share EEG, in any columns, and name each such group."""
-    persons, groups = find_duplicates(study.eeg, study.persons, n_jobs, verbose=verbose)
+    persons, groups = find_duplicates(study.eeg, study.persons, n_jobs)
     return replace(study, persons=persons), groups
 
 
 def find_duplicates(
-    eeg: pd.DataFrame, persons: np.ndarray, n_jobs: int | None = None, *, verbose: bool = False
+    eeg: pd.DataFrame, persons: np.ndarray, n_jobs: int | None = None
 ) -> tuple[np.ndarray, Duplicates]:
     """Return each row's person once those who share EEG are one, and the groups that share it."""
     cells, width, subjects = eeg.to_numpy().ravel(), eeg.shape[1], eeg.index.to_flat_index()
     same = DisjointSet(range(len(cells)))
     # Exact copies are searched for once, since their pairs grow with the square of their number.
     distinct: dict[bytes, tuple[int, np.ndarray]] = {}
-    with ThreadPoolExecutor(usable_jobs(n_jobs)) as pool:  # here, even if there is a cluster
-        signed = pool.map(_signature, cells)
-        shown = tqdm(signed, "Checking the recordings", len(cells), disable=not verbose, delay=1)
-        for cell, hashes in enumerate(shown):
+    progress = Progress("Checking the recordings", len(cells), "recording")
+    with progress, ThreadPoolExecutor(usable_jobs(n_jobs)) as pool:  # here, even with a cluster
+        for cell, hashes in enumerate(progress.counting(pool.map(_signature, cells))):
             if len(hashes):
                 same.merge(cell, distinct.setdefault(hashes.tobytes(), (cell, hashes))[0])
     searched = list(distinct.values())

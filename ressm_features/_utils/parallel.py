@@ -8,21 +8,19 @@ from contextlib import contextmanager
 from functools import cache
 from itertools import islice
 from threading import Lock
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import cloudpickle
 import scipy.linalg  # noqa: F401  # its BLAS must be loaded before `_controller` looks for it
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
-from tqdm.auto import tqdm
 
 from .lifetime import end_with_parent
 from .sharing import Parcel
 
 Result = TypeVar("Result")
 
-_FIRST_RUN = "the very first run compiles for about a minute"
 _TASKS_PER_WORKER = 4
 _IN_FLIGHT = 64  # tasks on a cluster at once, at least; the scheduler holds their arguments
 
@@ -58,9 +56,14 @@ def in_order(results: Iterable[tuple[int, Result]]) -> list[Result]:
     return [finished[number] for number in range(len(finished))]
 
 
+def in_worker() -> bool:
+    """Tell whether this code runs inside a parallel job."""
+    return bool(_in_dask_task() or get_active_backend()[0].nesting_level)
+
+
 def usable_jobs(n_jobs: int | None) -> int:
     """Return how many of this machine's cores to use: one, inside another parallel job."""
-    if _in_dask_task() or get_active_backend()[0].nesting_level or cluster_backend():
+    if in_worker() or cluster_backend():
         return 1
     return int(effective_n_jobs(n_jobs))
 
@@ -194,33 +197,3 @@ def one_blas_thread() -> Iterator[None]:
     """Make BLAS serial, whether its limit belongs to the process or to each thread."""
     with _SHARED_LIMIT, _controller().limit(limits=1, user_api="blas"):
         yield
-
-
-class Progress:
-    """A progress bar that also stops the threads that report to it, once its caller has left.
-
-    A copy sent to another process is silent.
-    """
-
-    def __init__(self, total: int = 0, label: str = "", unit: str = "", show: bool = False) -> None:
-        self._bar = tqdm(total=total, desc=label, unit=unit, postfix=_FIRST_RUN) if show else None
-        self._open = True
-
-    def advance(self) -> None:
-        """Count one step."""
-        if not self._open:
-            raise InterruptedError("The run was abandoned.")
-        if self._bar is not None:
-            self._bar.set_postfix_str("", refresh=False)
-            self._bar.update()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._open = False
-        if self._bar is not None:
-            self._bar.close()
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Progress, ()

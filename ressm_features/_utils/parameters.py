@@ -39,3 +39,11 @@ def resolve_seed(random_state: Any) -> int:
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**31 - 1))
     return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+def is_mne(item: object, class_name: str) -> bool:
+    """Tell whether an object is of one of MNE's classes, without the slow import of MNE."""
+    return any(
+        cls.__name__ == class_name and cls.__module__.startswith("mne.")
+        for cls in type(item).__mro__
+    )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.signal import get_window
 from sklearn.utils.validation import check_is_fitted
 
+from .._utils.progress import Progress
 from ..recordings.bands import Band, band_edges, checked_edges, overlap, within
 from ..recordings.base import SpectralTransformer, description, unfiltered_bands
 from ..recordings.inputs import (
@@ -41,6 +42,10 @@ class BandPower(SpectralTransformer):
         The length of a window. It is reduced if the shortest training segment is shorter.
     sfreq : float, optional
         The sampling rate in Hz. It is required for arrays; Recordings and Epochs have their own.
+    ch_names : sequence of str, optional
+        The channels' names, if the data are arrays.
+    verbose : bool, optional
+        By default, progress is shown after three seconds. True shows it at once, and False never.
 
     Attributes
     ----------
@@ -81,6 +86,8 @@ class BandPower(SpectralTransformer):
         total: Band = (1.0, 45.0),
         window_seconds: float = 2.0,
         sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        verbose: bool | None = None,
     ) -> None:
         self.bands = bands
         self.relative = relative
@@ -88,11 +95,14 @@ class BandPower(SpectralTransformer):
         self.total = total
         self.window_seconds = window_seconds
         self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the channels, rate and amplitude. `X` is as for `RESSMFeatures`; `y` is ignored."""
         bands = band_edges(self.bands)
-        cohort, ch_names, sfreq, amplitude = self._check_training(X)
+        with Progress("Fitting", verbose=self.verbose):
+            cohort, ch_names, sfreq, amplitude = self._check_training(X)
         if not 2 <= self.window_seconds * sfreq < np.inf:
             raise ValueError(
                 f"window_seconds={self.window_seconds} must span at least two samples. Raise it."
@@ -109,11 +119,12 @@ class BandPower(SpectralTransformer):
 
     def transform(self, X: Any) -> NDArray[np.float64] | pd.DataFrame:
         """Return each subject's power in every band and channel. Channels are matched by name."""
-        cohort = self._check_new(X)
-        rows = [
-            self._powers(recording, label).ravel()
-            for recording, label in zip(cohort.recordings, cohort.labels, strict=True)
-        ]
+        with Progress("Computing the features", verbose=self.verbose):
+            cohort = self._check_new(X)
+            rows = [
+                self._powers(recording, label).ravel()
+                for recording, label in zip(cohort.recordings, cohort.labels, strict=True)
+            ]
         return self._output(np.array(rows), cohort)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:

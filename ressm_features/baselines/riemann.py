@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._utils.parallel import one_blas_thread
 from .._utils.parameters import check_count
+from .._utils.progress import Progress
 from ..recordings.bands import Band, band_edges, within
 from ..recordings.base import SpectralTransformer, description, unfiltered_bands
 from ..recordings.inputs import (
@@ -47,6 +48,10 @@ class FilterBankRiemann(SpectralTransformer):
         at distances of about 1 to 10 from the mean, so 0.1 is accurate enough and is quicker.
     sfreq : float, optional
         The sampling rate in Hz. It is required for arrays; Recordings and Epochs have their own.
+    ch_names : sequence of str, optional
+        The channels' names, if the data are arrays.
+    verbose : bool, optional
+        By default, progress is shown after three seconds. True shows it at once, and False never.
 
     Attributes
     ----------
@@ -78,6 +83,8 @@ class FilterBankRiemann(SpectralTransformer):
         max_components: int | None = None,
         tol: float = 1e-8,
         sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        verbose: bool | None = None,
     ) -> None:
         self.bands = bands
         self.relative = relative
@@ -85,6 +92,8 @@ class FilterBankRiemann(SpectralTransformer):
         self.max_components = max_components
         self.tol = tol
         self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn each band's Riemannian mean covariance. `X` is as for `BandPower`."""
@@ -97,15 +106,16 @@ class FilterBankRiemann(SpectralTransformer):
             raise ValueError(f"tol must be positive, not {self.tol}.")
         if self.max_components is not None:
             check_count("max_components", self.max_components, 2)
-        cohort, ch_names, sfreq, amplitude = self._check_training(X)
-        self.needs_ = bands = unfiltered_bands(bands, cohort)
-        components = None
-        if len(ch_names) > (self.max_components or np.inf):
-            components = _principal_components(cohort, bands, ch_names)[: self.max_components]
-        covariances = self._covariances(cohort, bands, ch_names, amplitude, components)
+        with Progress("Fitting", verbose=self.verbose):
+            cohort, ch_names, sfreq, amplitude = self._check_training(X)
+            self.needs_ = bands = unfiltered_bands(bands, cohort)
+            components = None
+            if len(ch_names) > (self.max_components or np.inf):
+                components = _principal_components(cohort, bands, ch_names)[: self.max_components]
+            covariances = self._covariances(cohort, bands, ch_names, amplitude, components)
 
-        with one_blas_thread():
-            means = [riemannian_mean(band, self.tol) for band in covariances]
+            with one_blas_thread():
+                means = [riemannian_mean(band, self.tol) for band in covariances]
         self.spaces_ = [TangentSpace(metric="riemann").fit(mean[None]) for mean in means]
         self.bands_, self.ch_names_, self.sfreq_ = bands, ch_names, sfreq
         self.amplitude_, self.components_ = amplitude, components
@@ -113,13 +123,14 @@ class FilterBankRiemann(SpectralTransformer):
 
     def transform(self, X: Any) -> NDArray[np.float64] | pd.DataFrame:
         """Give each subject's features: n (n + 1) / 2 in each band, for n channels."""
-        cohort = self._check_new(X)
-        covariances = self._covariances(
-            cohort, self.bands_, self.ch_names_, self.amplitude_, self.components_
-        )
-        maps = [TangentMap(space.reference_) for space in self.spaces_]
-        with one_blas_thread():
-            parts = [each.transform(band) for each, band in zip(maps, covariances, strict=True)]
+        with Progress("Computing the features", verbose=self.verbose):
+            cohort = self._check_new(X)
+            covariances = self._covariances(
+                cohort, self.bands_, self.ch_names_, self.amplitude_, self.components_
+            )
+            maps = [TangentMap(space.reference_) for space in self.spaces_]
+            with one_blas_thread():
+                parts = [each.transform(band) for each, band in zip(maps, covariances, strict=True)]
         return self._output(np.hstack(parts), cohort)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:

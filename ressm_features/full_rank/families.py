@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.parallel import in_order, in_parallel
+from .._utils.progress import Progress
 from ..recordings.base import description
 from ..recordings.inputs import Cohort
 from ..recordings.recording import Recording
@@ -127,7 +128,8 @@ def full_rank_features(
     """Return the subjects' features, or their SDs under a Bayesian bootstrap of the segments."""
     tasks = list(zip(cohort.recordings, cohort.labels, strict=True))
     score = partial(_score, families=families, sd=sd)
-    return np.array(in_order(in_parallel(score, population, tasks, n_jobs)))
+    with Progress("Computing the covariances", len(tasks), "subject") as progress:
+        return np.array(in_order(progress.counting(in_parallel(score, population, tasks, n_jobs))))
 
 
 def _score(

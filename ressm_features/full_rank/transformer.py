@@ -11,9 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._utils.messages import arg, argument_error
 from .._utils.parameters import check_count
+from .._utils.progress import Progress
 from ..recordings.base import RecordingTransformer
 from ..recordings.consistency import check_prepared_alike, shared_preparation
-from ..recordings.inputs import as_recordings, check_signals, check_units, common_channels
+from ..recordings.inputs import check_signals, check_units, common_channels
 from ..recordings.settings import Preparation
 from ..sampler.simd import Array
 from ..saving.model import save
@@ -49,8 +50,12 @@ class FullRankFeatures(RecordingTransformer):
     sfreq : float, optional
         The sampling rate in Hz, if the data are arrays. Without it, arrays are treated as sampled
         at 125 Hz, and the bands are given numbers instead of names.
+    ch_names : sequence of str, optional
+        The channels' names, if the data are arrays.
     n_jobs : int, optional
         The number of threads, or -1 for all cores. Results do not depend on it.
+    verbose : bool, optional
+        By default, progress is shown after three seconds. True shows it at once, and False never.
 
     Attributes
     ----------
@@ -82,14 +87,18 @@ class FullRankFeatures(RecordingTransformer):
         max_rank: int = MAX_RANK,
         shrink: bool = True,
         sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
         n_jobs: int | None = None,
+        verbose: bool | None = None,
     ) -> None:
         self.features = features
         self.max_lag = max_lag
         self.max_rank = max_rank
         self.shrink = shrink
         self.sfreq = sfreq
+        self.ch_names = ch_names
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the population's covariances. `X` is as for `RESSMFeatures`; `y` is ignored."""
@@ -100,20 +109,21 @@ class FullRankFeatures(RecordingTransformer):
                 f"{arg('max_lag')} is in seconds, above 0 and at most {_LONGEST_LAG}, not "
                 f"{self.max_lag!r}."
             )
-        cohort = as_recordings(X, self.sfreq)
-        ch_names, sfreq = common_channels(cohort), cohort.recordings[0].sfreq
-        amplitudes = check_signals(cohort, ch_names, sfreq, _MIN_SEGMENTS)
-        check_units(amplitudes, cohort.labels)
-        preparation = shared_preparation(cohort, ch_names)
-        self.population_ = fit_population(
-            cohort,
-            ch_names,
-            amplitudes,
-            float(self.max_lag),
-            max_rank,
-            shrink=self.shrink,
-            n_jobs=self.n_jobs,
-        )
+        with Progress("Fitting", verbose=self.verbose):
+            cohort = self._training_cohort(X)
+            ch_names, sfreq = common_channels(cohort), cohort.recordings[0].sfreq
+            amplitudes = check_signals(cohort, ch_names, sfreq, _MIN_SEGMENTS)
+            check_units(amplitudes, cohort.labels)
+            preparation = shared_preparation(cohort, ch_names)
+            self.population_ = fit_population(
+                cohort,
+                ch_names,
+                amplitudes,
+                float(self.max_lag),
+                max_rank,
+                shrink=self.shrink,
+                n_jobs=self.n_jobs,
+            )
         self.ch_names_, self.sfreq_, self.preparation_ = ch_names, sfreq, preparation
         self.amplitude_ = float(np.median(amplitudes))
         return self
@@ -149,10 +159,12 @@ class FullRankFeatures(RecordingTransformer):
         return list(FULL_RANK_FAMILIES if "all" in asked else dict.fromkeys(asked))
 
     def _features(self, X: Any, *, sd: bool) -> Array | pd.DataFrame:
-        check_is_fitted(self)
-        cohort = as_recordings(X, self.sfreq, self.ch_names_)
-        amplitudes = check_signals(cohort, self.ch_names_, self.sfreq_, _MIN_SEGMENTS)
-        check_units(amplitudes, cohort.labels, self.amplitude_)
-        check_prepared_alike(cohort, self.preparation_)
-        values = full_rank_features(self.population_, cohort, self._families(), self.n_jobs, sd=sd)
+        with Progress("Computing the features", verbose=self.verbose):
+            cohort = self._new_cohort(X)
+            amplitudes = check_signals(cohort, self.ch_names_, self.sfreq_, _MIN_SEGMENTS)
+            check_units(amplitudes, cohort.labels, self.amplitude_)
+            check_prepared_alike(cohort, self.preparation_)
+            values = full_rank_features(
+                self.population_, cohort, self._families(), self.n_jobs, sd=sd
+            )
         return self._output(values, cohort)

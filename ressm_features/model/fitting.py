@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._utils.messages import arg, argument_error
-from .._utils.parallel import Progress, in_order, in_parallel, one_blas_thread, usable_jobs
+from .._utils.parallel import in_order, in_parallel, one_blas_thread, usable_jobs
+from .._utils.progress import FIRST_RUN, Progress
 from ..recordings.recording import Recording
 from ..recordings.reuse import once_per_recording
 from ..sampler.chain import Chain, Study, Watcher, run_chain
@@ -147,7 +148,7 @@ def set_up(data: TrainingData, settings: Settings) -> Setup:
 
 
 def run_chains(
-    setup: Setup, run: Run, n_jobs: int | None, verbose: bool, watch: Watch | None = None
+    setup: Setup, run: Run, n_jobs: int | None, verbose: bool | None, watch: Watch | None = None
 ) -> tuple[list[Chain], list[Any]]:
     """Return the chains, and the watcher that ``watch`` made for each.
 
@@ -156,7 +157,7 @@ def run_chains(
     n_threads = usable_jobs(n_jobs)
     at_once = math.gcd(n_threads, run.n_chains)
     n_sweeps = run.n_chains * (run.n_warmup + run.n_draws * run.thin)
-    with Progress(n_sweeps, "Fitting", "sweep", verbose) as progress:
+    with Progress("Fitting", n_sweeps, "sweep", verbose, FIRST_RUN) as progress:
         tasks = [(run, n, n_threads // at_once, progress, watch) for n in range(run.n_chains)]
         results = in_order(in_parallel(_run_chain, setup, tasks, at_once))
     return [chain for chain, _ in results], [watcher for _, watcher in results]

@@ -6,7 +6,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._utils.parallel import Progress, in_order, in_parallel
+from .._utils.parallel import in_order, in_parallel
+from .._utils.progress import FIRST_RUN, Progress
 from ..recordings.inputs import Cohort, channel_rows
 from ..recordings.recording import Recording
 from ..sampler.frozen import run_subject
@@ -63,18 +64,15 @@ def score_cohort(
     cohort: Cohort,
     summary: Summary[Result],
     n_jobs: int | None,
-    verbose: bool,
+    verbose: bool | None,
     known: Mapping[int, SubjectDraws] | None = None,
 ) -> list[Result]:
     """Sample every subject but those whose draws are `known` by position, and summarise each."""
     subjects = enumerate(zip(cohort.recordings, cohort.labels, strict=True))
     tasks = [(*subject, known.get(at) if known else None) for at, subject in subjects]
-    results = []
-    with Progress(len(tasks), "Scoring", "subject", verbose) as progress:
-        for result in in_parallel(_score_subject, (scorer, summary), tasks, n_jobs):
-            results.append(result)
-            progress.advance()
-    return in_order(results)
+    with Progress("Scoring", len(tasks), "subject", verbose, FIRST_RUN) as progress:
+        results = in_parallel(_score_subject, (scorer, summary), tasks, n_jobs)
+        return in_order(progress.counting(results))
 
 
 def features_and_profile(

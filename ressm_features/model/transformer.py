@@ -13,11 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 from .._utils.messages import arg, argument_error
 from .._utils.parallel import one_blas_thread
 from .._utils.parameters import resolve_seed
+from .._utils.progress import FIRST_RUN, Progress
 from ..full_rank.families import FULL_RANK_FAMILIES, describe_full_rank, full_rank_features
 from ..full_rank.population import FullRankPopulation, fit_population
 from ..recordings.base import RecordingTransformer
 from ..recordings.consistency import check_prepared_alike
-from ..recordings.inputs import Cohort, as_recordings, check_signals, check_units
+from ..recordings.inputs import Cohort, check_signals, check_units
 from ..recordings.recording import Recording
 from ..sampler.deviance import Deviances, information_criteria
 from ..sampler.frozen import Frozen
@@ -103,12 +104,14 @@ class RESSMFeatures(RecordingTransformer):
         copy of the data for each chain. The draws are the same either way.
     sfreq : float, optional
         The sampling rate in Hz, if the data are arrays. Recordings and Epochs have their own.
+    ch_names : sequence of str, optional
+        The channels' names, if the data are arrays.
     n_jobs : int, optional
         The number of threads, or -1 for all cores. Results do not depend on it.
     random_state : int, RandomState or Generator, optional
         Seeds the fit, and through it every later ``transform``.
-    verbose : bool, default=False
-        Show progress bars.
+    verbose : bool, optional
+        By default, progress is shown after three seconds. True shows it at once, and False never.
 
     Attributes
     ----------
@@ -171,9 +174,10 @@ class RESSMFeatures(RecordingTransformer):
         check_convergence: bool = True,
         dic: bool = False,
         sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = None,
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.n_states = n_states
         self.order = order
@@ -191,6 +195,7 @@ class RESSMFeatures(RecordingTransformer):
         self.check_convergence = check_convergence
         self.dic = dic
         self.sfreq = sfreq
+        self.ch_names = ch_names
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -200,29 +205,33 @@ class RESSMFeatures(RecordingTransformer):
 
         Parameters
         ----------
-        X : list, Series, one-column DataFrame or 4-D array
-            A Recording or MNE Epochs for each subject, or an array of shape (subjects, segments,
-            channels, times). Groups come from ``Recording.group``.
+        X : list, dict, Series, one-column DataFrame or 4-D array
+            A Recording, MNE Raw or Epochs for each subject, or an array of shape (subjects,
+            segments, channels, times). A dict's keys are the subjects' ids. A Raw is prepared as
+            by `read_recording`. Groups come from ``Recording.group``.
         y : ignored
         """
         self.check_parameters()
         settings = check_settings(self)
-        data = training_data(X, self.sfreq, settings)
-        run = settings.fitting_run(len(data.groups))._replace(seed=resolve_seed(self.random_state))
-        self._check_rate(data.frame)
-        setup = set_up(data, settings)
-        watch = Deviances if self.dic else None
-        chains, deviances = run_chains(setup, run, self.n_jobs, bool(self.verbose), watch)
+        with Progress("Fitting", verbose=self.verbose, note=FIRST_RUN):
+            data = training_data(self._training_cohort(X), self.sfreq, settings)
+            run = settings.fitting_run(len(data.groups))._replace(
+                seed=resolve_seed(self.random_state)
+            )
+            self._check_rate(data.frame)
+            setup = set_up(data, settings)
+            watch = Deviances if self.dic else None
+            chains, deviances = run_chains(setup, run, self.n_jobs, self.verbose, watch)
 
-        self.dic_ = information_criteria(setup.study, deviances) if self.dic else {}
-        self.posterior_, self.segments_ = cohort_posterior(
-            setup, chains, data.labels, data.amplitudes
-        )
-        self.__dict__.pop("_misfit_limits", None)
-        self.population_ = freeze_population(setup, chains)
-        self.full_rank_ = fit_population(
-            data.cohort, data.frame.ch_names, data.amplitudes, n_jobs=self.n_jobs
-        )
+            self.dic_ = information_criteria(setup.study, deviances) if self.dic else {}
+            self.posterior_, self.segments_ = cohort_posterior(
+                setup, chains, data.labels, data.amplitudes
+            )
+            self.__dict__.pop("_misfit_limits", None)
+            self.population_ = freeze_population(setup, chains)
+            self.full_rank_ = fit_population(
+                data.cohort, data.frame.ch_names, data.amplitudes, n_jobs=self.n_jobs
+            )
         self.amplitude_ = float(np.median(data.amplitudes))
         self.seed_, self.preparation_ = run.seed, data.preparation
         n_flips = np.sum([chain.n_flips for chain in chains], axis=0).tolist()
@@ -379,7 +388,7 @@ class RESSMFeatures(RecordingTransformer):
     def _check_new(self, X: Any) -> tuple[Cohort, Array]:
         """Return the subjects, checked against the model, and their amplitudes."""
         frame = self._frame()
-        cohort = as_recordings(X, self.sfreq, frame.ch_names)
+        cohort = self._new_cohort(X)
         amplitudes = check_signals(cohort, frame.ch_names, frame.sfreq, MIN_SEGMENTS)
         check_size(cohort, len(frame.ch_names), frame.n_states, frame.order)
         check_units(amplitudes, cohort.labels, self.amplitude_)
@@ -412,26 +421,33 @@ class RESSMFeatures(RecordingTransformer):
     ) -> Array | pd.DataFrame:
         """Compute the features. The rows `fitted`, which were given to ``fit``, reuse its draws."""
         self._check_rate(self._frame())
-        cohort, _ = self._check_new(X)
-        (sampled, direct), parts = self._families(), []
-        if direct:
-            parts.append(full_rank_features(self._full_rank(), cohort, direct, self.n_jobs, sd=sd))
-        if sampled:
-            known = {
-                row: draws_at(self.posterior_, self.segments_, n)
-                for n, row in enumerate(fitted, first)
-            }
-            settings = check_settings(self)
-            summary = partial(features_and_profile, families=sampled)
-            scored = self._score(cohort, summary, settings.scoring_run, known)
-            values, profiles = zip(*scored, strict=True)
-            if sd:  # the error of those values includes their distance from the long chains' means
-                summary = partial(means_and_sds, families=sampled)
-                means, sds = np.swapaxes(self._score(cohort, summary, settings.interval_run), 0, 1)
-                values = tuple(np.hypot(sds, values - means))
-            limits = self._misfit_limits or misfit_limits(self.posterior_)
-            warn_of_misfits(limits, profiles, cohort.labels)
-            parts.insert(0, np.array(values))
+        with Progress("Computing the features", verbose=self.verbose):
+            cohort, _ = self._check_new(X)
+            (sampled, direct), parts = self._families(), []
+            if direct:
+                parts.append(
+                    full_rank_features(self._full_rank(), cohort, direct, self.n_jobs, sd=sd)
+                )
+            if sampled:
+                known = {
+                    row: draws_at(self.posterior_, self.segments_, n)
+                    for n, row in enumerate(fitted, first)
+                }
+                settings = check_settings(self)
+                summary = partial(features_and_profile, families=sampled)
+                scored = self._score(cohort, summary, settings.scoring_run, known)
+                values, profiles = zip(*scored, strict=True)
+                if (
+                    sd
+                ):  # the error of those values includes their distance from the long chains' means
+                    moments = partial(means_and_sds, families=sampled)
+                    means, sds = np.swapaxes(
+                        self._score(cohort, moments, settings.interval_run), 0, 1
+                    )
+                    values = tuple(np.hypot(sds, values - means))
+                limits = self._misfit_limits or misfit_limits(self.posterior_)
+                warn_of_misfits(limits, profiles, cohort.labels)
+                parts.insert(0, np.array(values))
         return self._output(np.hstack(parts), cohort)
 
     def _score(

@@ -1,6 +1,6 @@
 """The scikit-learn plumbing that our transformers share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,9 @@ class RecordingTransformer(TransformerMixin, BaseEstimator):
     ``transform`` with ``return self._output(values, cohort)``.
     """
 
+    sfreq: float | None
+    ch_names: Sequence[str] | None
+
     def describe_features(self) -> pd.DataFrame:
         """Describe the features, as `RESSMFeatures.describe_features` does."""
         return description(self.get_feature_names_out(), "", "", "")
@@ -41,6 +44,13 @@ class RecordingTransformer(TransformerMixin, BaseEstimator):
         tags.input_tags.two_d_array = False
         tags.input_tags.one_d_array = True
         return tags
+
+    def _training_cohort(self, X: Any) -> Cohort:
+        return as_recordings(X, self.sfreq, ch_names=self.ch_names)
+
+    def _new_cohort(self, X: Any) -> Cohort:
+        check_is_fitted(self)
+        return as_recordings(X, self.sfreq, self.ch_names_, self.ch_names, self.preparation_)
 
     def _output(
         self, values: NDArray[np.float64], cohort: Cohort
@@ -57,14 +67,13 @@ class RecordingTransformer(TransformerMixin, BaseEstimator):
 class SpectralTransformer(RecordingTransformer):
     """Base class of those that work in Hz. With ``relative``, subjects may differ in unit."""
 
-    sfreq: float | None
     relative: bool
     preparation_: Preparation | None = None  # files of earlier releases lack these two
     needs_: Mapping[str, Band] | None = None
 
     def _check_training(self, X: Any) -> tuple[Cohort, tuple[str, ...], float, float]:
         """Return the subjects, their channels, their rate and their median amplitude."""
-        cohort = as_recordings(X, self.sfreq)
+        cohort = self._training_cohort(X)
         ch_names, sfreq = common_channels(cohort), cohort.recordings[0].sfreq
         if self.sfreq is None and sfreq == 1:
             name = type(self).__name__
@@ -78,8 +87,7 @@ class SpectralTransformer(RecordingTransformer):
         return cohort, ch_names, sfreq, float(np.median(amplitudes))
 
     def _check_new(self, X: Any) -> Cohort:
-        check_is_fitted(self)
-        cohort = as_recordings(X, self.sfreq, self.ch_names_)
+        cohort = self._new_cohort(X)
         amplitudes = check_signals(cohort, self.ch_names_, self.sfreq_, min_segments=1)
         if not self.relative:
             check_units(amplitudes, cohort.labels, self.amplitude_)

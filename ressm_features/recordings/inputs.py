@@ -1,24 +1,30 @@
 """What every transformer accepts as ``X``, and the checks that it must pass."""
 
+import dataclasses
 import math
-import sys
+import weakref
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import joblib
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from .._utils.messages import arg, argument_error, listing
+from .._utils.parameters import is_mne
+from .._utils.progress import Progress
 from .._utils.remarks import remark
 from .bands import Band, passband, stated_band
 from .channels import absent_channels, pick_channels
 from .cleaning.reference import projected
 from .cleaning.spans import marked_epochs
 from .labels import VERTEX
+from .reading import read_recording
 from .recording import Recording
 from .reuse import once_per_recording
+from .settings import Preparation
 
 #: Units differ by factors of 1000, people by less than 10; this is half way on a log scale.
 MAX_AMPLITUDE_RATIO = 30.0
@@ -27,9 +33,14 @@ MAX_AMPLITUDE_RATIO = 30.0
 _FLAT_RATIO = 1e-6
 
 _ACCEPTED = (
-    "Pass Recordings or MNE Epochs in a list, Series or one-column frame, "
+    "Pass Recordings, MNE Raws or Epochs in a list, dict, Series or one-column frame, "
     "or an array of shape (subjects, segments, channels, times)."
 )
+
+DEFAULT_PREPARATION = Preparation()
+
+#: What has been made of each living Raw, by its identity, its content and the settings.
+_PREPARED: dict[tuple[int, str, Preparation], Recording] = {}
 
 
 class Cohort(NamedTuple):
@@ -53,47 +64,95 @@ class Cohort(NamedTuple):
     passbands: Sequence[Band] = ()
 
 
-def as_recordings(X: Any, sfreq: float | None = None, wanted: Sequence[str] = ()) -> Cohort:
+def as_recordings(
+    X: Any,
+    sfreq: float | None = None,
+    wanted: Sequence[str] = (),
+    ch_names: Sequence[str] | None = None,
+    preparation: Preparation | None = DEFAULT_PREPARATION,
+) -> Cohort:
     """Bring any accepted ``X`` into one form, without copying arrays or Recordings.
 
     Parameters
     ----------
-    X : list, Series, object array, one-column DataFrame or 4-D array
-        One Recording, MNE Epochs or (segments, channels, times) array per subject. Epochs give
-        their scalp channels, lose the epochs that are marked bad, and are otherwise unchanged.
+    X : list, dict, Series, object array, one-column DataFrame or 4-D array
+        One Recording, MNE Raw, Epochs or (segments, channels, times) array per subject. Epochs
+        give their scalp channels, lose the epochs that are marked bad, and are otherwise unchanged.
     sfreq : float, optional
         The sampling rate of bare arrays, which have none of their own. If None they get a rate
         of 1, so that frequencies are in cycles per sample. If given, Recordings and Epochs must
         agree with it.
     wanted : sequence of str
         A fitted model's channels. Epochs give those too that are not known as scalp channels.
+    ch_names : sequence of str, optional
+        The channels of bare arrays.
+    preparation : Preparation or None
+        How a Raw is prepared. None refuses it.
 
     Returns
     -------
     Cohort
     """
+    if isinstance(X, Cohort):
+        return X
     items, index = _unpack(X)
     names = [item.subject if isinstance(item, Recording) else None for item in items]
     if index is None and None not in names:
         index = pd.Index(names, name="subject")
-    labels = subject_labels(names, index)
+    labels = subject_labels([None] * len(items) if isinstance(X, Mapping) else names, index)
+    items = prepare_raws(items, labels, preparation)
     recordings = [
-        _as_recording(item, label, sfreq, wanted) for item, label in zip(items, labels, strict=True)
+        _as_recording(item, label, sfreq, wanted, ch_names)
+        for item, label in zip(items, labels, strict=True)
     ]
     _report_unused_channels(items, wanted)
     passbands = [
         stated_band(item.info["highpass"], item.info["lowpass"], item.info["sfreq"])
-        if _is_mne(item, "BaseEpochs")
+        if is_mne(item, "BaseEpochs")
         else passband(recording)
         for item, recording in zip(items, recordings, strict=True)
     ]
     return Cohort(recordings, index, labels, passbands)
 
 
+def prepare_raws(
+    items: list[Any], labels: Sequence[str], preparation: Preparation | None
+) -> list[Any]:
+    """Replace each MNE Raw by the Recording that `read_recording` makes of it."""
+    items, rows = list(items), [row for row, item in enumerate(items) if is_mne(item, "BaseRaw")]
+    if not rows:
+        return items
+    if preparation is None:
+        raise ValueError(
+            f"Subject {labels[rows[0]]} is an MNE Raw, but it is not known how the training data "
+            "were prepared. Filter and segment it in the same way, and pass Epochs or a Recording."
+        )
+    with Progress("Preparing", len(rows), "subject") as progress:
+        for row in progress.counting(rows):
+            items[row] = _prepared(items[row], labels[row], preparation).replace(
+                subject=labels[row]
+            )
+    return items
+
+
+def _prepared(raw: Any, label: str, preparation: Preparation) -> Recording:
+    """Prepare a Raw once for all the folds of a cross-validation, unless it is changed."""
+    state = id(raw), joblib.hash(raw)
+    if (*state, preparation) not in _PREPARED:
+        recording = read_recording(raw, subject=label, preparation=preparation)
+        # A fitted model asks for the same settings with the channels filled in.
+        for settings in preparation, dataclasses.replace(preparation, channels=recording.ch_names):
+            _PREPARED[*state, settings] = recording
+            weakref.finalize(raw, _PREPARED.pop, (*state, settings), None)
+    return _PREPARED[*state, preparation]
+
+
 def _unpack(X: Any) -> tuple[list[Any], pd.Index | None]:
     """Split ``X`` into one item per subject, and its index if it has one."""
-    if isinstance(X, Recording) or _is_mne(X, "BaseEpochs"):
+    if isinstance(X, Recording) or is_mne(X, "BaseEpochs") or is_mne(X, "BaseRaw"):
         raise TypeError("X holds one recording per subject. For a single subject, pass [X].")
+    if isinstance(X, Mapping):
+        return _unpack(X.values())[0], pd.Index(list(X), name="subject", tupleize_cols=False)
     if isinstance(X, pd.DataFrame):
         if X.shape[1] != 1:
             raise ValueError(
@@ -106,7 +165,7 @@ def _unpack(X: Any) -> tuple[list[Any], pd.Index | None]:
             X = X[:, 0]
         if X.ndim != (1 if X.dtype == object else 4):
             raise ValueError(f"X is an array of shape {X.shape}. {_ACCEPTED}")
-    if not isinstance(X, Iterable) or isinstance(X, str | bytes | dict | set):
+    if not isinstance(X, Iterable) or isinstance(X, str | bytes | set):
         raise TypeError(f"X is of type {type(X).__name__}. {_ACCEPTED}")
     items = list(X)
     if not items:
@@ -127,18 +186,16 @@ def subject_labels(names: Sequence[str | None], index: pd.Index | None) -> list[
     return labels
 
 
-def _is_mne(item: Any, class_name: str) -> bool:
-    # Whoever holds an MNE object has imported MNE already.
-    return "mne" in sys.modules and any(
-        cls.__name__ == class_name and cls.__module__.startswith("mne.")
-        for cls in type(item).__mro__
-    )
-
-
-def _as_recording(item: Any, label: str, sfreq: float | None, wanted: Sequence[str]) -> Recording:
+def _as_recording(
+    item: Any,
+    label: str,
+    sfreq: float | None,
+    wanted: Sequence[str],
+    ch_names: Sequence[str] | None,
+) -> Recording:
     if isinstance(item, Recording):
         recording = item
-    elif _is_mne(item, "BaseEpochs"):
+    elif is_mne(item, "BaseEpochs"):
         rows = _epoch_channels(item, f"Subject {label}", wanted)
         epochs = projected(item)
         data = epochs.get_data(picks=list(rows.values()), verbose="error")
@@ -147,16 +204,21 @@ def _as_recording(item: Any, label: str, sfreq: float | None, wanted: Sequence[s
             data = data[~bad]
         recording = Recording(data, item.info["sfreq"], rows, subject=label)
     elif isinstance(item, np.ndarray):
-        recording = Recording(item, 1.0 if sfreq is None else sfreq, subject=label)
+        recording = Recording(item, 1.0 if sfreq is None else sfreq, ch_names, label)
     else:
         raise TypeError(
-            f"Subject {label} is of type {type(item).__name__}, not segmented EEG. {_ACCEPTED} "
-            "read_recording makes a Recording from a file or an MNE Raw."
+            f"Subject {label} is of type {type(item).__name__}, not EEG. {_ACCEPTED} "
+            "read_recording makes a Recording from a file."
         )
     if sfreq is not None and not _same_rate(recording.sfreq, sfreq):
         raise argument_error(
             f"Subject {label} is sampled at {recording.sfreq:g} Hz, but {arg('sfreq')}={sfreq:g}. "
             f"Resample it, or leave {arg('sfreq')} unset: only plain arrays need it."
+        )
+    if ch_names is not None and not wanted and set(recording.ch_names) != set(map(str, ch_names)):
+        raise ValueError(
+            f"Subject {label} has the channels {listing(recording.ch_names)}, which differ from "
+            "ch_names. Leave ch_names unset: it is only for arrays, and selects nothing."
         )
     return recording
 
@@ -178,7 +240,7 @@ def _epoch_channels(epochs: Any, who: str, wanted: Sequence[str]) -> dict[str, i
 
 def _report_unused_channels(items: Sequence[Any], wanted: Sequence[str]) -> None:
     unused: dict[str, None] = {}
-    for epochs in (item for item in items if _is_mne(item, "BaseEpochs")):
+    for epochs in (item for item in items if is_mne(item, "BaseEpochs")):
         used = _epoch_channels(epochs, "Epochs", wanted).values()
         unused |= {name: None for row, name in enumerate(epochs.ch_names) if row not in used}
     if unused:

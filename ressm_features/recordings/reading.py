@@ -104,7 +104,7 @@ def read_cohort(
     on_error: Literal["raise", "exclude"] = "raise",
     n_jobs: int | None = None,
     preparation: Preparation | None = None,
-    verbose: bool = False,
+    verbose: bool | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
     """Read and prepare the recordings in a study's folder, one subject at a time.
@@ -152,8 +152,8 @@ def read_cohort(
         they would not fit in memory.
     preparation : Preparation, optional
         The settings to start from; by default, the standard ones.
-    verbose : bool, default False
-        Show a progress bar.
+    verbose : bool, optional
+        By default, progress is shown after three seconds. True shows it at once, and False never.
     **settings
         Fields of `Preparation` to change, such as ``h_freq=30`` or ``max_segments=None``.
 

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from .._utils.memory import memory_limit
 from .._utils.messages import Message, arg, argument_error, listing, marked
 from .._utils.notes import Note, recording_warnings
 from .._utils.parallel import in_order, in_parallel, usable_jobs
+from .._utils.progress import Progress
 from .._utils.remarks import remark_by_file
 from .cleaning.preparation import prepare
 from .formats.files import open_recording
@@ -41,7 +41,7 @@ def read_subjects(
     *,
     tolerant: bool,
     n_jobs: int | None,
-    verbose: bool,
+    verbose: bool | None,
     annotations: Mapping[str, str | None] | None = None,
 ) -> tuple[dict[str, Recording], dict[str, str]]:
     """Prepare every subject on common channels and at one rate.
@@ -72,9 +72,10 @@ def read_subjects(
         own = {key: replace(settings, annotation=text) for key, text in (annotations or {}).items()}
         tasks = [(step, files[who], own.get(who, settings), tolerant) for who in subjects]
         outcomes = in_parallel(_attempt, folder.absolute(), tasks, n_jobs, prefer="processes")
-        progress = tqdm(outcomes, title, len(subjects), unit="subject", disable=not verbose)
+        with Progress(title, len(subjects), "subject", verbose) as progress:
+            finished = in_order(progress.counting(outcomes))
         results = {}
-        for subject, outcome in zip(subjects, in_order(progress), strict=True):
+        for subject, outcome in zip(subjects, finished, strict=True):
             notes.extend(outcome.notes)
             if outcome.error is None:
                 results[subject] = outcome.results

@@ -4,6 +4,13 @@ from typing import Any
 
 #: The default set of features in models of format 1, and in predictors of formats 1 and 2.
 _FORMER_DEFAULT = ["A_mean", "A_sd", "theta_norm", "B_in", "B_out"]
+_TRANSFORMERS = (
+    "RESSMFeatures",
+    "FullRankFeatures",
+    "BandPower",
+    "FilterBankRiemann",
+    "SpectralMarkers",
+)
 
 
 def migrate(node: Any) -> Any:
@@ -15,6 +22,8 @@ def migrate(node: Any) -> Any:
     node = {key: migrate(value) for key, value in node.items()}
     if "n_states" in node and "features" in node:  # the parameters of a RESSMFeatures
         node["features"] = _with_former_default(node["features"])
+    if node.get("type") in _TRANSFORMERS:  # in a predictor
+        node["attributes"] = {"ch_names": None, "verbose": None} | node["attributes"]
     return node
 
 

@@ -15,12 +15,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._utils.parameters import is_mne
+
 #: The named tuples and dataclasses that a file may hold, stored by field name. The module of each
 #: estimator adds its own. A name that a released format has used never changes.
 RECORDS: dict[str, type] = {}
 
 #: The estimators that a file may hold inside another value, stored with all their attributes.
-#: Reading sets these and calls no method, so a new attribute needs a class-level default.
+#: Reading sets these and calls no method, so `migrations` gives earlier files a new attribute.
 ESTIMATORS: dict[str, type] = {}
 
 _ARRAYS = "arrays"  # the group of all arrays that belong to no dataset
@@ -147,6 +149,8 @@ def encode(value: Any, name: str, groups: dict[str, xr.Dataset]) -> Any:
     if tags := [tag for tag, cls in ESTIMATORS.items() if type(value) is cls]:
         state = {key: encode(item, f"{name}.{key}", groups) for key, item in vars(value).items()}
         return {"type": tags[0], "attributes": state}
+    if is_mne(value, "DigMontage"):
+        return {"type": "DigMontage", "value": encode(value.get_positions(), name, groups)}
     for tag, kind in _KINDS.items():
         if isinstance(value, kind.cls):
             return {"type": tag, "value": encode(kind.simplify(value), name, groups)}
@@ -183,6 +187,10 @@ def decode(node: Any, groups: Mapping[str, xr.Dataset]) -> Any:
             variable = dataset[name].variable
             dataset[name] = variable.dims, variable.values.astype(dtype), variable.attrs
         return dataset
+    if tag == "DigMontage":
+        from mne.channels import make_dig_montage
+
+        return make_dig_montage(**decode(node["value"], groups))
     if tag in _KINDS:
         return _KINDS[tag].rebuild(decode(node["value"], groups))
     if tag in RECORDS:

@@ -12,8 +12,9 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from .._utils.messages import arg, argument_error, listing, warn
-from .._utils.parallel import Progress, in_parallel, usable_jobs
+from .._utils.parallel import in_parallel, usable_jobs
 from .._utils.parameters import check_count, check_seed, resolve_seed
+from .._utils.progress import FIRST_RUN, Progress
 from ..model.convergence import convergence_faults
 from ..model.inputs import check_size
 from ..model.population import Frame, segment_means
@@ -69,14 +70,14 @@ def select_model(
     refit: bool = True,
     n_jobs: int | None = None,
     random_state: int | np.random.RandomState | np.random.Generator | None = None,
-    verbose: bool = False,
+    verbose: bool | None = None,
     **parameters: Any,
 ) -> Selection:
     """Fit every combination of a number of states and an order, and choose one.
 
     Parameters
     ----------
-    X : list, Series, one-column DataFrame or 4-D array
+    X : list, dict, Series, one-column DataFrame or 4-D array
         The recordings, as for `RESSMFeatures.fit`.
     n_states, order : int or list of int
         The values to try. The number of states must be less than the rank of every subject's data.
@@ -96,8 +97,8 @@ def select_model(
         depend on it.
     random_state : int, RandomState or Generator, optional
         The seed of every fit.
-    verbose : bool, default=False
-        Show progress.
+    verbose : bool, optional
+        By default, progress is shown after three seconds. True shows it at once, and False never.
     **parameters
         Other parameters of `RESSMFeatures`, such as ``n_draws``.
 
@@ -119,7 +120,8 @@ def select_model(
     template = RESSMFeatures(n_jobs=n_jobs, random_state=seed, verbose=verbose, **parameters)
     grid = check_grid(template, n_states, order, criterion, held_out)
 
-    cohort = as_recordings(X, template.sfreq)
+    with Progress("Preparing", verbose=verbose):
+        cohort = as_recordings(X, template.sfreq, ch_names=template.ch_names)
     pairs = zip(cohort.recordings, cohort.labels, strict=True)
     wholes = [recording.replace(subject=label) for recording, label in pairs]
     quiet = {"dic": True, "check_convergence": False, "verbose": False}
@@ -131,7 +133,7 @@ def select_model(
     rows: list[dict[str, Any]] = [{}] * len(grid)
     likelihoods = np.zeros((len(grid), len(wholes)))
     tasks = [(model,) for model in reversed(models)]  # the slowest first
-    with Progress(len(grid), "Fitting the grid", "model", verbose) as progress:
+    with Progress("Fitting the grid", len(grid), "model", verbose, FIRST_RUN) as progress:
         data = starts, wholes if held_out else None
         for number, (row, own) in in_parallel(_assess, data, tasks, n_jobs):
             rows[-1 - number], likelihoods[-1 - number] = row, own

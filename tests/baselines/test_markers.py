@@ -260,7 +260,7 @@ def test_clones_pickles_saves_and_describes_itself(tmp_path):
     for copy in load(tmp_path / "markers.nc"), pickle.loads(pickle.dumps(model)):
         np.testing.assert_array_equal(copy.transform([SHORT])[0], markers(SHORT)[::-1])
     described = model.describe_features().loc["frontal_alpha_asymmetry"]
-    assert described.to_dict() == {"family": "markers", "readable": True, "channels": "F3, F4"}
+    assert described[["family", "readable", "channels"]].tolist() == ["markers", True, "F3, F4"]
 
 
 def test_a_recording_is_measured_once_for_all_folds(monkeypatch):

@@ -1,1 +1,1 @@
-"""Running the folds: the workers, the cache, the memory and the progress."""
+"""Running the folds: the workers, the cache and the memory."""

@@ -1,4 +1,4 @@
-"""The memory and the time that a comparison will take, estimated before it starts.
+"""The memory that a comparison will take, estimated before it starts.
 
 The constants are from `benchmarks/cross_validation.py`.
 """
@@ -11,7 +11,7 @@ import numpy as np
 from ressm_features import FilterBankRiemann, FullRankFeatures, Recording, RESSMFeatures
 from ressm_features._utils.memory import MEMORY_VARIABLE, memory_limit
 from ressm_features._utils.messages import Message, arg, warn
-from ressm_features._utils.parallel import cluster_backend, n_workers, usable_jobs
+from ressm_features._utils.parallel import cluster_backend, usable_jobs
 from ressm_features.full_rank.population import MAX_RANK
 from ressm_features.model.families.catalogue import resolve_families
 from ressm_features.model.inputs import fit_size
@@ -28,21 +28,13 @@ _COPIES = 4.5  # of the features, while the models are fitted
 _KERNELS = 24  # matrices with a row and a column for each subject, in the tests
 _KEPT = 16  # times the size of a subject's features, which is kept between folds within `BUDGET`
 
-_SWEEP_SECONDS = 1.6e-7  # for one sample of all channels, at five states
-_READING_SECONDS = 1.6e-7  # for one sample of one channel, if its moments cannot be kept
-_FEATURE_SECONDS = 1.2e-6  # for one subject's value, from the EEG to the models
-_MODELS_SECONDS = 1.5e-3  # for one subject, outcome and set of a trial; a fifth without one
-_START_SECONDS = 10
-
 
 class Budget(NamedTuple):
     """What one fold needs."""
 
     memory: float  # bytes, beside the recordings and the sampler
     sampler_memory: float
-    seconds: float  # on one core, beside the work on the samples
-    sample_seconds: float
-    once: bool  # whether that work is done only once
+    once: bool  # whether the sampler runs only once
 
     def affordable_jobs(self, n_jobs: int | None) -> int | None:
         """Return `n_jobs`, lowered to what the memory holds. Refuse if not even one fold fits."""
@@ -62,37 +54,24 @@ class Budget(NamedTuple):
         warn(f"For lack of memory, folds run {most} at a time.", stacklevel=3)
         return most
 
-    def wall_seconds(self, n_folds: int, n_jobs: int | None) -> float:
-        """Guess the time for so many folds."""
-        one = self.seconds + (not self.once) * self.sample_seconds
-        return _START_SECONDS + one * max(n_folds / n_workers(n_jobs), 1)
 
-
-def estimate_budget(study: Study, sources: Sequence[Source], n_sets: int, *, once: bool) -> Budget:
-    """Add up the library's own transformers. Any other is taken to be small and quick."""
-    width = sampler_memory = sampler_seconds = reading_seconds = 0.0
+def estimate_budget(study: Study, sources: Sequence[Source], *, once: bool) -> Budget:
+    """Add up the library's own transformers. Any other is taken to be small."""
+    width = sampler_memory = 0.0
     transformers = [part for source in sources for part in parts(source.transformer)]
     for _, cells in study.eeg.items():
         recordings = [_shape_of(each) for each in map(as_recording, cells) if each is not None]
-        reading_seconds += _READING_SECONDS * sum(each.data.size for each in recordings)
         for transformer in transformers if recordings else ():
             width += n_features(transformer, max(each.n_channels for each in recordings))
             if isinstance(transformer, RESSMFeatures):
                 settings = check_settings(transformer)
                 check_limits(size := fit_size(recordings, settings))
                 sampler_memory = max(sampler_memory, estimate_memory(size))
-                run = settings.fitting_run(size.n_groups)
-                n_samples = sum(r.n_segments * r.n_times for r in recordings)
-                sweeps = run.n_chains * (run.n_warmup + run.n_draws * run.thin)
-                sampler_seconds += _SWEEP_SECONDS * sweeps * n_samples * size.n_states / 5
     n_rows = len(study.persons)
     values = n_rows * width
     reusable = _KEPT * 8 * values
     memory = _PROCESS + 8 * (_COPIES * values + _KERNELS * n_rows**2) + min(reusable, BUDGET)
-    n_models = n_rows * n_sets * len(study.outcomes) / (5 if study.treatment is None else 1)
-    seconds = _FEATURE_SECONDS * values + _MODELS_SECONDS * n_models
-    repeated = reading_seconds * (1 - BUDGET / max(reusable, BUDGET))
-    return Budget(memory, sampler_memory, seconds, sampler_seconds + repeated, once)
+    return Budget(memory, sampler_memory, once)
 
 
 def n_features(transformer: Any, n_channels: int) -> float:

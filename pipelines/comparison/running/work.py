@@ -15,15 +15,14 @@ import pandas as pd
 from ressm_features import MisfitWarning, Recording
 from ressm_features._utils.memory import release_freed_memory
 from ressm_features._utils.notes import Note, recording_warnings
-from ressm_features._utils.parallel import in_parallel, n_workers
+from ressm_features._utils.parallel import in_parallel
+from ressm_features._utils.progress import Progress
 from ressm_features.recordings.reuse import keep_results
 
 from ...study.study import Study
 from ..feature_sets import Features, Source, extract_supervised, extract_unsupervised
 from ..models import Analysis, Models
-from .budget import Budget
 from .cache import Cache
-from .progress import time_left
 
 #: The name of the split in which nobody is held out.
 EVERYBODY = "everybody"
@@ -106,10 +105,9 @@ def run_splits(
     splits: Mapping[str, Split],
     full_sample: dict[str, Features],
     cache: Cache,
-    budget: Budget,
     *,
     n_jobs: int | None,
-    verbose: bool,
+    verbose: bool | None,
 ) -> dict[str, Finished]:
     """Return every split's result, in the order of `splits`.
 
@@ -128,18 +126,15 @@ def run_splits(
             for name in pending
         ]
         results = in_parallel(_run, shared, tasks, n_jobs, prefer="processes")
-        guess = budget.wall_seconds(len(pending), n_jobs)
-        progress = time_left(
-            "Cross-validating", len(pending), guess, n_workers(n_jobs), show=verbose
-        )
-        with progress as count, warnings.catch_warnings(), ExitStack() as afterwards:
+        progress = Progress("Cross-validating", len(pending), "fit", verbose)
+        with progress, warnings.catch_warnings(), ExitStack() as afterwards:
             afterwards.callback(_STUDIES.clear)
             # Between folds, joblib replaces a worker that has grown by 300 MB. Nothing is lost.
             warnings.filterwarnings("ignore", "A worker stopped while some jobs")
             for number, finished in results:
                 cache.save(pending[number], finished)
                 done[pending[number]] = finished
-                count()
+                progress.advance()
     return {name: done[name] for name in splits}
 
 

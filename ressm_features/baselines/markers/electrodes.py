@@ -3,16 +3,20 @@
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..._utils.messages import arg, argument_error, listing
+from ..._utils.parameters import is_mne
 from ...recordings.cleaning.interpolation import spherical_cap
 from ...recordings.labels import VERTEX, builtin_caps, electrodes, is_scalp
 
-Montage = str | Mapping[str, ArrayLike] | None
+if TYPE_CHECKING:
+    from mne.channels import DigMontage
+
+Montage: TypeAlias = "str | DigMontage | Mapping[str, ArrayLike] | None"
 _Positions = tuple[tuple[str, tuple[float, ...]], ...]  # hashable, so that a cap is placed once
 
 # Consecutive sites of these chains are the neighbours of the 10-20 system.
@@ -31,6 +35,7 @@ _LEAST_SHARE = 0.7  # of a net's labels must be present for it to be recognised
 # Angles at the centre of the head, in degrees. Adjacent 10-20 sites are 30 to 45 degrees apart.
 _SUBSTITUTE = 21  # a channel may stand for a site that is this near
 _MIRROR = 8  # a left and a right channel are homologous if their positions agree this well
+_TILT = 20  # a montage whose axes are further from those of its fiducials is turned
 
 
 class Scalp:
@@ -40,7 +45,7 @@ class Scalp:
     ----------
     ch_names : sequence of str
         The channels.
-    montage : str or mapping, optional
+    montage : str, DigMontage or mapping, optional
         As for `SpectralMarkers`.
     source_labels : sequence of str
         All the labels in the recording's file. They identify a net of which a part was read.
@@ -122,14 +127,22 @@ def _recognised_net(names: Sequence[str]) -> str | None:
     return None
 
 
-def _positions(montage: str | Mapping[str, ArrayLike]) -> _Positions:
-    """Return the coordinates of a montage that is given by its name or by its positions."""
-    if isinstance(montage, str) and montage in builtin_caps():
-        montage = builtin_caps()[montage]
+def _positions(montage: Any) -> _Positions:
+    """Return the coordinates of a montage, which may be given by its name."""
+    from mne.channels import compute_native_head_t
+
+    if isinstance(montage, str):  # MNE has renamed its standard montages
+        caps = builtin_caps()
+        montage = caps.get(montage) or caps.get(montage.replace("standard_", "colin27_"))
+    elif is_mne(montage, "DigMontage"):
+        turn = compute_native_head_t(montage, on_missing="ignore")["trans"][:3, :3]
+        if np.degrees(np.arccos(np.clip((turn.trace() - 1) / 2, -1, 1))) < _TILT:
+            turn = np.eye(3)  # so that a built-in montage gives what its name gives
+        montage = {name: turn @ xyz for name, xyz in montage.get_positions()["ch_pos"].items()}
     if not isinstance(montage, Mapping) or {np.shape(xyz) for xyz in montage.values()} != {(3,)}:
         raise argument_error(
-            f"{arg('montage')} must map each channel's name to its (x, y, z) position, or be one "
-            f"of {listing(builtin_caps(), 50)}."
+            f"{arg('montage')} must map each channel's name to its (x, y, z) position, or be a "
+            f"DigMontage or one of {listing(builtin_caps(), 50)}."
         )
     points = zip(electrodes(list(montage))[0], np.array(list(montage.values()), float), strict=True)
     return tuple((name, tuple(xyz)) for name, xyz in points if np.isfinite(xyz).all() and xyz.any())

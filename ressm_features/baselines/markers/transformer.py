@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from ..._utils.messages import arg, argument_error, in_words, listing, repeated, warn
+from ..._utils.progress import Progress
 from ...recordings.bands import Band, contains, overlap
 from ...recordings.base import SpectralTransformer, description
-from ...recordings.inputs import Cohort, as_recordings, common_channels
+from ...recordings.inputs import Cohort, common_channels
 from ...recordings.recording import Recording
 from ...recordings.reuse import once_per_recording
 from ...saving.model import save
@@ -63,12 +64,16 @@ class SpectralMarkers(SpectralTransformer):
     ----------
     markers : str or sequence of str, optional
         The markers to compute, by the names above. By default, all eight.
-    montage : str or mapping of str to (x, y, z), optional
-        The positions of the channels: the name of one of MNE's built-in montages, or coordinates
+    montage : str, mne.channels.DigMontage or mapping of str to (x, y, z), optional
+        The positions of the channels: one of MNE's montages or its name, or coordinates
         with x to the right, y to the nose and z upwards. It is not needed for 10-05 names, or for
         the numbered labels of EGI's HydroCel nets and BioSemi's caps, which are recognised.
     sfreq : float, optional
         The sampling rate in Hz. It is required for arrays; Recordings and Epochs have their own.
+    ch_names : sequence of str, optional
+        The channels' names, if the data are arrays.
+    verbose : bool, optional
+        By default, progress is shown after three seconds. True shows it at once, and False never.
 
     Attributes
     ----------
@@ -103,10 +108,14 @@ class SpectralMarkers(SpectralTransformer):
         *,
         montage: Montage = None,
         sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        verbose: bool | None = None,
     ) -> None:
         self.markers = markers
         self.montage = montage
         self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.verbose = verbose
 
     @property
     def relative(self) -> bool:  # type: ignore[override]
@@ -118,15 +127,16 @@ class SpectralMarkers(SpectralTransformer):
 
         The transformer need not be fitted. Given this list as `markers`, it issues no warning.
         """
-        return list(self._plan(as_recordings(X, self.sfreq)).channels)
+        return list(self._plan(self._training_cohort(X)).channels)
 
     def unavailable_markers(self, X: Any) -> dict[str, str]:
         """Say what each of the other chosen markers needs, as `left_out_` would after a fit."""
-        return self._plan(as_recordings(X, self.sfreq)).left_out
+        return self._plan(self._training_cohort(X)).left_out
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose each marker's channels. `X` is as for `RESSMFeatures`, and `y` is ignored."""
-        cohort, ch_names, sfreq, amplitude = self._check_training(X)
+        with Progress("Fitting", verbose=self.verbose):
+            cohort, ch_names, sfreq, amplitude = self._check_training(X)
         setup, channels, left_out = self._plan(cohort)
         if not channels:
             raise argument_error(f"None of the markers can be computed. {_explain(left_out)}")
@@ -141,18 +151,19 @@ class SpectralMarkers(SpectralTransformer):
 
     def transform(self, X: Any) -> NDArray[np.float64] | pd.DataFrame:
         """Return each subject's markers. Channels are matched by name."""
-        cohort = self._check_new(X)
-        setup = Setup(
-            self.ch_names_,
-            self.n_window_,
-            self.highest_frequency_,
-            self.neighbours_,
-            self.slowest_rhythm_,
-        )
-        rows = [
-            _values(recording, setup, tuple(self.channels_.items()), label)
-            for recording, label in zip(cohort.recordings, cohort.labels, strict=True)
-        ]
+        with Progress("Computing the features", verbose=self.verbose):
+            cohort = self._check_new(X)
+            setup = Setup(
+                self.ch_names_,
+                self.n_window_,
+                self.highest_frequency_,
+                self.neighbours_,
+                self.slowest_rhythm_,
+            )
+            rows = [
+                _values(recording, setup, tuple(self.channels_.items()), label)
+                for recording, label in zip(cohort.recordings, cohort.labels, strict=True)
+            ]
         return self._output(np.array(rows), cohort)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:

@@ -135,6 +135,7 @@ def test_every_setting_of_the_library_has_an_option(command, capsys):
     for function in (read_cohort, read_table, RESSMFeatures):
         settings |= set(inspect.signature(function).parameters)
     settings -= {"folder", "preparation", "settings", "table_options", "verbose", "random_state"}
+    settings.remove("ch_names")  # files name their channels, or --source-channels does
     settings -= {"sign_stages", "check_convergence", "dic"}  # for studies, folds and grids
     if command == "groups":  # it writes no features
         settings.remove("features")

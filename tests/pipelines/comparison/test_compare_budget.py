@@ -1,13 +1,8 @@
-"""The memory and the time that a comparison expects, and what it says of them."""
-
-import re
-import time
+"""The memory that a comparison expects, and the progress that it shows."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from ressm_features import (
     BandPower,
@@ -18,7 +13,6 @@ from ressm_features import (
     simulate_cohort,
 )
 from ressm_pipelines import compare
-from ressm_pipelines.comparison.running import progress
 from ressm_pipelines.comparison.running.budget import n_features
 
 QUICK = {"n_warmup": 0, "n_draws": 2, "n_chains": 1, "check_convergence": False}
@@ -61,26 +55,8 @@ def test_fewer_folds_run_at_once_if_the_memory_is_short(monkeypatch):
     assert result.notes == small_comparison().notes
 
 
-def test_the_time_left_is_shown_before_any_fit_has_finished(capsys):
+def test_the_tests_are_shown_before_the_folds_start(capsys):
     small_comparison(verbose=True)
     shown = capsys.readouterr().err
-    assert 0 < shown.index("predicts group") < shown.index("0/3 fits")
-    assert re.search(r"0/3 fits \[00:00, under a minute left\].*3/3 fits", shown, re.DOTALL)
-
-
-def test_the_bar_moves_while_the_first_fit_runs(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "_LOG_TICK", 0.01)
-    with progress.time_left("Comparing", 10, 600, 2, show=True):
-        shown, deadline = "", time.monotonic() + 30
-        while shown.count("about 10 min left") < 3 and time.monotonic() < deadline:
-            shown += capsys.readouterr().err
-    assert shown.count("about 10 min left") >= 3
-
-
-@given(st.integers(1, 8), st.integers(1, 9), st.floats(1, 1e4))
-def test_a_steady_pace_replaces_the_guess(at_once, n_rounds, guess):
-    # Ten rounds of a minute each, halfway through one.
-    left = progress.seconds_left(
-        guess, 60 * n_rounds + 30, at_once * n_rounds, 10 * at_once, at_once
-    )
-    assert left == pytest.approx(570 - 60 * n_rounds)
+    assert 0 < shown.index("predicts group") < shown.index("Cross-validating")
+    assert "3/3 fits" in shown
