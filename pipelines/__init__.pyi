@@ -2,6 +2,8 @@ from . import plots as plots
 from .comparison.feature_sets import SHORT_CHAINS as SHORT_CHAINS
 from .comparison.result import Comparison as Comparison
 from .comparison.run import compare as compare
+from .contrast.result import EEGContrast as EEGContrast
+from .contrast.run import contrast_eeg as contrast_eeg
 from .design.matrix import make_features as make_features
 from .prediction.patterns import patterns as patterns
 from .prediction.ridge import BlockRidge as BlockRidge

@@ -39,6 +39,7 @@ LAYERS = """
     pipelines.plots
     pipelines.predictor
     pipelines.report
+    pipelines.contrast
     pipelines.cli pipelines.__init__
 """
 LEVELS = {f"ressm_{p}": n for n, line in enumerate(LAYERS.splitlines()) for p in line.split()}

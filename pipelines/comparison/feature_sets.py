@@ -118,8 +118,8 @@ def extract(
             first = number * len(train)
             output = transformer.transform_reusing_draws(eeg[column], train.tolist(), first)
         else:
-            output = in_subjects_order(transformer.transform(eeg[column]), eeg[column])
-        table = _as_table(output, transformer, eeg[column], next(iter(source.members)))
+            output = transformer.transform(eeg[column])
+        table = as_table(output, transformer, eeg[column], next(iter(source.members)))
         for name, features in source.members.items():
             own = table
             if features is not None:
@@ -169,7 +169,9 @@ def _requires_y(part: Any) -> bool:
         return False
 
 
-def _as_table(output: Any, transformer: Any, recordings: pd.Series, name: str) -> pd.DataFrame:
+def as_table(output: Any, transformer: Any, recordings: pd.Series, name: str) -> pd.DataFrame:
+    """Check a transformer's output for these recordings, and name its columns."""
+    output = in_subjects_order(output, recordings)
     values = np.asarray(output.toarray() if sparse.issparse(output) else output, dtype=float)
     if values.ndim != 2 or len(values) != len(recordings) or not values.size:
         raise ValueError(

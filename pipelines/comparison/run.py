@@ -171,6 +171,8 @@ def compare(
     """
     outcomes = [outcome] if isinstance(outcome, Endpoint) else as_list(outcome)
     cohort = widened(checked_cohort(cohort), outcomes, person)
+    if not outcomes:
+        raise ValueError("Name at least one outcome column.")
     if refit not in PROTOCOLS:
         raise ValueError(f'refit must be "fold" or "once", not {refit!r}.')
     if treatment is None and any(each is not None for each in (forest, policy, propensity)):

@@ -68,8 +68,9 @@ def average_effect(result: Comparison) -> Iterator[str]:
             "inverse probability of their arm."
         )
     yield (
-        "The variance came from the jackknife over participants"
-        + ", with any imputation of outcomes repeated each time. The confidence interval and the two-sided p-value used a t distribution with "
+        "The variance came from the jackknife over participants, with any imputation of outcomes "
+        "repeated each time. The confidence interval and the two-sided p-value used a t "
+        "distribution with "
         "Satterthwaite's degrees of freedom, and were not adjusted for multiplicity."
     )
     if len(result.tipping_points):

@@ -26,7 +26,7 @@ def check_acquisition(study: Study, n_permutations: int = N_PERMUTATIONS) -> pd.
         for name, column in acquisition_table(cells).items()
         if column.nunique() > 1
     }
-    if not facts:
+    if not facts or not study.outcomes:
         return pd.DataFrame(columns=ACQUISITION_COLUMNS)
     known = [outcome.known for outcome in study.outcomes.values()]
     strata = stratum_codes(study.strata, len(study.persons))

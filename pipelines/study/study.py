@@ -100,7 +100,7 @@ def read_study(
 ) -> tuple[Study, pd.DataFrame]:
     """Return the study, and the table of exclusions. Only a trial can need a direction."""
     roles = roles.with_site()
-    cohort = _as_meant(cohort, roles)
+    cohort = as_meant(cohort, roles)
     specs = {outcome_name(spec): spec for spec in roles.outcomes}
     better = directions(higher_is_better, list(specs))
     exclusions, keep = _exclude(cohort, roles)
@@ -108,8 +108,8 @@ def read_study(
     if roles.treatment is not None:
         labels, treatment = cohort[roles.treatment].tolist(), _treatment(cohort[keep], roles)
         arms = _read_arms(treatment, control, roles.treatment, cohort.index[keep])
-    enrolled = pd.DataFrame({name: has_outcome(spec, cohort) for name, spec in specs.items()})
-    enrolled = enrolled.set_axis(pd.Index(labels, dtype=object))
+    has = {name: has_outcome(spec, cohort) for name, spec in specs.items()}
+    enrolled = pd.DataFrame(has, pd.Index(labels, dtype=object))
     study = _study_of(cohort, keep, roles, better, arms, enrolled)
     if roles.treatment is not None:
         if needs_direction:
@@ -157,10 +157,8 @@ def _treatment(table: pd.DataFrame, roles: Roles) -> np.ndarray:
     return table[roles.treatment].astype(object).infer_objects().to_numpy()
 
 
-def _as_meant(cohort: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+def as_meant(cohort: pd.DataFrame, roles: Roles) -> pd.DataFrame:
     """Check the named columns, and forgive case and stray spaces in their names and labels."""
-    if not roles.outcomes:
-        raise ValueError("Name at least one outcome column.")
     treatment = [] if roles.treatment is None else [roles.treatment]
     others = [*treatment, *roles.covariates, *roles.eeg, *roles.columns]
     wanted = [*map(outcome_name, roles.outcomes), *others]
@@ -203,7 +201,7 @@ def _as_meant(cohort: pd.DataFrame, roles: Roles) -> pd.DataFrame:
 def _exclude(cohort: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, np.ndarray]:
     """List who lacks what for each outcome, and mark the rows that some outcome can use."""
     needed = [*([] if roles.treatment is None else [roles.treatment]), *roles.eeg]
-    rows, keep = [], np.zeros(len(cohort), dtype=bool)
+    rows, keep = [], np.full(len(cohort), not roles.outcomes)
     for spec in roles.outcomes:
         missing, outcome = cohort[needed].isna(), outcome_name(spec)
         missing.insert(0, outcome, ~has_outcome(spec, cohort))

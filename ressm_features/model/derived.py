@@ -41,8 +41,8 @@ def poles(dynamics: Array, sfreq: float, *, paired: bool = False) -> tuple[Array
     """
     roots = np.linalg.eigvals(companion(dynamics))
     if not paired:
-        ranks = np.argsort(-np.abs(roots) - 1e6 * np.sign(roots.imag), axis=-1)
-        roots = np.take_along_axis(roots, ranks[..., : (roots.shape[-1] + 1) // 2], -1)
+        kept = np.lexsort((-np.abs(roots), -np.sign(np.imag(roots))), axis=-1)
+        roots = np.take_along_axis(roots, kept[..., : (roots.shape[-1] + 1) // 2], -1)
     frequency = np.abs(np.angle(roots)) * sfreq / (2 * np.pi)
     damping = -np.log(np.abs(roots)) * sfreq
     ranks = np.lexsort((damping, frequency), axis=-1)

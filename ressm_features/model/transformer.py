@@ -433,22 +433,21 @@ class RESSMFeatures(RecordingTransformer):
                     row: draws_at(self.posterior_, self.segments_, n)
                     for n, row in enumerate(fitted, first)
                 }
-                settings = check_settings(self)
                 summary = partial(features_and_profile, families=sampled)
-                scored = self._score(cohort, summary, settings.scoring_run, known)
+                scored = self._score(cohort, summary, check_settings(self).scoring_run, known)
                 values, profiles = zip(*scored, strict=True)
-                if (
-                    sd
-                ):  # the error of those values includes their distance from the long chains' means
-                    moments = partial(means_and_sds, families=sampled)
-                    means, sds = np.swapaxes(
-                        self._score(cohort, moments, settings.interval_run), 0, 1
-                    )
-                    values = tuple(np.hypot(sds, values - means))
+                if sd:
+                    values = self._standard_errors(cohort, sampled, np.array(values))
                 limits = self._misfit_limits or misfit_limits(self.posterior_)
                 warn_of_misfits(limits, profiles, cohort.labels)
                 parts.insert(0, np.array(values))
         return self._output(np.hstack(parts), cohort)
+
+    def _standard_errors(self, cohort: Cohort, families: list[str], values: Array) -> Any:
+        """Add to the posterior SDs the distance of `values` from the means of long chains."""
+        summary = partial(means_and_sds, families=families)
+        moments = np.array(self._score(cohort, summary, check_settings(self).interval_run))
+        return np.hypot(moments[:, 1], values - moments[:, 0])
 
     def _score(
         self,

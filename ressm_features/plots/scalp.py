@@ -1,5 +1,6 @@
 """Θ's columns and B's graph on the scalp."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,19 @@ def draw_map(
         halo = [withStroke(linewidth=3, foreground="w")]
         ax.plot(*positions[ring], "o", mfc="none", mec="k", ms=7, path_effects=halo)
     return image
+
+
+def draw_head(ax: Axes, place: Mapping[str, Any], sizes: Any) -> None:
+    """Draw the outline of a head, and the channels at their places as dots of these sizes."""
+    ax.add_patch(Circle((0, 0), 1.04, fill=False, color="0.4"))
+    ax.plot([-0.12, 0, 0.12], [1.03, 1.15, 1.03], color="0.4", lw=1)
+    ax.scatter(*np.transpose(list(place.values())), sizes, color="0.2", edgecolors="w", zorder=3)
+    backing = {"fc": "w", "ec": "none", "alpha": 0.7, "pad": 0.3}
+    style: dict[str, Any] = {"size": 8 if len(place) <= 32 else 6.5, "bbox": backing}
+    for name, point in place.items() if len(place) <= 72 else ():
+        ax.annotate(plain(name), point, (0, 6), textcoords="offset points", ha="center", **style)
+    ax.set(xlim=(-1.12, 1.12), ylim=(-1.1, 1.18), aspect="equal")
+    ax.set_axis_off()
 
 
 @in_any_script
@@ -114,8 +128,6 @@ def plot_graph(
     ends, weights = edges[["source", "target"]].to_numpy(), edges["weight"].to_numpy()
 
     ax = one_axes(ax, 4.8, 5)
-    ax.add_patch(Circle((0, 0), 1.04, fill=False, color="0.4"))
-    ax.plot([-0.12, 0, 0.12], [1.03, 1.15, 1.03], color="0.4", lw=1)
     lines = LineCollection(
         [np.array([place[source], place[target]]) for source, target in ends],
         colors=colormaps[DIVERGING](np.where(weights > 0, 0.87, 0.13)),
@@ -124,17 +136,7 @@ def plot_graph(
     )
     ax.add_collection(lines)
     degrees = np.array([np.sum(ends == name) for name in names])
-    x, y = np.array(list(place.values())).T
-    ax.scatter(x, y, 12 + np.minimum(5 * degrees, 120), color="0.2", edgecolors="w", zorder=3)
-    if len(names) <= 72:
-        backing = {"fc": "w", "ec": "none", "alpha": 0.7, "pad": 0.3}
-        style: dict[str, Any] = {"size": 8 if len(names) <= 32 else 6.5, "bbox": backing}
-        for name in names:
-            ax.annotate(
-                plain(name), place[name], (0, 6), textcoords="offset points", ha="center", **style
-            )
-    ax.set(xlim=(-1.12, 1.12), ylim=(-1.1, 1.18), aspect="equal")
-    ax.set_axis_off()
+    draw_head(ax, place, 12 + np.minimum(5 * degrees, 120))
     who = "population" if group is None else plain(group)
     ax.set_title(
         f"{who}\n|B| ≥ {threshold:.2g} at lag {lag}, mean degree {degrees.mean():.1f}", size=10

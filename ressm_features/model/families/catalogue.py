@@ -162,7 +162,7 @@ _BY_PREFIX = {
 _PAPER = ("A_mean", "A_sd", "theta_norm")
 _SUMMARIES = (*_PAPER, "B_in", "B_out")
 _FULL = (*_SUMMARIES, "A_cross", "theta", "noise", "spectrum", "innovation")
-_READABLE = (*_SUMMARIES, "power", "A_cross", "noise", "poles")
+READABLE = (*_SUMMARIES, "power", "A_cross", "noise", "poles")
 SETS = {
     "paper": _PAPER,
     "default": (*_SUMMARIES, "power", "spectrum"),
@@ -195,7 +195,7 @@ def describe_families(frame: Frame, families: Sequence[str]) -> pd.DataFrame:
     for name in families:
         family = FAMILIES[name]
         table = description(family.names(frame), name, family.meaning, family.unit)
-        table["readable"] = name in _READABLE
+        table["readable"] = name in READABLE
         if name == "power":  # so that a dense cap's absolute power alone can count as narrow
             table.loc[table.index.str.startswith("relative"), "weighted_as"] = "relative power"
         elif isinstance(family, Family):

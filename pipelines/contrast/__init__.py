@@ -1,0 +1,1 @@
+"""How the EEG differs between groups, along a score, or between conditions."""
