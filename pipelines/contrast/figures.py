@@ -37,6 +37,7 @@ def panels(
     names = table["feature"].str
     maps = table.join(names.extract(_BAND_AND_CHANNEL).fillna(names.extract(_SUMMARY_AND_CHANNEL)))
     maps = maps.dropna(subset="channel").fillna({"kind": "model"})
+    maps = maps.sort_values("kind", key=lambda kinds: kinds == "model", kind="stable")
     caption = (
         "The estimates on the scalp, nose up. A white dot marks an adjusted p of 0.05 or less."
     )

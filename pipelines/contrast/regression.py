@@ -56,8 +56,9 @@ class _Fit:
         self.members = np.eye(persons.max() + 1)[persons].T
         shares = self.members @ self.weights**2
         # Satterthwaite's approximation, in which a few influential people count as few.
-        freedom = shares.sum(axis=1) ** 2 / np.sum(shares**2, axis=1) - 2
-        self.freedom = np.clip(freedom, 1, max(len(design) - self.basis.shape[1], 1))
+        freedom = shares.sum(axis=1) ** 2 / np.sum(shares**2, axis=1)
+        kept = 1 - np.sum(self.weights**2 * leverages, axis=1) / shares.sum(axis=1)
+        self.freedom = np.maximum(np.minimum(kept * freedom, len(self.members) - 1), 1)
 
     def __call__(self, values: Array) -> tuple[Array, Array]:
         """Give estimates and standard errors as (..., term, feature), from (..., row, feature)."""
