@@ -79,6 +79,7 @@ _FEATURES = [
         default=None,
     ),
     feature_sets.COLUMNS,
+    roles.BASELINE_EEG,
     Option(
         "--primary",
         "SET",

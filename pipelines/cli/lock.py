@@ -108,7 +108,7 @@ COMMAND = Command(
         Section("outcome", _OUTCOME, "It is continuous or binary, unless these say otherwise."),
         Section("other columns of the table", roles.COLUMNS),
         Section("treatment", _TREATMENT),
-        Section("features", [_FEATURE_SET, feature_sets.COLUMNS]),
+        Section("features", [_FEATURE_SET, feature_sets.COLUMNS, roles.BASELINE_EEG]),
         *options.data_sections(),
         options.model_section(short_chains=True),
     ],

@@ -17,6 +17,7 @@ _OTHER_NAMES = {
     "visits": "RepeatedMeasures",
     "event": "TimeToEvent",
     "leave_out_learners": "learners",
+    "reference_group": "reference",
 }
 
 
@@ -29,6 +30,7 @@ class Messages(logging.Handler):
         for option in command.options.values():
             for name in () if option.positional else (option.name, option.key):
                 self._flags[name] = self._flags[f"the {name} setting"] = option.flag
+        for option in command.options.values():
             if option.name in _OTHER_NAMES:
                 self._flags[_OTHER_NAMES[option.name]] = option.flag
         self._said: set[str] = set()

@@ -217,7 +217,7 @@ def output_folder(default: str) -> Option:
     return output("FOLDER", f"where to write the results (default: {default})", default=default)
 
 
-def data_sections(*, need_group: bool = False) -> list[Section]:
+def data_sections(group: Option = _GROUP) -> list[Section]:
     """Return the options for the table, the choice of files and the preparation."""
     table = Option(
         "--table",
@@ -225,7 +225,6 @@ def data_sections(*, need_group: bool = False) -> list[Section]:
         "a text, Excel, SPSS, Stata or SAS file, or none (default: FOLDER/participants.tsv)",
         or_none(Path),
     )
-    group = dataclasses.replace(_GROUP, required=need_group)
     return [
         Section("table of subjects", [table, *_TABLE, group]),
         Section("choice of files", _FILES),

@@ -10,6 +10,7 @@ from ressm_features.recordings.provenance import eeg_columns
 from ressm_features.tables.cells import refuse_strays
 from ressm_features.tables.ids import columns_like
 
+from ..study.validity import later_recordings
 from . import data, feature_sets, options, outcomes, values
 from .command import Option, UsageError
 
@@ -29,6 +30,9 @@ COLUMNS = [
     columns_option("--confirmed", "the columns whose extreme values you have checked"),
     Option("--treatment", "COLUMN", "the arm (default: predict the outcome alone)", default=None),
 ]
+BASELINE_EEG = columns_option(
+    "--baseline-eeg", "the --condition that was recorded before treatment; the others are later"
+)
 CONTROL = Option("--control", "LABEL", "the control arm")
 PROPENSITY = Option(
     "--propensity",
@@ -44,6 +48,7 @@ def check(args: argparse.Namespace) -> None:
     if args.folder is None and getattr(args, "table", None) is None:
         raise UsageError("give a FOLDER of EEG, or a --table to analyse without EEG")
     data.refuse_eeg_options(args)
+    later_recordings(list(data.conditions(args)), args.baseline_eeg)
     outcomes.described(args)
     if (shares := getattr(args, "propensity", None)) is not None and not all(
         0 < p < 1 for p in (shares.values() if isinstance(shares, dict) else [shares])
@@ -93,5 +98,6 @@ def read(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
         "control": control,
         "propensity": shares,
         "eeg": [] if args.folder is None else eeg_columns(cohort),
+        "baseline_eeg": args.baseline_eeg,
         "random_state": getattr(args, "random_state", options.DEFAULT_SEED),
     }

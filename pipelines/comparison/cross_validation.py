@@ -58,7 +58,7 @@ def cross_validate(
     parts = [tables["predictions"].assign(repeat=r, fold=f) for (r, f), tables in by_fold.items()]
     predictions = pd.concat(parts, ignore_index=True)
     leading = ["features", "outcome", "repeat", "fold"]
-    scores = score_predictions(study, plan.models.learners, predictions)
+    scores = score_predictions(study, plan.models.learners, predictions, plan.changes)
     _warn_of_unscored_folds(scores)
     column = next((e.column for e in plan.models.learners.values() if e.role == "outcome"), None)
     followed = check_confounds(
@@ -70,7 +70,7 @@ def cross_validate(
         "scores": scores,
         "predictions": predictions[[*leading, *predictions.columns.drop(leading)]],
         "folds": pd.DataFrame(folds, index=study.subjects).rename_axis(columns="repeat"),
-        "sites": site_scores(study, plan.models.learners, splits, done),
+        "sites": site_scores(study, plan.models.learners, splits, done, plan.changes),
         "confounds": followed,
         **_descriptions(whole.tables, several_arms=len(study.arms) > 2),
         **pattern_tables(study, [each.transformer for each in plan.sources], whole.tables, by_fold),

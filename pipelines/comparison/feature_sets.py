@@ -15,7 +15,7 @@ from ressm_features._utils.messages import listing
 from ressm_features.model.families.catalogue import resolve_families
 from ressm_features.recordings.base import RecordingTransformer
 
-from ..design.columns import TABLE, feature_columns, labelled
+from ..design.columns import TABLE, describe_columns, feature_columns, labelled
 from ..design.covariates import CovariateEncoder
 from ..design.matrix import fit_to_conditions, in_subjects_order, with_recordings
 from ..study.study import Study
@@ -39,6 +39,8 @@ class Source(NamedTuple):
 
     transformer: Any  # or a list of the table's columns
     members: dict[str, Any]  # each set's name, and its `features` if the transformer is a RESSM
+    baseline: str | None = None  # the column of recordings at baseline, if the others are later
+    change: bool = False  # whether the features are the change from that column, or its own
 
 
 def nested_params(transformer: Any) -> dict[str, Any]:
@@ -80,18 +82,25 @@ def _reads_recordings(transformer: Any) -> bool:
     return isinstance(transformer, RecordingTransformer)
 
 
-def plan_sources(feature_sets: Mapping[str, Any]) -> list[Source]:
-    """Let RESSMs that differ only in ``features`` share one fit and one sampling."""
-    sources: dict[tuple[str, str], Source] = {}
+def plan_sources(
+    feature_sets: Mapping[str, Any], baseline: str | None = None, changes: Collection[str] = ()
+) -> list[Source]:
+    """Let RESSMs that differ only in ``features`` share one fit and one sampling.
+
+    The sets in `changes` share no fit with the others, which must not see a later recording.
+    """
+    sources: dict[tuple[str, str, bool], Source] = {}
     for name, transformer in feature_sets.items():
+        change = name in changes
         if type(transformer) is RESSMFeatures:
             common = clone(transformer).set_params(features=[])
-            source = sources.setdefault(("shared", fingerprint(common)), Source(common, {}))
+            key = "shared", fingerprint(common), change
+            source = sources.setdefault(key, Source(common, {}, baseline, change))
             source.members[name] = transformer.features
             families = [*source.transformer.features, *resolve_families(transformer.features)]
             source.transformer.set_params(features=list(dict.fromkeys(families)))
         elif transformer is not None:
-            sources["own", name] = Source(transformer, {name: None})
+            sources["own", name, change] = Source(transformer, {name: None}, baseline, change)
     return list(sources.values())
 
 
@@ -130,6 +139,35 @@ def extract(
     return blocks
 
 
+def _extract_in_study(
+    source: Source, study: Study, train: np.ndarray, y: Any, seed: int, n_jobs: int | None = None
+) -> dict[str, Features]:
+    """Extract from all the recordings, from those at baseline alone, or as changes."""
+    eeg = study.eeg if source.baseline is None or source.change else study.eeg[[source.baseline]]
+    found = extract(source, eeg, train, y, seed, n_jobs)
+    if source.change:
+        return {k: _changes(v, str(source.baseline), study, train) for k, v in found.items()}
+    return found
+
+
+def _changes(features: Features, baseline: str, study: Study, train: np.ndarray) -> Features:
+    """Subtract the baseline from each later block, and then the training mean of the row's arm.
+
+    Otherwise a change would predict the outcome merely by revealing who was treated.
+    """
+    changes = {}
+    for name in study.eeg.columns.drop(baseline):
+        values = features[name].to_numpy() - features[baseline].to_numpy()
+        for arm in study.arms:
+            in_arm = study.treatment == arm
+            values[in_arm] -= values[train[in_arm[train]]].mean(axis=0)
+        columns = [
+            each._replace(name=f"{each.name}_change") for each in describe_columns(features[name])
+        ]
+        changes[name] = labelled(values, columns, features[name].index)
+    return changes
+
+
 def extract_unsupervised(
     source: Source, study: Study, train: np.ndarray, seed: int, n_jobs: int | None = None
 ) -> dict[str, Features] | None:
@@ -146,7 +184,7 @@ def extract_unsupervised(
     if any(map(_requires_y, parts(source.transformer))):
         return None
     try:
-        return extract(source, study.eeg, train, None, seed, n_jobs)
+        return _extract_in_study(source, study, train, None, seed, n_jobs)
     except Exception:
         if isinstance(source.transformer, RecordingTransformer):
             raise
@@ -159,7 +197,7 @@ def extract_supervised(
     """Extract with the `values` of the outcome `name`, of which only those in `train` are seen."""
     y = pd.Series(values, study.subjects, name=name)
     y = y.fillna(-1).astype(int) if study.outcomes[name].binary else y  # -1 never trains
-    return extract(source, study.eeg, train, y, seed)
+    return _extract_in_study(source, study, train, y, seed)
 
 
 def _requires_y(part: Any) -> bool:

@@ -110,8 +110,10 @@ class Findings(NamedTuple):
         return "\n".join([*self.caveats, *headlines, *self.details])
 
 
-def answer(tests: pd.DataFrame, settings: Mapping[str, Any], level: float) -> Answer:
-    """Read the tests of one outcome and question, and choose the set to show.
+def answer(
+    tests: pd.DataFrame, names: list[str], settings: Mapping[str, Any], level: float
+) -> Answer:
+    """Read the tests of one outcome and question, and choose the set to show among `names`.
 
     That is the primary set, unless it failed its test and another passed. Permutation p-values tie
     at their smallest possible value, so ties go to the larger statistic. The held-out scores take
@@ -121,10 +123,10 @@ def answer(tests: pd.DataFrame, settings: Mapping[str, Any], level: float) -> An
     rows = tests.dropna(subset="p_adjusted")
     rows = rows.sort_values(["p_adjusted", "statistic"], ascending=[True, False])
     rows = rows.assign(passed=rows["p_adjusted"] < 1 - level)
-    asked = [name for name in sets if sets[name] is not None] or list(sets)
+    asked = [name for name in names if sets[name] is not None] or names
     untested = [name for name in asked if name not in set(rows["features"])]
     passed = list(rows.loc[rows["passed"], "features"])
-    if primary is not None and (primary in passed or not passed):
+    if primary in names and (primary in passed or not passed):
         return Answer(rows, untested, primary, "the primary set")
     if rows.empty:
         return Answer(rows, untested, asked[0], "an untested set")

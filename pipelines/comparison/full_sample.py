@@ -17,6 +17,7 @@ from ..study.checked import CheckedStudy
 from ..study.effects import estimate_effects, everybody
 from ..study.quality import summarise_quality
 from ..study.study import Study
+from ..study.validity import refuse_later_recordings
 from .feature_sets import Features, Source, extract_unsupervised
 from .questions import run_tests
 from .running.work import Plan, remembering
@@ -40,12 +41,17 @@ def analyse_full_sample(
     study, wider = checked.study, everybody(checked.study)
     has_eeg = wider.eeg.notna().all(axis=1).to_numpy()  # which includes those without an outcome
     recorded = replace(wider, eeg=wider.eeg[has_eeg], columns=wider.columns[has_eeg])
+    if wider.treatment is not None:
+        recorded = replace(recorded, treatment=wider.treatment[has_eeg])
     extracted, fit_notes = _extract_all(remembering(recorded), plan.sources, seed, n_jobs)
     analysed = np.isin(wider.rows[has_eeg], study.rows)
     features, matrices = dict[str, Features](), []
+    incomplete = not all(outcome.observed.all() for outcome in wider.outcomes.values())
     for name, blocks in extracted.items():
         features[name] = {k: v[analysed].reset_index(drop=True) for k, v in blocks.items()}
-        if not all(outcome.observed.all() for outcome in wider.outcomes.values()):
+        if not plan.baseline_eeg:
+            refuse_later_recordings(study, [each.to_numpy() for each in features[name].values()])
+        if incomplete and name not in plan.changes:
             table = pd.DataFrame(np.hstack(list(blocks.values())), np.flatnonzero(has_eeg))
             matrices.append(table.reindex(range(len(has_eeg))).to_numpy())
     texts: list[Message] = [note.text for note in fit_notes]
@@ -55,7 +61,9 @@ def analyse_full_sample(
         quality = pool.submit(summarise_quality, *about)
         if usable_jobs(n_jobs) == 1:
             quality.result()
-        tests, feature_tests = run_tests(study, features, *settings, first_test=plan.first_test)
+        tests, feature_tests = run_tests(
+            study, features, *settings, first_test=plan.first_test, changes=plan.changes
+        )
         tables: dict[str, Any] = {
             "tests": tests,
             "feature_tests": feature_tests,

@@ -59,7 +59,8 @@ def _of_outcome(result: Comparison, name: str, level: float) -> OutcomeFindings:
     )
     answers = {}
     for question in ["prognosis", "effect"][: 2 if result.arms else 1]:
-        found = answer(tests[tests["question"] == question], result.settings, level)
+        own = tests[tests["question"] == question]
+        found = answer(own, result.sets_for(question), result.settings, level)
         score = _prediction_score if question == "prognosis" else _effect_score
         too_few = found.tests.empty and any(note.kind == "untested" for note in result.notes)
         answers[question] = found._replace(

@@ -73,12 +73,18 @@ class Analysis:
         self._costs = np.zeros(len(study.arms))
         self._prognosis = _Prognosis(np.inf, np.zeros(len(self.train)), np.zeros(len(self.test)))
 
-    def predict(self, features: Features, *, supervised: bool) -> Tables:
-        """Predict for the held-out rows: the mean over imputations, and the commonest arm."""
+    def predict(self, features: Features, *, supervised: bool, later: bool = False) -> Tables:
+        """Predict for the held-out rows: the mean over imputations, and the commonest arm.
+
+        Features from a `later` recording than the baseline only predict the outcome.
+        """
         drawn = defaultdict(list)
         for train, test in self._imputations(features):
-            fitted = self._fit(train, None if supervised or self.study.treatment is None else test)
+            for_scores = not (supervised or later or self.study.treatment is None)
+            fitted = self._fit(train, test if for_scores else None, later=later)
             for key, learner in self.learners.items():
+                if key not in fitted:
+                    continue
                 for column, values in self._predictions(learner, fitted[key], test).items():
                     drawn[column, learner.role].append(values)
         table: dict[str, Any] = {
@@ -128,12 +134,12 @@ class Analysis:
             **self._by_arm("cost", [self._costs[1:] - self._costs[0]]),
         }
 
-    def describe(self, features: Features, *, supervised: bool) -> Tables:
+    def describe(self, features: Features, *, supervised: bool, later: bool = False) -> Tables:
         """Fit to all the training rows, and return what the models say of themselves."""
         table, design = self._design(features)
         table = table.iloc[self.train]
         X = design.fit_transform(table)
-        fitted = self._fit(X)
+        fitted = self._fit(X, later=later)
         tables = self._eeg_parts(features, X, fitted)
         shares = {key: own for key in fitted if (own := _importances(fitted[key], X)) is not None}
         if shares:
@@ -157,7 +163,9 @@ class Analysis:
         return tables
 
     @sharing_views()
-    def _fit(self, X: pd.DataFrame, held_out: pd.DataFrame | None = None) -> dict[str, Any]:
+    def _fit(
+        self, X: pd.DataFrame, held_out: pd.DataFrame | None = None, *, later: bool
+    ) -> dict[str, Any]:
         """Fit every learner. With `held_out` rows, also try the set as the scores' prognosis."""
         fitted = {}
         if held_out is not None:
@@ -173,7 +181,7 @@ class Analysis:
             ):
                 fitted["ridge"] = ridge  # which would be the same fit
         for key, learner in self.learners.items():
-            if key in fitted:
+            if key in fitted or (later and learner.role != "outcome"):
                 continue
             try:
                 fitted[key] = learner.fit(X, self.study, self.name, self.y, self.train, self.seed)

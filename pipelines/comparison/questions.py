@@ -1,6 +1,6 @@
 """The first step of a comparison: permutation tests of every feature set, on the full sample."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import product
 from typing import NamedTuple
 
@@ -67,6 +67,7 @@ def run_tests(
     seed: int,
     *,
     first_test: tuple[str, str] | None = None,
+    changes: Collection[str] = (),
     with_detectable: bool = True,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Test every feature set as a whole, and then its features one by one.
@@ -74,6 +75,7 @@ def run_tests(
     A set is tested if it has `features`, which must have been computed without the outcomes. The
     covariates themselves are tested only in a comparison that has nothing else. `first_test` names
     a set and a question that get the whole error rate. The others then count only if it passes.
+    The sets in `changes` use a recording made after baseline, and are not tested as modifiers.
 
     Returns
     -------
@@ -84,7 +86,7 @@ def run_tests(
         `FEATURE_TEST_COLUMNS`; see `ressm_pipelines.significance.feature_tests`.
     """
     rng = np.random.default_rng(seed)
-    tested = _test_sets(study, features, weights, propensity, n_permutations, rng)
+    tested = _test_sets(study, features, weights, propensity, n_permutations, rng, changes)
     tables = [
         feature_tests(*each, study.arms).assign(features=name, outcome=outcome)
         for (name, outcome), each in tested.items()
@@ -106,6 +108,7 @@ def _test_sets(
     propensity: object,
     count: int,
     rng: np.random.Generator,
+    changes: Collection[str],
 ) -> dict[tuple[str, str], _Tested]:
     """Run the tests of each set and outcome, and warn of those that have too few subjects."""
     design = _design(study, propensity, count, rng)
@@ -117,7 +120,9 @@ def _test_sets(
     kinds = {name: _kinds(study) for name in sets}
     for name in sets:
         table = pd.concat(features[name].values(), axis=1)
-        if CLINICAL not in features[name] and (reason := not_randomised(study, name, table)):
+        if name in changes:
+            kinds[name] = ["prognosis"]
+        elif CLINICAL not in features[name] and (reason := not_randomised(study, name, table)):
             warn(f"{reason} So that question was not tested.", kind="randomisation")
             kinds[name] = ["prognosis"]
     # A single marker can often keep the rows that lack a covariate, where a larger set cannot.

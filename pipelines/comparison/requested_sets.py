@@ -84,6 +84,19 @@ class RequestedSets(NamedTuple):
         return sets if any(each is not None for each in sets.values()) else self.sets
 
 
+def change_sets(sets: Mapping[str, Any], baseline: list[str], later: list[str]) -> dict[str, Any]:
+    """Give each transformer a second set, for the change from baseline to the `later` columns."""
+    if later and len(baseline) > 1:
+        raise ValueError(
+            f"The change in {listing(later)} needs one baseline, not {listing(baseline)}. Compare "
+            "one condition, such as eyes closed, at a time."
+        )
+    changes = {f"{k} change": each for k, each in sets.items() if later and hasattr(each, "fit")}
+    if taken := [name for name in changes if name in sets]:
+        raise ValueError(f"The name {taken[0]!r} is needed for a change. Rename that feature set.")
+    return changes
+
+
 def _read_set(name: Any, given: Any, cohort: pd.DataFrame, refit: str) -> Any:
     if not isinstance(name, str):
         raise TypeError(f"Feature sets are named by text, not by {name!r}.")

@@ -103,7 +103,7 @@ class Comparison:
         whole table. Where it is 0.05 or more, ``detectable`` is the smallest partial correlation,
         or standard deviation of the effect, that one feature would need for 80% power. All are NaN
         for a transformer that learns from the outcome, and for the covariates themselves unless
-        they are the only set.
+        they are the only set. So is the effect's row of a change from baseline.
     feature_tests : DataFrame
         ``features, outcome, question, feature, estimate, low, high, p_adjusted``: each
         interpretable feature's association with the outcome and its interaction with the arm, per
@@ -445,9 +445,15 @@ class Comparison:
         """Give the findings in plain words, one on each line, after any caveats."""
         return str(self.findings(level))
 
-    def held_out(self) -> Iterator[tuple[Any, Any, HeldOut]]:
+    def sets_for(self, question: str) -> list[str]:
+        """List the feature sets of which a question may be asked. A change modifies no effect."""
+        barred = self.settings.get("change_sets", ()) if question == "effect" else ()
+        return [name for name in self.settings["feature_sets"] if name not in barred]
+
+    def held_out(self, question: str = "prognosis") -> Iterator[tuple[Any, Any, HeldOut]]:
         """Yield each outcome and feature set, with its held-out predictions ready for scoring."""
-        return split_predictions(self.predictions, self.arms, self.outcomes["higher_is_better"])
+        rows = self.predictions[self.predictions["features"].isin(self.sets_for(question))]
+        return split_predictions(rows, self.arms, self.outcomes["higher_is_better"])
 
     def _named_scores(self) -> pd.DataFrame:
         names = map(score_name, self.scores["model"], self.scores["metric"])
@@ -473,7 +479,7 @@ class Comparison:
         return found
 
     def _predicted_effects(self) -> Iterator[tuple[tuple[Any, ...], HeldOut, np.ndarray]]:
-        for outcome, name, rows in self.held_out():
+        for outcome, name, rows in self.held_out(question="effect"):
             for arm, pair in rows.pairs():
                 for model, learner in self.learners.items():
                     if learner.role == "effect":

@@ -20,6 +20,7 @@ from ..study.checked import CheckedStudy, check_study
 from ..study.checks import check_counts
 from ..study.endpoints import Endpoint, Spec, widened
 from ..study.study import Roles, Study, checked_cohort, read_study
+from ..study.validity import later_recordings
 from .assembly import assemble, stated_directions, versions
 from .cross_validation import cross_validate, derive_seed
 from .feature_sets import plan_sources, prepared_for
@@ -28,7 +29,7 @@ from .learners import choose_learners
 from .models import Models
 from .named_sets import PRIMARY, error_shares, first_test
 from .parameters import parameters_of
-from .requested_sets import RequestedSets
+from .requested_sets import RequestedSets, change_sets
 from .result import PROTOCOLS, Comparison
 from .running.budget import estimate_budget
 from .running.cache import Cache, fingerprint, is_self_contained, library_fingerprint
@@ -51,6 +52,7 @@ def compare(
     primary: str | None = "auto",
     primary_question: str | None = "auto",
     eeg: str | Sequence[str] = "eeg",
+    baseline_eeg: str | Sequence[str] = (),
     person: str | None = None,
     strata: str | Sequence[str] = (),
     site: str | None = None,
@@ -116,7 +118,12 @@ def compare(
         outcomes, and the other tests can be significant only if it is (a fixed sequence). "auto"
         is "effect" in a trial whose `primary` is one column or one marker, and otherwise None.
     eeg : str or list of str, default="eeg"
-        The columns of recordings, such as eyes open and closed. Each gets its own fit.
+        The columns of recordings, such as eyes open and closed. They share one fit.
+    baseline_eeg : str or list of str, default=()
+        Those of them that were recorded before treatment. If others are later, each transformer
+        gives two sets: "<name>" from the one baseline alone, and "<name> change" from the
+        differences. A change is never tested as a modifier, and feeds no effect or rule. By
+        default all count as baseline, and a trial is refused if their differences predict the arm.
     person : str, optional
         The column or index level that names the person or cluster, whose rows then stay in one
         fold. Rows that share an index label, a ``Recording.subject`` or some EEG always do.
@@ -196,6 +203,7 @@ def compare(
     if primary not in (None, "auto", *requested.sets):
         requested = requested.with_set(primary)
     roles = roles._replace(eeg=roles.eeg * requested.use_eeg, columns=requested.columns)
+    later = later_recordings(roles.eeg, baseline := as_list(baseline_eeg))
     if primary == "auto":
         primary = PRIMARY if feature_sets is None and PRIMARY in requested.sets else None
     notes = [Message(text, "input") for text in cohort.attrs.get("notes", ())]  # from the readers
@@ -211,14 +219,20 @@ def compare(
         with Progress("Preparing", verbose=verbose):
             study = prepared_for(requested.sets.values(), study)
         sets = requested.suited_to(study.eeg)
+        sets = sets | (changes := change_sets(sets, baseline, later))
+        if primary in changes and primary_question == "effect":
+            raise ValueError(f"{primary!r} is never tested as a modifier. Choose another question.")
+        trial = treatment is not None and primary not in changes
         models = Models(chosen, propensity, counts["n_imputations"])
         plan = Plan(
             error_shares(sets, primary),
-            plan_sources(sets),
+            plan_sources(sets, baseline[0] if later else None, changes),
             models,
             counts["n_permutations"],
             refit == "once",
-            first_test(sets, primary, primary_question, trial=treatment is not None),
+            first_test(sets, primary, primary_question, trial=trial),
+            tuple(baseline),
+            tuple(changes),
         )
     budget = estimate_budget(study, plan.sources, once=plan.once)
     n_jobs = budget.affordable_jobs(n_jobs)
@@ -280,6 +294,8 @@ def _settings(
         "treated": arms[1] if len(arms) == 2 else arms[1:],
         "covariates": roles.covariates,
         "eeg": roles.eeg,
+        "baseline_eeg": list(plan.baseline_eeg),
+        "change_sets": list(plan.changes),
         "person": roles.person,
         "strata": roles.strata,
         "site": roles.site,

@@ -1,6 +1,6 @@
 """The scores at each site of a comparison, from models that were trained on the others."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,7 @@ def site_scores(
     learners: Mapping[str, Learner],
     splits: Mapping[str, Split],
     done: Mapping[str, Finished],
+    changes: Collection[str] = (),
 ) -> pd.DataFrame:
     """Score each site as one fold. A metric that its outcomes leave undefined is NaN."""
     parts = []
@@ -51,7 +52,7 @@ def site_scores(
             for (outcome, _), table in by_set
         )
         with np.errstate(divide="ignore", invalid="ignore"):
-            scores = score_predictions(study, learners, own.assign(repeat=0, fold=0))
+            scores = score_predictions(study, learners, own.assign(repeat=0, fold=0), changes)
         sizes = {name: _count(study, rows & each.known) for name, each in study.outcomes.items()}
         values = scores["value"].where(np.isfinite(scores["value"]))
         scores["metric"] = list(map(score_name, scores["model"], scores["metric"]))

@@ -35,6 +35,12 @@ def headline(
     yield from _average_effects(found, settings["control"])
     if "effect" in found.answers:
         yield _claim(found, "effect", settings, level)
+        if changes := settings.get("change_sets"):
+            yield (
+                f"No test of modification, effect or rule uses {_either(changes)}, because a "
+                "recording made after treatment began cannot guide the choice of treatment. A "
+                "change was measured from its arm's mean, so it predicts within the arms."
+            )
         if len(found.gains):
             yield _gain(found, learners, level)
     yield _claim(found, "prognosis", settings, level)
@@ -73,6 +79,11 @@ def describe_tests(
             f"The treatment's effect is that of {in_words(map(_arm, arms), 'or')} against "
             f"{_arm(settings['control'])}. One test covers all these arms, and does not say in "
             "which the effect varies. A detectable effect refers to the smallest arm."
+        )
+    if settings["treatment"] and len(settings["eeg"]) > 1 and not settings.get("baseline_eeg"):
+        yield (
+            f"No baseline was named, so statements about the effect assume that the recordings "
+            f"{in_words(settings['eeg'])} were all made before treatment began."
         )
     given = settings["propensity"]
     if settings["treatment"] is not None and (given is None or hasattr(given, "fit")):

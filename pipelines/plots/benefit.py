@@ -27,7 +27,7 @@ def toc_table(result: Comparison) -> pd.DataFrame:
     """
     rows = []
     columns = {k: x.column for k, x in result.learners.items() if "autoc" in x.metrics.values()}
-    for outcome, name, held_out in result.held_out():
+    for outcome, name, held_out in result.held_out(question="effect"):
         upward = result.outcomes.loc[outcome, "higher_is_better"]
         for arm, pair in held_out.pairs():
             for model, column in columns.items():

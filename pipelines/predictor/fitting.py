@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 from sklearn.base import clone, is_classifier
 
-from ressm_features._utils.messages import arg, argument_error, listing
+from ressm_features._utils.messages import arg, argument_error, listing, warn
 from ressm_features._utils.parameters import resolve_seed
 from ressm_features._utils.progress import Progress
 from ressm_features.recordings.base import RecordingTransformer
@@ -29,7 +29,13 @@ from ..study.checked import check_study
 from ..study.endpoints import Endpoint, Spec, widened
 from ..study.outcomes import Outcome
 from ..study.study import Roles, Study, checked_cohort, read_study
-from ..study.validity import latent_scale, predictors_of_arm, warn_if_features_predict_arm
+from ..study.validity import (
+    latent_scale,
+    later_recordings,
+    predictors_of_arm,
+    refuse_later_recordings,
+    warn_if_features_predict_arm,
+)
 from .abstention import plausible_ranges
 from .adapter import UserFeatures
 from .comparability import acquisition_of, people_by_family, site_indicators
@@ -52,6 +58,7 @@ def fit_predictor(
     features: Any = "predictive",
     *,
     eeg: str | Sequence[str] = "eeg",
+    baseline_eeg: str | Sequence[str] = (),
     site: str | None = None,
     person: str | None = None,
     strata: str | Sequence[str] = (),
@@ -89,7 +96,9 @@ def fit_predictor(
         is given the outcome only if it cannot be fitted without one. A predictor with a
         transformer from outside this library can be pickled, but ``save`` refuses it.
     eeg : str or sequence of str, default="eeg"
-        The columns of recordings.
+        The columns of recordings. In a trial, all must have been made before treatment began.
+    baseline_eeg : str or sequence of str, default=()
+        As for `compare`. The predictor reads only these columns, and none that is later.
     site : str, optional
         The column of the sites, as for `make_features`.
     person : str, optional
@@ -132,6 +141,9 @@ def fit_predictor(
     roles = Roles(
         [outcome], treatment, as_list(covariates), as_list(eeg), person, as_list(strata), site
     ).with_site()
+    if later := later_recordings(roles.eeg, as_list(baseline_eeg)):
+        warn(f"The predictor reads only the recordings at baseline, and not {listing(later)}.")
+        roles = roles._replace(eeg=[name for name in roles.eeg if name not in later])
     label = features if isinstance(features, str) else "the predictor"
     requested = RequestedSets.read({label: features}, cohort, roles.covariates, roles.eeg, "fold")
     roles = roles._replace(eeg=roles.eeg * requested.use_eeg, columns=requested.columns)
@@ -159,6 +171,9 @@ def fit_predictor(
         X = as_pandas(design.fit_transform(table, y))
         # Features that were fitted to the outcome would differ by arm for that reason alone.
         if not any(getattr(each, "supervised_", False) for each in design.eeg_.values()):
+            if not as_list(baseline_eeg):
+                blocks = np.array([column.block for column in describe_columns(X)])
+                refuse_later_recordings(study, [X.to_numpy()[:, blocks == c] for c in roles.eeg])
             _refuse_features_of_the_arm(study, X, as_list(confirmed))
             warn_if_features_predict_arm(study, label, X.loc[:, is_feature(X)])
         learners = choose_learners(study, {"causal_forest": None, "policy_tree": None}, propensity)

@@ -71,7 +71,10 @@ def score_table(result: Comparison, outcome: str) -> pd.DataFrame:
     rows = [
         [
             labels[score_name(each.model, each.name)],
-            *(_score(each.sets[name].value) for name in result.settings["feature_sets"]),
+            *(
+                _score(each.sets[name].value) if name in each.sets else "–"
+                for name in result.settings["feature_sets"]
+            ),
             _score(trivial_score(result, outcome, each.name)),
         ]
         for each in result.measures

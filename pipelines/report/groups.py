@@ -23,6 +23,7 @@ from ressm_features.inference.contrasts import ADJUSTMENTS
 from ressm_features.inference.summaries import check_choice, labelled, members
 
 from .folder import REPORT, write_page
+from .page import Page
 from .spreadsheet import to_csv
 
 _PARAMETERS = ("A", "Theta", "B")
@@ -51,6 +52,7 @@ def write_group_report(
     title: str = "EEG by group",
     recordings: Mapping[str, Any] | None = None,
     extra_files: Mapping[str, str] | None = None,
+    page: Page | None = None,
 ) -> Path:
     """Write a model's estimates, contrasts and diagnostics as CSV tables and one HTML report.
 
@@ -71,6 +73,8 @@ def write_group_report(
         chosen so that the groups have a mean degree of 4.
     title, recordings, extra_files : optional
         As for `write_report`.
+    page : Page, optional
+        The beginning of the report, with its own title.
 
     Returns
     -------
@@ -100,7 +104,9 @@ def write_group_report(
     }
     notes = getattr(X, "attrs", {}).get(NOTES, ())
     page = groups_page(
-        Findings(model, tables, contrasts, adjust, threshold, notes), title, recordings
+        Findings(model, tables, contrasts, adjust, threshold, notes),
+        page or Page(title),
+        recordings,
     )
     files = {f"{name}.csv": to_csv(tables[name]) for name in _TABLES}
     return write_page(page, Path(folder), {**files, **(extra_files or {})})

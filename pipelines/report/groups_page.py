@@ -34,9 +34,9 @@ class Findings(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def groups_page(findings: Findings, title: str, recordings: Mapping[str, Any] | None) -> Page:
-    """Lay out the report."""
-    page, model = Page(title), findings.model
+def groups_page(findings: Findings, page: Page, recordings: Mapping[str, Any] | None) -> Page:
+    """Add the hierarchical model's sections to a page, and return it."""
+    model = findings.model
     _overview(page, findings)
     if findings.notes:
         page.heading("Warnings about the data")
@@ -65,10 +65,10 @@ def groups_page(findings: Findings, title: str, recordings: Mapping[str, Any] | 
 
 def _overview(page: Page, findings: Findings) -> None:
     model, tables = findings.model, findings.tables
+    page.heading("The hierarchical model: the paper's analysis")
     if faults := convergence_faults(model.posterior_):
         page.notice(f"The chains may not have converged: {'; '.join(faults)}. Run longer chains.")
     sizes = model.posterior_["subject_group"].to_series().value_counts().sort_index()
-    page.heading("Findings")
     page.paragraph(
         f"{sizes.sum()} subjects ({', '.join(f'{n} {group}' for group, n in sizes.items())}) and "
         f"{len(model.ch_names_)} channels. The EEG is modelled as {len(model.anchors_)} latent "

@@ -166,7 +166,17 @@ def _features(result: Comparison) -> Iterator[str]:
             models.setdefault(_model(each.values), []).append(f"“{name}”")
     for model, names in models.items():
         yield f"The RESSM of {in_words(names)} {model}."
-    if len(settings["eeg"]) > 1:
+    if changes := settings.get("change_sets"):
+        (baseline,) = settings["baseline_eeg"]
+        later = in_words(name for name in settings["eeg"] if name != baseline)
+        yield (
+            f"In {in_words(f'“{name}”' for name in changes)}, each feature was its value in "
+            f"{later} minus that in {baseline}, from one fit to these recordings. The other EEG "
+            f"features came from {baseline} alone."
+        )
+        if result.arms:
+            yield "The changes were centred within each arm, and used only to predict the outcome."
+    elif len(settings["eeg"]) > 1:
         yield f"Features were computed separately for {in_words(settings['eeg'])}."
     if settings["covariates"]:
         yield f"Every model included the covariates: {in_words(settings['covariates'])}."

@@ -76,6 +76,32 @@ def not_randomised(study: Study, name: str, features: pd.DataFrame) -> str:
     )
 
 
+def later_recordings(eeg: Sequence[str], baseline: Sequence[str]) -> list[str]:
+    """List the columns of recordings that are not at `baseline`; none if that was not stated."""
+    if strays := [name for name in baseline if name not in eeg]:
+        raise argument_error(
+            f"{arg('baseline_eeg')} names {listing(strays)}, but the recordings in use are "
+            f"{listing(eeg) or 'none'}. Name the baseline among the conditions too."
+        )
+    return [name for name in eeg if baseline and name not in baseline]
+
+
+def refuse_later_recordings(study: Study, conditions: Sequence[np.ndarray]) -> None:
+    """Refuse to assume that all conditions are at baseline, if their differences predict the arm.
+
+    `conditions` holds the same features for each column of recordings.
+    """
+    if study.treatment is None or len(conditions) < 2:
+        return
+    differences = np.hstack([each - conditions[0] for each in conditions[1:]])
+    if predictors_of_arm(study, pd.DataFrame(differences)):
+        raise argument_error(
+            f"The difference between the recordings {in_words(study.eeg)} predicts the arm, so "
+            "some seem to have been made after treatment began. Name those that were made before "
+            f"it in {arg('baseline_eeg')}, even if that is all of them."
+        )
+
+
 def warn_if_features_predict_arm(study: Study, name: str, features: pd.DataFrame) -> None:
     """Warn if the features of the set `name`, a row for each of the study's, differ by arm."""
     if reason := not_randomised(study, name, features):

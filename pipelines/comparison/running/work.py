@@ -37,6 +37,8 @@ class Plan(NamedTuple):
     n_permutations: int
     once: bool  # whether the features are fitted once, to the full sample
     first_test: tuple[str, str] | None = None  # the set and the question that get the whole rate
+    baseline_eeg: tuple[str, ...] = ()  # empty if the user has not said
+    changes: tuple[str, ...] = ()  # the sets that use a later recording, and say nothing of effects
 
 
 class Split(NamedTuple):
@@ -85,7 +87,9 @@ def run_split(study: Study, plan: Plan, split: Split, ready: dict[str, Features]
                 )
             work = analysis.describe if everybody else analysis.predict
             by_set = {
-                name: work((shared | own).get(name, {}), supervised=name in own)
+                name: work(
+                    (shared | own).get(name, {}), supervised=name in own, later=name in plan.changes
+                )
                 for name in plan.weights
             }
             reference = {} if everybody else analysis.reference()

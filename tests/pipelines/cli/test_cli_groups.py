@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from ressm_features import load, simulate_cohort
+from ressm_features._utils.atomic import write_files
 from ressm_pipelines.cli.main import main
 from ressm_pipelines.report.groups import FILES
 from ressm_pipelines.report.page import Page
@@ -14,7 +15,7 @@ from ressm_pipelines.report.page import Page
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 HOSTILE = "=<b>$\\x{$"
-CHAINS = "--n-warmup 10 --n-draws 12 --n-jobs 1 --source-sfreq 125 --source-layout channels_first"
+CHAINS = "--n-warmup 10 --n-draws 20 --n-jobs 1 --source-sfreq 125 --source-layout channels_first"
 
 
 @pytest.fixture
@@ -55,6 +56,32 @@ def test_groups_with_numbers_for_labels_and_no_positions(ressm, tmp_path):
     assert set(pd.read_csv("out/B_contrasts.csv")["contrast"]) == {"1=0.5, 2=0.5, 3=-1"}
 
 
+def test_a_slope_replaces_the_hierarchical_tables(ressm, tmp_path, monkeypatch, capsys):
+    folder = tmp_path / "ressm-groups"
+    folder.mkdir()
+    write_files({folder / "A_group.csv": "an earlier result"})
+    (folder / "edges.csv").write_text("the user's own")
+    monkeypatch.setattr("ressm_features.RESSMFeatures.fit", None)
+    assert ressm("groups", "--slope Age --features log-power --n-permutations 99") == 0
+    first = pd.read_csv(folder / "contrasts.csv").iloc[0]
+    names = list(pd.read_csv(folder / "contrasts.csv")["feature"])
+    assert (first["level"], len(names)) == ("age", 30)
+    assert "per unit of age" in capsys.readouterr().out
+    assert "it would ignore --slope" in (folder / "report.html").read_text()
+    assert not (folder / "A_group.csv").exists()
+    assert (folder / "edges.csv").exists()
+
+
+def test_the_contrasts_come_first_and_share_the_reference(ressm, tmp_path, monkeypatch):
+    monkeypatch.setattr("ressm_pipelines.contrast.run._FEWEST_IN_GROUP", 4)
+    monkeypatch.setattr("ressm_pipelines.report.groups_page.groups_page", lambda _, page, __: page)
+    pd.read_csv("table.csv").assign(kind=[*"aaaabbbbb"]).to_csv("table.csv", index=False)
+    assert ressm("groups", "--group kind --control B --features A_mean --n-states 1 -o out") == 0
+    assert set(pd.read_csv("out/contrasts.csv")["level"]) == {"a"}
+    assert set(pd.read_csv("out/A_contrasts.csv")["contrast"]) == {"a=1, b=-1"}
+    assert "a minus b" in Path("out/report.html").read_text()
+
+
 def test_select_writes_the_grid_and_the_chosen_model(ressm, capsys):
     assert ressm("select", "--n-states 1,2 --order 2 -o out") == 0
     table = pd.read_csv("out/criteria.csv")
@@ -71,7 +98,11 @@ def test_select_writes_the_grid_and_the_chosen_model(ressm, capsys):
         ("groups", "--group one", "fewer than two groups"),
         ("groups", "--group age", "one subject each"),
         ("groups", "--group site --contrast 1=1,4=-1", "column site has no group 4"),
-        ("groups", "--group site --n-draws 3", "need --n-draws 8"),
+        ("groups", "--group site --n-draws 3", "Raise --n-draws"),
+        ("groups", "--group kind --covariates age --adjust none", "So leave out --adjust"),
+        ("groups", "--slope kind", "holds labels"),
+        ("groups", "--group kind --control c", "has no group c"),
+        ("groups", "--group kind --features powr", "--features"),
         ("select", "--n-states 0,1", "--n-states must be a whole number"),
         ("select", "--held-out 0", "nothing is held out"),
     ],
@@ -85,7 +116,7 @@ def test_mistakes_end_before_any_eeg_is_read(ressm, command, options, message, c
 def test_groups_needs_its_column(ressm, capsys):
     with pytest.raises(SystemExit, match="2"):
         ressm("groups", "")
-    assert "required: --group" in capsys.readouterr().err
+    assert "either --group or --slope" in capsys.readouterr().err
 
 
 def test_one_group_with_eeg_is_refused_before_the_fit(ressm, tmp_path, monkeypatch, capsys):
@@ -99,7 +130,7 @@ def test_one_group_with_eeg_is_refused_before_the_fit(ressm, tmp_path, monkeypat
 def test_subjects_without_company_are_named_before_any_eeg_is_read(ressm, monkeypatch, capsys):
     table = pd.read_csv("table.csv", index_col=0).assign(kind=[None, "c", *"aaabbbb"])
     table.to_csv("table.csv")
-    monkeypatch.setattr("ressm_pipelines.cli.data.read_data", lambda args: int("stop"))
+    monkeypatch.setattr("ressm_pipelines.cli.data.read_data", lambda *_, **__: int("stop"))
     assert ressm("groups", "--group kind") == 1
     assert f"subject {table.index[0]}, {table.index[1]} in no group" in capsys.readouterr().err
 
