@@ -123,6 +123,7 @@ def actg175(data: Path) -> None:
     """Set compare's effects on the CD4 count at 20 weeks beside plain differences of means."""
     table = pd.read_csv(data / "actg175" / "ACTG175.txt", sep=" ")
     result = compare(table, "cd420", "arms", BASELINE.split(), n_repeats=1, random_state=0,
+                     higher_is_better=True,
                      forest=CausalForest(n_estimators=100))  # fmt: skip
     effects = result.effects.set_index("arm")[["average_effect", "se"]]
     for name, values in {"count": table["cd420"], "change": table.eval("cd420 - cd40")}.items():

@@ -41,7 +41,7 @@ if __name__ == "__main__":
     args = parser.parse_args()
     cohort, outcomes = read_labelled(args.data, args.cohort)
     cohort["arm"] = np.random.default_rng(0).permutation(len(cohort)) % 2
-    settings, killed = {"n_repeats": args.repeats, "random_state": 0}, []
+    settings, killed = {"n_repeats": args.repeats, "random_state": 0, "higher_is_better": True}, []
     plain = compare(cohort, outcomes, "arm", n_jobs=2, **settings)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:

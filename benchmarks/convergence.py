@@ -40,10 +40,10 @@ def mixing(model: RESSMFeatures, n_entries: int = 400) -> pd.DataFrame:
 def study(eeg: pd.Series) -> pd.DataFrame:
     """Fit with two seeds. Correlations are across subjects, one for each feature."""
     start = time.perf_counter()
-    models = [RESSMFeatures(n_jobs=-1, random_state=seed).fit(eeg) for seed in (0, 1)]
+    models = [RESSMFeatures(n_draws=160, n_jobs=-1, random_state=seed).fit(eeg) for seed in (0, 1)]
     seconds = (time.perf_counter() - start) / 2
     table = mixing(models[0])
-    n_draws = models[0].n_chains * models[0].n_draws
+    n_draws = 2 * 160
     table["ess_per_second"] = table["ess_per_draw"] * n_draws / seconds
     first, second = (model.set_output(transform="pandas").transform(eeg) for model in models)
     correlations = first.corrwith(second)

@@ -85,7 +85,16 @@ if __name__ == "__main__":
         threading.Thread(target=watch, args=[peak, seconds], daemon=True).start()
         folds = {"n_splits": args.splits, "n_repeats": args.repeats, "verbose": True}
         with redirect_stderr(stream := Stamped()):
-            compare(cohort, "response", "arm", ["age"], **folds, n_jobs=args.n_jobs, random_state=0)
+            compare(
+                cohort,
+                "response",
+                "arm",
+                ["age"],
+                **folds,
+                n_jobs=args.n_jobs,
+                random_state=0,
+                higher_is_better=True,
+            )
     figures = {
         "minutes": (time.perf_counter() - start) / 60,
         "minutes until the tests were shown": (stream.shown - start) / 60,

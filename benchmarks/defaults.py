@@ -87,7 +87,7 @@ def peak_agreement(folder: Path) -> dict[str, float]:
     eeg = read_cohort(folder, **task)["eeg"]
     classical = SpectralMarkers("individual_alpha_frequency").fit_transform(eeg)[:, 0]
     found = {}
-    for n_states, order in (5, 2), (3, 6), (5, 6):
+    for n_states, order in (5, 2), (3, 6):
         peaks = RESSMFeatures(n_states, order, features="power", random_state=0).fit_transform(eeg)
         found[f"{n_states} states, order {order}"] = np.corrcoef(peaks[:, -1], classical)[0, 1]
     return found

@@ -106,6 +106,7 @@ def planted_in_signals(cohort: pd.DataFrame, count: int) -> pd.Series:
 if __name__ == "__main__":
     parser = make_parser(__doc__)
     parser.add_argument("--studies", type=int, default=400)
+    parser.add_argument("--designs", nargs="+", default=DESIGNS, choices=DESIGNS)
     parser.add_argument("--signals", type=int, default=0, help="the number of studies")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -124,8 +125,10 @@ if __name__ == "__main__":
     model.fit(pd.concat([pairs[name] for name in pairs]))
     data |= {name: model.transform(pairs[name]) for name in pairs}
     rows = {}
-    for design in DESIGNS if args.studies else ():
-        studies = pd.DataFrame(run_study(design, data, seed) for seed in range(args.studies))
+    for design in args.designs:
+        studies = pd.DataFrame(
+            run_study(design, data, seed) for seed in range(1000, 1000 + args.studies)
+        )
         rows[design] = studies[["false", "power"]].apply(rate_with_error).to_dict()
         rows[design]["coverage"] = (
             f"{100 * studies['covered'].mean():.1f}% ({100 * studies['covered'].sem():.1f})"

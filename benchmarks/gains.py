@@ -72,6 +72,7 @@ def trial(name: str, seed: int, n_repeats: int, rule: str) -> dict[str, bool]:
     result = compare(
         subjects(design[0], design, rng), "y", "arm", ["age"], {"x": FEATURES},
         learners=learners, n_repeats=n_repeats, n_permutations=19, random_state=seed,
+        higher_is_better=True,
     )  # fmt: skip
     new = subjects(5000, design, rng)
     truth = np.mean([true_gain(*fit, new) for fit in FITTED[:-1]])  # the last is to the full sample

@@ -174,7 +174,7 @@ def winner(study: list[Fitted], seed: int) -> tuple[Any, float]:
     outcomes, unused = pd.DataFrame({"higher_is_better": [True]}, ["y"]), pd.DataFrame()
     result = Comparison(
         table, predictions, unused, outcomes, unused, {}, unused, unused, unused,
-        {"control": None, "treated": None}, {}, tests=table,
+        {"control": None, "treated": None, "feature_sets": {"a": "", "b": ""}}, {}, tests=table,
     )  # fmt: skip
     return result.differences()["better"].iloc[0], aucs[0] - aucs[1]
 

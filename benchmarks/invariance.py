@@ -22,8 +22,9 @@ def changes(eeg: Iterable[Recording], **settings: Any) -> pd.DataFrame:
     large = [recording.replace(data=1e6 * recording.data) for recording in eeg]
     backwards = [r.replace(data=r.data[:, ::-1], ch_names=r.ch_names[::-1]) for r in eeg]
     units = [1e6 if name.startswith("theta") else 1 for name in base.columns]
+    shifts = [12 if name.startswith("power") else 0 for name in base.columns]
     variants = {
-        "rescaled": fit(large).transform(large) / units,
+        "rescaled": fit(large).transform(large) / units - shifts,
         "reordered": fit(backwards).transform(backwards),
         "another seed": fit(eeg, seed=1).transform(eeg),
     }

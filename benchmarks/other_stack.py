@@ -69,6 +69,7 @@ if __name__ == "__main__":
         result = compare(
             cohort, "response", "arm", ["age"], ["riemann"], n_repeats=args.repeats, n_jobs=2,
             random_state=0, learners={"policy_tree": None, "effect_ridge": None},
+            higher_is_better=True,
         )  # fmt: skip
         middle = time.perf_counter()
         matrices = np.array(Parallel(2)(map(delayed(covariances), cohort.pop("eeg"))))

@@ -17,7 +17,7 @@ from .common import N_SUBJECTS, make_parser, paper_cohort, show
 BRIEF = {"n_warmup": 4, "n_draws": 8, "check_convergence": False}
 #: Subjects, channels, and the chains if they are not the default ones.
 CASES = {
-    "paper": (N_SUBJECTS, 54, {}),
+    "paper": (N_SUBJECTS, 54, {"n_draws": 160}),
     "brief": (N_SUBJECTS, 54, BRIEF),
     "tenfold": (10 * N_SUBJECTS, 54, BRIEF),
     "128": (N_SUBJECTS, 128, BRIEF),

@@ -38,7 +38,7 @@ if options.full:
     outcomes = ["response", "remission", "improvement"]
 else:
     sizes, shape, n_states, candidates = [20, 16, 4, 4], (4, 8), 2, [1, 2]
-    chains = {"n_warmup": 10, "n_draws": 12, "thin": 2, "n_chains": 1, "check_convergence": False}
+    chains = {"n_warmup": 10, "n_draws": 40, "thin": 1, "n_chains": 1, "check_convergence": False}
     validation = {"n_splits": 2, "n_repeats": 2, "forest": CausalForest(n_estimators=16)}
     outcomes = ["response"]
 settings = {"prior": "paper", "anchors": "first", "n_jobs": -1, "random_state": 0} | chains

@@ -19,6 +19,7 @@ import tomli_w
 
 from ressm_features import __version__
 from ressm_features._utils.messages import listing, warn
+from ressm_features.saving.migrations import FORMER_DEFAULT
 from ressm_features.tables.ids import columns_like
 
 from ..report.record import RECORD_KEY
@@ -188,6 +189,8 @@ def _read(options: Mapping[str, Option], path: Path, typed: Texts) -> Texts:
         texts[key] = [_moved(options[key], text, path.parent, Path()) for text in own]
     if version == 1:
         texts = _implied_by_format_1(texts, typed) | texts
+        if texts.get("features") == ["default"]:
+            texts["features"] = [",".join(FORMER_DEFAULT)]
     return {key: own for key, own in texts.items() if own}
 
 

@@ -32,11 +32,14 @@ def panels(
     table: pd.DataFrame, spectra: pd.DataFrame, describe: Callable[[Any], str], info: Any
 ) -> list[Panel]:
     """List what can be drawn of the table's features."""
-    caption = "Mean spectra over the channels, with 95% intervals, not adjusted for covariates."
+    caption = "Welch's spectra, averaged over the channels, with unadjusted 95% intervals."
     found = [Panel(("group-spectra",), caption, 3.2, partial(_spectra, spectra))]
     names = table["feature"].str
     maps = table.join(names.extract(_BAND_AND_CHANNEL).fillna(names.extract(_SUMMARY_AND_CHANNEL)))
     maps = maps.dropna(subset="channel").fillna({"kind": "model"})
+    # The bands of one kind share their colours, and so do the levels.
+    scales = maps["kind"].where(maps["kind"] != "model", maps["band"])
+    maps["limit"] = maps["estimate"].abs().groupby(scales).transform("max")
     maps = maps.sort_values("kind", key=lambda kinds: kinds == "model", kind="stable")
     caption = (
         "The estimates on the scalp, nose up. A white dot marks an adjusted p of 0.05 or less."
@@ -52,6 +55,7 @@ def panels(
         "increase and blue a decrease. A filled electrode differs in its effect on itself."
     )
     edges = table.join(names.extract(_CONNECTION)).dropna(subset="lag")
+    edges["strength"] = edges["estimate"].abs() / (edges["high"] - edges["low"])
     for level, rows in edges.groupby("level", sort=False):
         draw = partial(_connections, rows, plain(describe(level)), info)
         found.append(Panel(("connections", str(level)), caption, 4.6, draw))
@@ -82,7 +86,7 @@ def _maps(rows: pd.DataFrame, title: str, info: Any, figure: Any) -> None:
     axes = figure.subplots(1, rows["band"].nunique(), squeeze=False)[0]
     for ax, (band, own) in zip(axes, rows.groupby("band", sort=False), strict=True):
         values, marked = own["estimate"].to_numpy(), (own["p_adjusted"] <= 0.05).to_numpy()
-        limit = (own if band not in BANDS else rows)["estimate"].abs().max() or 1.0
+        limit = own["limit"].iloc[0] or 1.0
         ax.set_title(str(band), size=10)
         if (positions := _positions(list(own["channel"]), info)) is None:
             ax.barh(own["channel"].map(plain), values, color=np.where(marked, "C3", "0.7"))
@@ -104,7 +108,7 @@ def _connections(rows: pd.DataFrame, title: str, info: Any, figure: Any) -> None
     place = dict(zip(channels, map(tuple, positions), strict=True))
     axes = figure.subplots(1, rows["lag"].nunique(), squeeze=False)[0]
     for ax, (lag, own) in zip(axes, rows.groupby("lag", sort=False), strict=True):
-        differ = own[own["p_adjusted"] <= 0.05].sort_values("p_adjusted", kind="stable")
+        differ = own[own["p_adjusted"] <= 0.05].sort_values("strength", ascending=False)
         draw_head(ax, place, 12)
         for source, target, estimate in differ[["source", "target", "estimate"]].to_numpy()[
             :_MOST_ARROWS
@@ -113,7 +117,11 @@ def _connections(rows: pd.DataFrame, title: str, info: Any, figure: Any) -> None
             if source == target:
                 ax.plot(*place[source], "o", color=colour, ms=10, zorder=2.5)
             else:
-                style: dict[str, Any] = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.1"}
+                style: dict[str, Any] = {
+                    "arrowstyle": "-|>",
+                    "connectionstyle": "arc3,rad=0.1",
+                    "zorder": 4,
+                }
                 arrow = FancyArrowPatch(place[source], place[target], mutation_scale=12, **style)
                 ax.add_patch(arrow).set_color(colour)
         ax.set_title(

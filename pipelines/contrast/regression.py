@@ -2,8 +2,8 @@
 
 Every estimate has a sandwich standard error (HC2, summed over a person's rows). The largest
 studentised estimate is referred to two distributions, of which the less favourable counts.
-Permuting the residuals is exact for skewed features with equal variances, and flipping their signs
-is exact for symmetric features with unequal variances.
+Permuting the residuals, rescaled to each group's spread, keeps the features' skewness. Flipping
+their signs keeps any pattern of unequal variances.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 from ..design.blocks import Array, principal_axes, residuals
-from ..significance.questions import adjusted_p_values
+from ..significance.questions import adjusted_p_values, modelled_spread
 from ..significance.resampling import Codes, permutations
 
 _VALUES_AT_ONCE = 100_000  # of resampled features, which then stay in the processor's cache
@@ -93,7 +93,11 @@ def regress(values: Array, model: Model, count: int, rng: np.random.Generator) -
     schemes = [lambda draws: signs[draws, :, None] * null]
     if np.ptp(model.terms) > 0:  # no permutation changes a mean
         orders = permutations(model.persons, model.strata, count, rng)[1:]
-        schemes.append(lambda draws: null[orders[draws]])
+        spread = modelled_spread(
+            null, principal_axes(np.pad(model.terms, [(0, 0), (1, 0)], constant_values=1))[0]
+        )
+        standard = null / spread
+        schemes.append(lambda draws: spread * standard[orders[draws]])
 
     p_values = 2 * stats.t.sf(np.abs(estimates) / np.maximum(errors, 1e-12), fit.freedom)
     for resampled in schemes:

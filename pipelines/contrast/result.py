@@ -14,7 +14,9 @@ from ressm_features.baselines.band_power import welch_spectrum
 from ressm_features.recordings.inputs import as_recordings, common_channels
 
 from ..comparison.parameters import Parameters
+from ..plots.style import p_value
 from ..report.folder import write_page
+from ..report.methods import describe_feature_set
 from ..report.page import Page
 from ..report.spreadsheet import to_csv
 from ..study.study import Study
@@ -23,6 +25,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS_SHOWN = 10
+_CAPTION = (
+    "The features with the strongest evidence. A difference in a log₁₀ unit is the logarithm of a "
+    "ratio, so 0.3 is twofold."
+)
 _FREQUENCIES = (1.0, 45.0)
 
 
@@ -37,6 +43,14 @@ class Design(NamedTuple):
     n_permutations: int
     n_people: int
     features: Parameters
+
+    @property
+    def adjustment(self) -> str:
+        """The clause that says what the estimates are adjusted for, if anything."""
+        given = list(self.covariates)
+        if self.term and self.baseline:
+            given.append(f"the same feature in {self.baseline}")
+        return f", adjusted for {in_words(given)}" if given else ""
 
     def describe(self, level: Any) -> str:
         """Say what an estimate is."""
@@ -83,20 +97,18 @@ class EEGContrast:
         return rows.loc[strength.sort_values(ascending=False, kind="stable").index]
 
     def summary(self) -> str:
-        """Say how many features differ."""
-        design, counts = self.design, self.significant["level"].value_counts()
-        found = in_words(
-            f"{counts.get(level, 0)} ({design.describe(level)})"
-            for level in self.table["level"].unique()
-        )
-        given = [
-            *design.covariates,
-            *([design.baseline] if design.baseline and design.term else []),
-        ]
-        adjusted = f", adjusted for {in_words(given)}" if given else ""
+        """Say who was analysed, how many features differ, and which differs most clearly."""
+        design, sentences = self.design, []
+        for level in self.table["level"].unique():
+            found = self.significant[self.significant["level"] == level]
+            text = f"{len(found) or 'none'} of the {len(self.features)} features differ"
+            for row in found[:1].itertuples():
+                unit = "" if row.unit in ("", "none") else f" {row.unit}"
+                text += f", most clearly {row.feature}, by {row.estimate:+.2g}{unit}"
+            sentences.append(f"{design.describe(level)}: {text}.")
         return (
-            f"The analysis includes {design.n_people} people{adjusted}. Of {len(self.features)} "
-            f"features, the number that differ at a family-wise error rate of 5% is {found}."
+            f"The analysis includes {design.n_people} people{design.adjustment}. The family-wise "
+            f"error rate is 5%. {' '.join(sentences)}"
         )
 
     def methods(self) -> str:
@@ -108,17 +120,14 @@ class EEGContrast:
             model = f"its slope on {design.term}"
         else:
             model = f"the difference between each group of {design.term} and {design.reference}"
-        given = list(design.covariates)
-        if design.term and design.baseline:
-            given.append(f"the same feature in {design.baseline}")
-        adjusted = f", adjusted for {in_words(given)}" if given else ""
         resampling = "random changes of sign of each person's residuals"
         if design.term is not None:
             resampling += " and as many permutations of them, of which the larger p-value counted"
         return (
-            f"{len(self.features)} features were computed by {design.features!r}, which was fitted "
-            f"once to the recordings of all {design.n_people} people, without their groups. For "
-            f"each feature, we estimated {model} by least squares{adjusted}. Repeated recordings "
+            f"We tested {describe_feature_set(design.features)}, {len(self.features)} in all. They "
+            f"came from one fit to the recordings of all {design.n_people} people, without their "
+            f"groups. For each feature, we estimated {model} by least squares{design.adjustment}. "
+            "Repeated recordings "
             "of a person were averaged, or else treated as a cluster. The 95% confidence intervals "
             "used heteroscedasticity-consistent (HC2) standard errors with Satterthwaite's degrees "
             "of freedom, and were not adjusted for multiplicity. The p-values were adjusted over "
@@ -142,7 +151,9 @@ class EEGContrast:
         heights = [part.height for part in parts]
         figure = plt.figure(figsize=(10, sum(heights)), layout="constrained")
         for part, own in zip(
-            parts, np.ravel(figure.subfigures(len(parts), height_ratios=heights)), strict=True
+            parts,
+            figure.subfigures(len(parts), height_ratios=heights, squeeze=False).flat,
+            strict=True,
         ):
             part.draw(own)
         return figure
@@ -165,7 +176,8 @@ class EEGContrast:
         page.lead(self.summary())
         if len(strongest := self.significant[:_ROWS_SHOWN]):
             names = {"low": "95% CI from", "high": "to", "p_adjusted": "adjusted p"}
-            page.table(strongest.rename(columns=names), "The features with the strongest evidence.")
+            shown = strongest.assign(p_adjusted=strongest["p_adjusted"].map(p_value))
+            page.table(shown.rename(columns=names), _CAPTION)
         if self.notes:
             page.heading("Warnings about the data", 3)
             page.bullets(self.notes)

@@ -114,8 +114,8 @@ def contrast_eeg(
     notes = [Message(text, "input") for text in checked_cohort(cohort).attrs.get("notes", ())]
     with keeping_warnings(notes):
         study, tested = _read(cohort, term, reference, roles, as_list(confirmed), transformer)
-        values, described = _features(transformer, study.eeg)
-    model, values = _model(study, tested, values)
+        by_condition, described = _features(transformer, study.eeg)
+    model, values = _model(study, tested, by_condition)
     found = regress(values, model, count, np.random.default_rng(seed))
     levels = [eeg] if tested is None else tested.columns.columns.tolist()
     index = pd.MultiIndex.from_product([levels, described.index], names=["level", "feature"])
@@ -165,8 +165,8 @@ def _read(
         columns = tested.columns
         if tested.reference is not None:
             columns = columns.rename(columns=lambda level: f"{term} ({level})")
-        cohort = cohort.assign(**{name: each.to_numpy() for name, each in columns.items()})
-        roles = roles._replace(outcomes=list(columns))
+        cohort = cohort.assign(**{str(name): each.to_numpy() for name, each in columns.items()})
+        roles = roles._replace(outcomes=list(map(str, columns)))
     study, exclusions = read_study(cohort, roles, None, None)
     study = check_study(
         cohort, prepared_for([transformer], study), exclusions, confirmed=confirmed
@@ -224,15 +224,15 @@ def _features(transformer: Any, eeg: pd.DataFrame) -> tuple[list[Array], pd.Data
 
 def _model(study: Study, term: _Term | None, values: list[Array]) -> tuple[Model, Array]:
     """Return the regression and its outcomes. A person's rows with the same term are averaged."""
-    sites = stratum_codes(study.strata, len(study.persons))
-    covariates = encoded_covariates(study.covariates.drop(columns=list(study.strata)))
-    terms = np.ones((len(sites), 1)) if term is None else term.columns.to_numpy()
-    keys = [study.persons, sites, *terms.T]
-    terms, covariates, persons, sites, *values = (
+    strata = stratum_codes(study.strata, len(study.persons))
+    encoded = encoded_covariates(study.covariates.drop(columns=list(study.strata)))
+    terms = np.ones((len(strata), 1)) if term is None else term.columns.to_numpy()
+    keys = [study.persons, strata, *terms.T]
+    terms, covariates, whose, where, *values = (
         pd.DataFrame(each).groupby(keys, sort=False).mean().to_numpy()
-        for each in (terms, covariates.to_numpy(), study.persons, sites, *values)
+        for each in (terms, encoded.to_numpy(), study.persons, strata, *values)
     )
-    persons, sites = (each.ravel().astype(int) for each in (persons, sites))
+    persons, sites = (each.ravel().astype(int) for each in (whose, where))
     others = np.hstack([np.eye(sites.max() + 1)[sites], covariates])
     if term is None:  # the change at the covariates' means
         others, values = others - others.mean(axis=0), [values[1] - values[0]]

@@ -161,7 +161,7 @@ def _features(result: Comparison) -> Iterator[str]:
     settings = plain_settings(result)
     models: dict[str, list[str]] = {}
     for name, each in settings["feature_sets"].items():
-        yield f"The feature set “{name}” consisted of {_feature_set(each)}."
+        yield f"The feature set “{name}” consisted of {describe_feature_set(each)}."
         if isinstance(each, Parameters) and each[:2] == ("RESSMFeatures", "ressm_features"):
             models.setdefault(_model(each.values), []).append(f"“{name}”")
     for model, names in models.items():
@@ -184,7 +184,8 @@ def _features(result: Comparison) -> Iterator[str]:
         yield f"EEG features were re-centred within each site ({settings['site']})."
 
 
-def _feature_set(given: Parameters | list[Any] | str | None) -> str:
+def describe_feature_set(given: Parameters | list[Any] | str | None) -> str:
+    """Name a feature set in a noun phrase."""
     if given is None:
         return "the covariates alone"
     if isinstance(given, list):

@@ -67,7 +67,7 @@ def describe_duplicates(groups: Sequence[Sequence[str]]) -> Iterator[str]:
         names = "; ".join(f"{', '.join(group[:-1])} and {group[-1]}" for group in groups)
         yield (
             "These recordings are duplicates, which contain the same EEG in whole or in part: "
-            f"{names}. Each group counts as one person in the folds, tests and intervals. Check "
+            f"{names}. Each group counts as one person throughout the analysis. Check "
             "the files, and remove the copies."
         )
 

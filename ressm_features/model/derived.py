@@ -39,7 +39,7 @@ def poles(dynamics: Array, sfreq: float, *, paired: bool = False) -> tuple[Array
     An oscillation is a conjugate pair of poles, and is given once. The places that are left go to
     the real poles that decay most slowly. With `paired`, all the poles are given.
     """
-    roots = np.linalg.eigvals(companion(dynamics))
+    roots: Array = np.linalg.eigvals(companion(dynamics))
     if not paired:
         kept = np.lexsort((-np.abs(roots), -np.sign(np.imag(roots))), axis=-1)
         roots = np.take_along_axis(roots, kept[..., : (roots.shape[-1] + 1) // 2], -1)

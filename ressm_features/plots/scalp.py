@@ -36,7 +36,8 @@ def draw_head(ax: Axes, place: Mapping[str, Any], sizes: Any) -> None:
     """Draw the outline of a head, and the channels at their places as dots of these sizes."""
     ax.add_patch(Circle((0, 0), 1.04, fill=False, color="0.4"))
     ax.plot([-0.12, 0, 0.12], [1.03, 1.15, 1.03], color="0.4", lw=1)
-    ax.scatter(*np.transpose(list(place.values())), sizes, color="0.2", edgecolors="w", zorder=3)
+    x, y = np.transpose(list(place.values()))
+    ax.scatter(x, y, sizes, color="0.2", edgecolors="w", zorder=3)
     backing = {"fc": "w", "ec": "none", "alpha": 0.7, "pad": 0.3}
     style: dict[str, Any] = {"size": 8 if len(place) <= 32 else 6.5, "bbox": backing}
     for name, point in place.items() if len(place) <= 72 else ():

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-#: The default set of features in models of format 1, and in predictors of formats 1 and 2.
-_FORMER_DEFAULT = ["A_mean", "A_sd", "theta_norm", "B_in", "B_out"]
+#: The default features in models and plans of format 1, and in predictors of formats 1 and 2.
+FORMER_DEFAULT = ["A_mean", "A_sd", "theta_norm", "B_in", "B_out"]
 _TRANSFORMERS = (
     "RESSMFeatures",
     "FullRankFeatures",
@@ -34,4 +34,4 @@ def _with_former_default(features: Any) -> Any:
     names = names if isinstance(names, list) else [names]
     if "default" not in names:
         return features
-    return [each for name in names for each in (_FORMER_DEFAULT if name == "default" else [name])]
+    return [each for name in names for each in (FORMER_DEFAULT if name == "default" else [name])]

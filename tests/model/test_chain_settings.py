@@ -71,5 +71,5 @@ def test_one_stuck_feature_is_counted_though_the_medians_are_fine(model):
     assert set(feature_rhats(posterior)) <= set(model.get_feature_names_out())
     posterior["A_subject"][0, :, :, 0, 1, 1] += 2
     (fault,) = convergence_faults(posterior)
-    assert "for 1 of the paper's" in fault
+    assert "for 1 of 12 features" in fault
     assert fault.endswith("(A_mean_lag1_state2)")

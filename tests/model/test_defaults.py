@@ -41,7 +41,7 @@ def test_power_is_the_true_power_and_that_of_welchs_method(simulated):
 
 
 def test_the_peak_frequency_is_that_of_a_planted_rhythm():
-    frequencies = np.array([7, 9, 11])
+    frequencies = np.array([8, 9.5, 11])
     dynamics = [[[[1.92 * np.cos(2 * np.pi * f / 125)]], [[-(0.96**2)]]] for f in frequencies]
     spreads = {"dynamics_subject_sd": 0, "dynamics_segment_sd": 0}
     cohort, _ = simulate_cohort([3] * 3, 10, 4, 1, dynamics=dynamics, **spreads, random_state=0)

@@ -62,7 +62,8 @@ def test_a_planted_gain_is_found_in_its_group_alone(cohort):
     result = contrast_eeg(cohort, "group", baseline="before", reference="A", **QUICK)
     assert result.significant["level"].tolist() == ["b"] * 6
     np.testing.assert_allclose(result.significant["estimate"], np.log10(4), atol=0.15)
-    assert "6 (b minus a) and 0 (c minus a)" in repr(result)
+    assert "b minus a: 6 of the 6 features differ" in repr(result)
+    assert "c minus a: none of" in repr(result)
 
 
 def test_a_persons_repeated_rows_add_no_certainty(cohort):

@@ -110,7 +110,16 @@ def test_folds_survive_a_killed_worker(client, tmp_path):
         sets = {"RESSM": RESSMFeatures(2, **QUICK), "power": FunctionTransformer(power)}
         sets["predictive"] = RESSMFeatures(2, features="predictive", **QUICK)
         settings = {"n_splits": 2, "n_repeats": 2, "n_permutations": 99, "random_state": 0}
-        return compare(cohort, "improvement", "treatment", [], sets, control="placebo", **settings)
+        return compare(
+            cohort,
+            "improvement",
+            "treatment",
+            [],
+            sets,
+            control="placebo",
+            higher_is_better=True,
+            **settings,
+        )
 
     with parallel_config("dask", client=client):
         result = work()

@@ -12,8 +12,8 @@ from ..derived import connectivity, state_spectrum
 from ..population import Frame
 
 _NOMINAL_RATE = 125.0  # arrays without a rate get the bands that would hold at this one
-_PEAK_RANGE = (5.0, 14.0)
-_PEAK_SHARPNESS = 4  # the power to which the spectrum is raised, so that its peak dominates
+_PEAK_RANGE = (6.5, 13.0)
+_PEAK_SHARPNESS = 3  # the power to which the spectrum is raised, so that its peak dominates
 
 
 def has_rate(sfreq: float) -> bool:

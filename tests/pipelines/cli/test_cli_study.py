@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ressm_features import RESSMFeatures
 from ressm_pipelines import OrderedCategories, RepeatedMeasures, TimeToEvent, load_predictor
 from ressm_pipelines.cli.main import main
 from ressm_pipelines.comparison.named_sets import NAMED_SETS
@@ -146,10 +145,7 @@ def unread_eeg(table, monkeypatch):
     [
         ("--n-chains 1", (1, 10, 10)),
         ("--n-draws 30", (1, 10, 30)),
-        (
-            "--refit once",
-            (RESSMFeatures().n_chains, RESSMFeatures().n_warmup, RESSMFeatures().n_draws),
-        ),
+        ("--refit once --n-chains 2 --n-warmup 40 --n-draws 160", (2, 40, 160)),
     ],
 )
 def test_lock_takes_the_model_and_the_preparation_of_a_plan(arguments, unread_eeg, options, chains):
