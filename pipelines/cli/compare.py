@@ -9,7 +9,7 @@ from typing import Any
 
 from ressm_features import RESSMFeatures
 from ressm_features._utils.atomic import write_files
-from ressm_features._utils.messages import listing
+from ressm_features._utils.words import listing
 
 from ..comparison import run as comparison_run
 from ..comparison.learners import LEARNERS

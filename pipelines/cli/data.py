@@ -11,7 +11,7 @@ import pandas as pd
 from joblib import parallel_config
 
 from ressm_features import Preparation, Recording, preparation_report, read_cohort
-from ressm_features._utils.messages import listing, repeated
+from ressm_features._utils.words import listing, repeated
 from ressm_features.recordings.formats.compressed import COMPRESSIONS
 from ressm_features.recordings.formats.kinds import (
     COMPANION_EXTENSIONS,

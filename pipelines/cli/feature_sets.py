@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from ressm_features import RESSMFeatures
-from ressm_features._utils.messages import in_words, repeated
+from ressm_features._utils.words import in_words, repeated
 from ressm_features.baselines.markers.definitions import MARKERS
 
 from ..comparison.named_sets import DEFAULT_SETS, NAMED_SETS, PRIMARY, find_set, named_set

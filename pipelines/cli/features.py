@@ -12,8 +12,7 @@ import pandas as pd
 
 from ressm_features import RESSMFeatures
 from ressm_features._utils.atomic import write_files
-from ressm_features._utils.messages import Message, warn
-from ressm_features._utils.notes import Note, recording_warnings
+from ressm_features._utils.messages import Message, Note, recording_warnings, warn
 from ressm_features.recordings.provenance import eeg_columns
 
 from ..report.page import Page

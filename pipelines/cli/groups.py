@@ -10,7 +10,8 @@ import pandas as pd
 
 from ressm_features import RESSMFeatures
 from ressm_features._utils.atomic import is_ours
-from ressm_features._utils.messages import arg, argument_error, in_words, listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import in_words, listing
 from ressm_features.inference.contrasts import ADJUSTMENTS
 from ressm_features.model.convergence import MIN_DRAWS
 from ressm_features.model.families.catalogue import resolve_families
@@ -231,9 +232,9 @@ def _hierarchical_contrasts(args: argparse.Namespace, groups: pd.Series) -> list
     """Check what the hierarchical analysis needs, and return the weights that were given."""
     run = check_settings(RESSMFeatures(**options.model_parameters(args))).run
     if run.n_draws < MIN_DRAWS or run.n_chains * run.n_draws < LEAST_FOR_INTERVALS:
-        raise argument_error(
+        raise ValueError(
             f"Intervals need {LEAST_FOR_INTERVALS} draws in all, and diagnostics {MIN_DRAWS} in "
-            f"each chain. Raise {arg('n_draws')}."
+            f"each chain. Raise `n_draws`."
         )
     # No error yet, since these rows may have no recording.
     counts = groups.value_counts()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ressm_features._utils.messages import argument_error, listing, marked
+from ressm_features._utils.words import listing
 from ressm_features.recordings.discovery import (
     files_by_subject,
     find_recordings,
@@ -81,7 +81,7 @@ def _choose(paths: Sequence[Path], name: str, choice: dict[str, str]) -> list[Pa
     try:
         return select(paths, labels, choice.get("pattern"))
     except ValueError as error:
-        raise argument_error(f"Condition {name}: {marked(error)}") from error
+        raise ValueError(f"Condition {name}: {error}") from error
 
 
 def _marked(headers: pd.DataFrame, choice: dict[str, str]) -> Iterator[str]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from ressm_features import FullRankFeatures, RESSMFeatures
 from ressm_features._utils.atomic import Content, write_files
-from ressm_features._utils.messages import in_words, listing
+from ressm_features._utils.words import in_words, listing
 from ressm_features.tables.ids import columns_like
 
 from ..comparison.named_sets import NAMED_SETS, PRIMARY, named_set

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ressm_features import Preparation
 from ressm_features._utils.atomic import Content, write_files
-from ressm_features._utils.messages import arg, argument_error, listing, marked
+from ressm_features._utils.words import listing
 from ressm_features.recordings.consistency import FILE_SETTINGS
 from ressm_features.tables.ids import spellings
 
@@ -92,10 +92,10 @@ def fixed_preparation() -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        fixed = [arg(each) for name in _FIXED for each in (name, f"the {name} setting")]
+        fixed = [f"`{name}" for name in _FIXED]
         sentences = []
-        for sentence in re.split(r"(?<=\.) (?=\S)", marked(error)):
-            if arg("Choose among") in sentence:
+        for sentence in re.split(r"(?<=\.) (?=\S)", str(error)):
+            if sentence.startswith("Choose among") and "lacks channels" in str(error):
                 sentence = (
                     "The predictor needs them. If only a few are missing, restore them from their "
                     "neighbours with --missing-channels interpolate."
@@ -106,7 +106,7 @@ def fixed_preparation() -> Iterator[None]:
                     "is. Leave it out, or lock another predictor with settings that suit it."
                 )
             sentences.append(sentence)
-        raise argument_error(" ".join(dict.fromkeys(sentences))) from error
+        raise ValueError(" ".join(dict.fromkeys(sentences))) from error
 
 
 def read_folder(

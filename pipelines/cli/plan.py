@@ -18,7 +18,8 @@ from typing import Any
 import tomli_w
 
 from ressm_features import __version__
-from ressm_features._utils.messages import listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing
 from ressm_features.saving.migrations import FORMER_DEFAULT
 from ressm_features.tables.ids import columns_like
 

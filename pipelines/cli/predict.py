@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from ressm_features import Preparation, read_recording
-from ressm_features._utils.messages import listing, repeated, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing, repeated
 from ressm_features.tables.ids import spellings
 from ressm_features.tables.reading import read_table
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ressm_features._utils.messages import listing
+from ressm_features._utils.words import listing
 from ressm_features.recordings.provenance import eeg_columns
 from ressm_features.tables.cells import refuse_strays
 from ressm_features.tables.ids import columns_like

@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from ressm_features import Preparation, RESSMFeatures, load, read_recording
-from ressm_features._utils.messages import listing, reworded, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing
 from ressm_features.recordings.consistency import FILE_SETTINGS
 
 from . import data, options
@@ -100,7 +101,7 @@ def needing_channels() -> Iterator[None]:
         yield
     except ValueError as error:
         advice = "The model needs them: fit one with --channels among"
-        raise ValueError(reworded(error, {"Choose among": advice})) from error
+        raise ValueError(str(error).replace("Choose among", advice)) from error
 
 
 def read_subjects(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.notes import recording_warnings
+from ressm_features._utils.messages import recording_warnings
 from ressm_features.recordings.bands import BANDS, Band, within
 
 from ..design.matrix import encoded_covariates

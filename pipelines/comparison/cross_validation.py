@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import arg, warn
-from ressm_features._utils.notes import gather
+from ressm_features._utils.messages import gather, warn
 from ressm_features._utils.parameters import resolve_seed
 
 from ..study.checked import CheckedStudy
@@ -92,5 +91,5 @@ def _warn_of_unscored_folds(scores: pd.DataFrame) -> None:
     for outcome, count in lacking["outcome"].value_counts().items():
         warn(
             f"{outcome!r} is constant in {count} held-out folds, which have no AUC. Lower "
-            f"{arg('n_splits')}."
+            f"`n_splits`."
         )

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.pipeline import FeatureUnion, Pipeline
 
 from ressm_features import FullRankFeatures, Preparation, RESSMFeatures
-from ressm_features._utils.messages import listing
+from ressm_features._utils.words import listing
 from ressm_features.model.families.catalogue import resolve_families
 from ressm_features.recordings.base import RecordingTransformer
 

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ressm_features import BandPower, FilterBankRiemann, SpectralMarkers
-from ressm_features._utils.messages import Message
-from ressm_features._utils.notes import Note, recording_warnings
+from ressm_features._utils.messages import Message, Note, recording_warnings
 from ressm_features._utils.parallel import one_blas_thread, usable_jobs
 
 from ..study.checked import CheckedStudy

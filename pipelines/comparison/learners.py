@@ -10,7 +10,8 @@ from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from ressm_features._utils.messages import arg, argument_error, listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing
 
 from ..design.matrix import as_list
 from ..design.targets import arm_codes
@@ -163,8 +164,8 @@ def choose_learners(
         elif name in LEARNERS:
             table.pop(name, None)
         else:
-            raise argument_error(
-                f"{arg('learners')} leaves out {name!r}, which is not a built-in learner. Choose "
+            raise ValueError(
+                f"`learners` leaves out {name!r}, which is not a built-in learner. Choose "
                 f"among {listing(LEARNERS)}."
             )
     for name, outcome in study.outcomes.items():
@@ -217,7 +218,7 @@ def _for_study(name: str, learner: Learner, study: Study, propensity: Any) -> Le
     estimator = clone(learner.estimator, safe=False)
     if learner.role != "outcome":
         if study.treatment is None:
-            raise argument_error(f"Learner {name!r} needs a trial. Name the {arg('treatment')}.")
+            raise ValueError(f"Learner {name!r} needs a trial. Name the `treatment`.")
         model = final_estimator(estimator)
         common = {"control": study.arms.tolist()[0], "propensity": propensity}
         at_odds = [key for key in common if getattr(model, key, None) not in (None, common[key])]
@@ -229,9 +230,9 @@ def _for_study(name: str, learner: Learner, study: Study, propensity: Any) -> Le
         if isinstance(estimator, EconML) and (
             absent := [each for each in as_list(estimator.controls) if each not in study.covariates]
         ):
-            raise argument_error(
+            raise ValueError(
                 f"Learner {name!r} has the controls {listing(absent)}. Every feature set needs "
-                f"them, so name them among the {arg('covariates')}."
+                f"them, so name them among the `covariates`."
             )
         if hasattr(model, "check_parameters"):
             model.check_parameters()

@@ -15,7 +15,8 @@ from ressm_features import (
     RESSMFeatures,
     SpectralMarkers,
 )
-from ressm_features._utils.messages import arg, argument_error, in_words, listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import in_words, listing
 from ressm_features.baselines.markers.definitions import MARKERS
 from ressm_features.recordings.bands import BANDS, band_edges, overlap, within
 from ressm_features.recordings.inputs import as_recordings
@@ -158,8 +159,8 @@ def error_shares(sets: Mapping[str, Any], primary: str | None) -> dict[str, floa
         return dict.fromkeys(sets, 1.0)
     tested = [name for name, each in sets.items() if each is not None] or list(sets)
     if primary not in tested:
-        raise argument_error(
-            f"{arg('primary')}={primary!r} is not a feature set that is tested. Choose among "
+        raise ValueError(
+            f"`primary={primary!r}` is not a feature set that is tested. Choose among "
             f"{listing(map(repr, tested))}."
         )
     rest = (1 - PRIMARY_SHARE) / max(len(tested) - 1, 1)
@@ -170,13 +171,11 @@ def first_test(
     sets: Mapping[str, Any], primary: str | None, question: str | None, *, trial: bool
 ) -> tuple[str, str] | None:
     """Return the set and the question that are tested first, at the whole error rate, if any."""
-    name = arg("primary_question")
+    name = "`primary_question`"
     if question not in ("auto", "effect", "prognosis", None):
-        raise argument_error(
-            f'{name} must be "effect", "prognosis", "auto" or None, not {question!r}.'
-        )
+        raise ValueError(f'{name} must be "effect", "prognosis", "auto" or None, not {question!r}.')
     if question == "effect" and not trial:
-        raise argument_error(f"{name}=effect needs a trial. Name the {arg('treatment')}.")
+        raise ValueError(f"{name}=effect needs a trial. Name the `treatment`.")
     if question == "auto":
         own = None if primary is None else sets[primary]
         features = own.markers if isinstance(own, SpectralMarkers) else own
@@ -186,8 +185,8 @@ def first_test(
         return None
     tested = [key for key, each in sets.items() if each is not None] or list(sets)
     if primary is None and len(tested) > 1:
-        raise argument_error(
+        raise ValueError(
             f"{name} needs a primary feature set. Name one of {listing(map(repr, tested))} with "
-            f"{arg('primary')}."
+            f"`primary`."
         )
     return primary or tested[0], question

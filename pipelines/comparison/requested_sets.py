@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ressm_features import Recording, RESSMFeatures, SpectralMarkers
-from ressm_features._utils.messages import listing
+from ressm_features._utils.words import listing
 from ressm_features.baselines.markers.definitions import MARKERS
 
 from ..design.columns import as_named

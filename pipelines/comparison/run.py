@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import Message, in_words, logger, warn
-from ressm_features._utils.notes import keeping_warnings
+from ressm_features._utils.messages import Message, keeping_warnings, logger, warn
 from ressm_features._utils.parameters import check_count, resolve_seed
 from ressm_features._utils.progress import Progress
+from ressm_features._utils.words import in_words
 
 from ..design.matrix import as_list
 from ..significance.resampling import N_PERMUTATIONS

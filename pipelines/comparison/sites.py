@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing
 
 from ..study.study import MIN_PER_ARM, Study
 from .learners import Learner, score_name

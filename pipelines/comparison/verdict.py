@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import in_words
+from ressm_features._utils.words import in_words
 
 from .findings import Answer, HeldOutScore, OutcomeFindings
 from .learners import Learner

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ressm_features._utils.messages import Message, in_words
+from ressm_features._utils.messages import Message
+from ressm_features._utils.words import in_words
 from ressm_features.baselines.band_power import welch_spectrum
 from ressm_features.recordings.inputs import as_recordings, common_channels
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ressm_features import Recording, RESSMFeatures
-from ressm_features._utils.messages import Message, arg, argument_error, listing, warn
-from ressm_features._utils.notes import keeping_warnings
+from ressm_features._utils.messages import Message, keeping_warnings, warn
 from ressm_features._utils.parameters import check_count, resolve_seed
+from ressm_features._utils.words import listing
 from ressm_features.model.families.catalogue import READABLE, SETS, resolve_families
 from ressm_features.recordings.base import description
 
@@ -104,9 +104,9 @@ def contrast_eeg(
     """
     count, seed = check_count("n_permutations", n_permutations, 19), resolve_seed(random_state)
     if term is None and (baseline is None or reference is not None):
-        raise argument_error(
-            f"Name a column of groups or numbers as {arg('term')}, or for a change within persons "
-            f"give {arg('baseline')} and no {arg('reference')}."
+        raise ValueError(
+            "Name a column of groups or numbers as `term`, or for a change within persons "
+            "give `baseline` and no `reference`."
         )
     transformer = _transformer(features, seed, n_jobs)
     conditions = [*as_list(baseline), eeg]
@@ -187,7 +187,7 @@ def _read_term(column: pd.Series, reference: Any) -> _Term:
         raise ValueError(f"{name!r} is {levels[0]!r} in every row, so there is nothing to compare.")
     if column.dtype.kind in "fiu" and len(levels) > 2 and reference is None:
         if set(levels) <= set(range(6)):
-            warn(f"{name!r} gets a slope. If its numbers are groups, name the {arg('reference')}.")
+            warn(f"{name!r} gets a slope. If its numbers are groups, name the `reference`.")
         cut = min(column.median(), column[column < column.max()].max())
         halves = {False: f"{name} up to {cut:.3g}", True: f"{name} above {cut:.3g}"}
         return _Term(column.astype(float).to_frame(), None, (column > cut).map(halves))
@@ -195,8 +195,8 @@ def _read_term(column: pd.Series, reference: Any) -> _Term:
     if (
         reference := levels[0] if reference is None else find_label(levels, reference)
     ) not in levels:
-        raise argument_error(
-            f"{arg('reference')}={reference!r} is not a group of {name!r}. Choose among "
+        raise ValueError(
+            f"`reference={reference!r}` is not a group of {name!r}. Choose among "
             f"{listing(map(repr, levels), 20)}."
         )
     others = {level: 1.0 * (column == level).to_numpy() for level in levels if level != reference}
@@ -214,9 +214,9 @@ def _features(transformer: Any, eeg: pd.DataFrame) -> tuple[list[Array], pd.Data
     if not isinstance(transformer, RESSMFeatures):
         described = described[described["readable"].astype(bool)]
     if described.empty:
-        raise argument_error(
+        raise ValueError(
             f"No feature of {transformer!r} is interpretable on its own. Choose other "
-            f"{arg('features')}, or use compare to learn whether they predict the groups."
+            f"`features`, or use compare to learn whether they predict the groups."
         )
     values = [table[described.index].to_numpy() for table in tables]
     return values, described[["family", "meaning", "unit"]]

@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 
-from ressm_features._utils.messages import listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing
 from ressm_features.tables.cells import stray_words, trimmed
 
 from .columns import CLINICAL, Column

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from ressm_features import Preparation
-from ressm_features._utils.messages import listing, repeated
+from ressm_features._utils.words import listing, repeated
 from ressm_features.recordings.inputs import prepare_raws
 
 from .columns import (

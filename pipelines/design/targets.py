@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import arg, argument_error, listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing
 from ressm_features.tables.cells import label_key, refuse_strays, usual_spellings
 
 from .columns import as_pandas
@@ -173,14 +174,14 @@ def order_arms(treatment: Any, control: Any = None, *, need_control: bool = True
         raise ValueError(f"All rows are in one arm, {labels}; an effect needs at least two arms.")
     if control is None:
         if need_control and labels != list(range(len(labels))):
-            raise argument_error(
+            raise ValueError(
                 f"Say which of the arms {listing(map(repr, labels))} is the control, with "
-                f"{arg('control')}=. (The treatment is y's second column.)"
+                f"`control`. (The treatment is y's second column.)"
             )
         return arms
     if (control := find_label(labels, control)) not in labels:
-        raise argument_error(
-            f"{arg('control')}={control!r} is not one of the arms {listing(map(repr, labels))}."
+        raise ValueError(
+            f"`control={control!r}` is not one of the arms {listing(map(repr, labels))}."
         )
     first = labels.index(control)
     return arms[[first, *(arm for arm in range(len(arms)) if arm != first)]]

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ressm_features._utils.messages import listing
+from ressm_features._utils.words import listing
 
 from ..comparison.findings import OutcomeFindings
 from ..comparison.result import Comparison

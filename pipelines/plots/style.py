@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ressm_features._utils.printable import printable
+from ressm_features._utils.words import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from ressm_features._utils.messages import listing
+from ressm_features._utils.words import listing
 
 from ..design.blocks import principal_axes, residuals, take_columns
 from ..design.columns import Column, describe_columns, validated

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import listing
+from ressm_features._utils.words import listing
 
 from ..design.matrix import as_list
 from ..design.targets import tidy_labels

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ressm_features import Recording
-from ressm_features._utils.messages import listing
+from ressm_features._utils.words import listing
 from ressm_features.saving.values import RECORDS
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import in_words, listing
+from ressm_features._utils.words import in_words, listing
 
 from ..design.blocks import Array
 from ..design.columns import CLINICAL, TABLE, describe_columns

@@ -11,9 +11,10 @@ import pandas as pd
 from scipy import stats
 from sklearn.base import clone, is_classifier
 
-from ressm_features._utils.messages import arg, argument_error, listing, warn
+from ressm_features._utils.messages import warn
 from ressm_features._utils.parameters import resolve_seed
 from ressm_features._utils.progress import Progress
+from ressm_features._utils.words import listing
 from ressm_features.recordings.base import RecordingTransformer
 from ressm_features.recordings.consistency import shared_preparation
 
@@ -228,10 +229,10 @@ def _refuse_features_of_the_arm(study: Study, X: pd.DataFrame, confirmed: Sequen
     sources = [{c.block, (c.category or [c.name])[0]} for c in describe_columns(X)]
     doubted = X.loc[:, is_feature(X) & [own.isdisjoint(confirmed) for own in sources]]
     if study.treatment is not None and (found := predictors_of_arm(study, doubted, NOT_RANDOMISED)):
-        raise argument_error(
+        raise ValueError(
             f"The features {listing(found, 3)} predict the arm. If they were measured after "
             "treatment began, leave them out. If they guided the choice of treatment, name their "
-            f"columns in {arg('confirmed')}."
+            f"columns in `confirmed`."
         )
 
 
@@ -278,14 +279,12 @@ def _score_line(ridge: Any, X: pd.DataFrame, y: pd.Series, groups: Any) -> tuple
 
 def _check_settings(outcome: Any, treatment: Any, cost: Any, **of_trial: Any) -> None:
     if not (np.isscalar(outcome) or isinstance(outcome, Endpoint)):
-        raise argument_error(f"{arg('outcome')} must be one outcome. Fit a predictor for each.")
+        raise ValueError("`outcome` must be one outcome. Fit a predictor for each.")
     if not (isinstance(cost, Real) and np.isfinite(float(cost))):
-        raise argument_error(f"{arg('cost')} must be a finite number, not {cost!r}.")
+        raise ValueError(f"`cost` must be a finite number, not {cost!r}.")
     for name, value in (of_trial | {"cost": cost or None}).items():
         if treatment is None and value is not None:
-            raise argument_error(
-                f"{arg(name)} needs a trial. Name its arms' column as {arg('treatment')}."
-            )
+            raise ValueError(f"`{name}` needs a trial. Name its arms' column as `treatment`.")
 
 
 def _common(preparations: list[Any]) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ressm_features import Preparation
-from ressm_features._utils.messages import argument_error, listing, repeated
+from ressm_features._utils.words import listing, repeated
 from ressm_features.recordings.base import RecordingTransformer
 from ressm_features.recordings.consistency import preparation_differences
 from ressm_features.recordings.inputs import Cohort, as_recordings, channel_rows
@@ -141,7 +141,7 @@ def check_preparation(found: Cohort, expected: Preparation | None) -> None:
     if expected and (
         text := preparation_differences(found, expected, expected.channels or (), LOCAL_SETTINGS)
     ):
-        raise argument_error(
+        raise ValueError(
             f"Not all recordings were prepared as the training data were. {text} Read the files "
             "with preparation=predictor.preparation_."
         )

@@ -12,7 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from ressm_features._utils.atomic import write_files
-from ressm_features._utils.messages import listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing
 from ressm_features.saving.container import PREDICTOR, read_container, write_container
 from ressm_features.saving.model import refusing_unknown
 from ressm_features.saving.values import RECORDS, decode, encode

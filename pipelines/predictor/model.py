@@ -9,8 +9,7 @@ from scipy import stats
 from scipy.special import expit
 
 from ressm_features import Preparation
-from ressm_features._utils.messages import warn
-from ressm_features._utils.notes import recording_warnings
+from ressm_features._utils.messages import recording_warnings, warn
 from ressm_features.recordings.consistency import PreparationWarning
 
 from ..design.blocks import Array

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import arg, argument_error, listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing
 
 from ..design.matrix import as_list
 from ..design.targets import tidy_labels
@@ -62,7 +63,7 @@ def read_new_study(
 ) -> NewStudy:
     """Apply the training labels to a study, and warn of the rows that cannot be used."""
     if treatment is not None and not model.arms:
-        raise argument_error(f"This predictor has no arms. Leave out {arg('treatment')}.")
+        raise ValueError("This predictor has no arms. Leave out `treatment`.")
     spec, treatment = model.definition.in_columns(outcome), treatment or model.treatment
     cohort = widened(checked_cohort(cohort), [spec], person)
     if (baseline := model.definition.baseline) in model.covariates:  # it may have another name here

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import arg, argument_error
 from ressm_features.saving.values import RECORDS
 
 from ..study.endpoints import Endpoint, OrderedCategories, RepeatedMeasures, Spec, TimeToEvent
@@ -87,8 +86,8 @@ class OutcomeDefinition(NamedTuple):
         if isinstance(own, TimeToEvent) and not isinstance(given, Endpoint):
             return replace(own, time=given)
         if _estimand(given) != _estimand(own):
-            raise argument_error(
-                f"The predictor's outcome is {self.spec!r}, but {arg('outcome')} is {given!r}. "
+            raise ValueError(
+                f"The predictor's outcome is {self.spec!r}, but `outcome` is {given!r}. "
                 "Only the columns may differ: the kind of outcome, its levels, its horizon and the "
                 "use of a baseline must be those of the training study."
             )

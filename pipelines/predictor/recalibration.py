@@ -7,7 +7,8 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from ressm_features._utils.messages import arg, argument_error, listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing
 
 from ..design.blocks import Array
 from ..design.matrix import as_list
@@ -46,9 +47,7 @@ def recalibrate(
 ) -> Recalibration:
     """Estimate the update. The arguments are those of `Predictor.recalibrate`."""
     if prevalence is not None and not (model.labels and 0 < prevalence < 1):
-        raise argument_error(
-            f"{arg('prevalence')} applies to a binary outcome, and must lie between 0 and 1."
-        )
+        raise ValueError("`prevalence` applies to a binary outcome, and must lie between 0 and 1.")
     new = read_new_study(model, local, outcome, treatment, person, confirmed)
     refuse_training_subjects(model, new.table, "Recalibration needs local people")
     persons, duplicates = find_duplicates(new.table[model.eeg_columns], new.persons)

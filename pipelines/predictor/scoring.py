@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ressm_features._utils.messages import Message, arg, argument_error, listing, warn
-from ressm_features._utils.notes import keeping_warnings
+from ressm_features._utils.messages import Message, keeping_warnings, warn
+from ressm_features._utils.words import listing
 
 from ..design.columns import CLINICAL, describe_columns
 from ..design.matrix import as_list
@@ -65,7 +65,7 @@ def validate(
     """Check and score a study. The arguments are those of `Predictor.validate`."""
     check_level(level)
     if not all(0 < threshold < 1 for threshold in thresholds):
-        raise argument_error(f"{arg('thresholds')} must lie between 0 and 1: {thresholds}.")
+        raise ValueError(f"`thresholds` must lie between 0 and 1: {thresholds}.")
     # The readers have shown their notes already, so these are only kept for the report.
     notes = [Message(text, "input") for text in getattr(cohort, "attrs", {}).get("notes", ())]
     with keeping_warnings(notes):
@@ -87,9 +87,9 @@ def validate(
         _warn_of_subjects(model, table.index, unusual)
         if new.codes is not None:
             if related := predictors_of_arm(study, X, NOT_RANDOMISED):
-                raise argument_error(
+                raise ValueError(
                     f"The inputs {listing(related, 3)} predict the arm, so the arms were not "
-                    f"randomised and the rule cannot be scored. Use {arg('effects=False')}."
+                    f"randomised and the rule cannot be scored. Use `effects=False`."
                 )
             check_trial(study, X.loc[:, ~is_feature(X)], None)
             warn_if_features_predict_arm(study, "the predictor", X.loc[:, is_feature(X)])
@@ -131,10 +131,10 @@ def _allocation_strata(study: Study, received: np.ndarray) -> np.ndarray | None:
     if stats.chi2_contingency(counts).pvalue >= 0.05:
         return None
     if counts.min() < 2:
-        raise argument_error(
+        raise ValueError(
             f"The arms' shares differ by {listing(study.strata)}, and a stratum has fewer than two "
             "subjects in an arm, so the rule cannot be scored. Leave that stratum out, or score "
-            f"the outcome alone with {arg('effects=False')}."
+            f"the outcome alone with `effects=False`."
         )
     return strata
 

@@ -9,7 +9,6 @@ from ressm_features import (
     RESSMFeatures,
     SpectralMarkers,
 )
-from ressm_features._utils.messages import arg, argument_error
 from ressm_features.baselines.riemann import TangentMap
 from ressm_features.saving.values import ESTIMATORS, RECORDS
 
@@ -35,8 +34,8 @@ def check_transformer(features: Any) -> None:
     """Refuse EEG features that a file could not hold."""
     if features is not None and type(features) not in _TRANSFORMERS:
         own = features.transformer if isinstance(features, UserFeatures) else features
-        raise argument_error(
-            f"A predictor with {arg('features')} from a {type(own).__name__} cannot be saved, "
+        raise ValueError(
+            f"A predictor with `features` from a {type(own).__name__} cannot be saved, "
             "because the file holds no code. Pickle the predictor, or compute the features as "
             "columns of the table and lock a predictor on those columns."
         )

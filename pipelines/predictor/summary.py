@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 
-from ressm_features._utils.messages import in_words, listing
+from ressm_features._utils.words import in_words, listing
 
 from ..design.matrix import as_list
 from .adapter import UserFeatures

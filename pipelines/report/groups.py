@@ -18,7 +18,7 @@ from ressm_features import (
     subject_diagnostics,
     threshold_for_degree,
 )
-from ressm_features._utils.remarks import NOTES
+from ressm_features._utils.messages import NOTES
 from ressm_features.inference.contrasts import ADJUSTMENTS
 from ressm_features.inference.summaries import check_choice, labelled, members
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ressm_features import RESSMFeatures, __version__, plots
-from ressm_features._utils.messages import listing
+from ressm_features._utils.words import listing
 from ressm_features.inference.contrasts import ADJUSTMENTS
 from ressm_features.inference.summaries import members
 from ressm_features.model.convergence import convergence_faults

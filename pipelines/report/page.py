@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, cast
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from ressm_features._utils.printable import printable
+from ressm_features._utils.words import printable
 
 from ..plots.style import FIGURE_STYLE
 

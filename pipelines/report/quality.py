@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ressm_features._utils.messages import in_words
+from ressm_features._utils.words import in_words
 from ressm_features.recordings.settings import Preparation
 
 from ..comparison.result import Comparison

@@ -6,8 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from ressm_features._utils.messages import Message
-
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
@@ -36,5 +34,4 @@ def _inert(cell: Any) -> Any:
     if not isinstance(cell, str) and pd.api.types.is_scalar(cell):
         return cell
     text = str(cell)
-    text = text if text.isascii() else str(Message(text))  # which removes the marks of `arg`
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from ressm_features._utils.messages import in_words
+from ressm_features._utils.words import in_words
 
 from ..comparison.learners import Learner
 from ..comparison.named_sets import PRIMARY_SHARE

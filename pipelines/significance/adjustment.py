@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from ressm_features._utils.messages import in_words
+from ressm_features._utils.words import in_words
 
 from ..design.blocks import Array, Block, residuals, split_blocks
 from ..design.columns import Column

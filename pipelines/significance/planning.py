@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import arg, argument_error
 from ressm_features._utils.parameters import check_count
 
 from .modifier import modifier_test
@@ -58,7 +57,7 @@ def modifier_power(
         ("alpha", alpha, 1 / (_N_PERMUTATIONS + 1), 0.5),
     ]:
         if not low <= value <= high:
-            raise argument_error(f"{arg(name)} must lie between {low} and {high}, not {value}.")
+            raise ValueError(f"`{name}` must lie between {low} and {high}, not {value}.")
     found = 0
     for trial in range(n_trials):
         rng = np.random.default_rng([random_state, trial])
@@ -84,7 +83,7 @@ def power_curve(effect_sd: float, power: float, **options: float) -> pd.Series:
     The sizes that enclose it end at most a tenth apart. `options` go to `modifier_power`.
     """
     if not 0 < power < 1:
-        raise argument_error(f"{arg('power')} must lie between 0 and 1, such as 0.8, not {power}.")
+        raise ValueError(f"`power` must lie between 0 and 1, such as 0.8, not {power}.")
     tried: dict[int, float] = {}
     size = 160
     while size not in tried:

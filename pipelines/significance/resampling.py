@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ressm_features._utils.messages import listing
 from ressm_features._utils.parameters import resolve_seed
+from ressm_features._utils.words import listing
 
 from ..design.blocks import Array
 from ..design.targets import arm_codes

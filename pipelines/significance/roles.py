@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import listing, repeated, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing, repeated
 
 from ..design.blocks import Array
 from ..design.columns import CLINICAL, Column, describe_columns, imputed_rows

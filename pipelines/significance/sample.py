@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import in_words, listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import in_words, listing
 
 from ..design.blocks import Array, principal_axes, residuals
 from .adjustment import Adjustment, FeatureSet, adjust, covariates_to_complete

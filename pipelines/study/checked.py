@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ressm_features._utils.messages import listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing
 
 from ..design.columns import TABLE
 from ..design.covariates import CovariateEncoder

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import arg, argument_error, listing, warn
+from ressm_features._utils.messages import warn
 from ressm_features._utils.parameters import check_count
+from ressm_features._utils.words import listing
 
 from ..design.sites import LEAST_PER_SITE
 from .study import MIN_PER_ARM, Study
@@ -50,14 +51,14 @@ def small_sites(study: Study) -> Iterator[str]:
             yield (
                 f"Each site needs {LEAST_PER_SITE} subjects with the outcome {name!r}, but in "
                 f"{study.site!r}, {listing(small)}. Merge small sites, preferably those with the "
-                f"same equipment, or check that {arg('site')} names the right column."
+                f"same equipment, or check that `site` names the right column."
             )
 
 
 def check_sizes(study: Study, n_splits: int) -> None:
     """Refuse a study in which some fold would lack a class, an arm or enough subjects."""
     for text in small_sites(study):
-        raise argument_error(text)
+        raise ValueError(text)
     for name, outcome in study.outcomes.items():
         needs = [(f"with the outcome {name!r}", outcome.known, max(2 * n_splits, 6))]
         if outcome.binary:
@@ -69,10 +70,10 @@ def check_sizes(study: Study, n_splits: int) -> None:
             needs.append((f"with {name!r} in arm {arm!r}", rows, max(n_splits, MIN_PER_ARM)))
         for who, rows, least in needs:
             if (count := len(set(study.persons[rows]))) < least:
-                raise argument_error(
+                raise ValueError(
                     f"Too few subjects {who} for {n_splits} folds: {count}, where {least} are "
                     f"needed (rows: {listing(study.subjects[rows]) or 'none'}). Add subjects, or "
-                    f"lower {arg('n_splits')}. Several sessions of one person count as one subject."
+                    f"lower `n_splits`. Several sessions of one person count as one subject."
                 )
 
 

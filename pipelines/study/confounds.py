@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import arg, argument_error, listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing
 
 from ..design.columns import as_named
 from ..design.targets import tidy_labels
@@ -23,14 +24,12 @@ def read_confounds(cohort: pd.DataFrame, names: Sequence[str], study: Study) -> 
     cohort, columns = as_named(cohort, names), {}
     for name in dict.fromkeys(names):
         if (count := list(cohort.columns).count(name)) != 1:
-            raise argument_error(
-                f"{arg('confounds')} names {name!r}, but the cohort has {count or 'no'} columns of "
+            raise ValueError(
+                f"`confounds` names {name!r}, but the cohort has {count or 'no'} columns of "
                 f"that name. Choose among {listing(cohort.columns, 30)}."
             )
         if name in study.outcomes or name in study.eeg:
-            raise argument_error(
-                f"{name!r} is an outcome or the EEG. Take it out of {arg('confounds')}."
-            )
+            raise ValueError(f"{name!r} is an outcome or the EEG. Take it out of `confounds`.")
         column = tidy_labels(cohort[name].iloc[study.rows]).infer_objects()
         if (missing := column.isna().to_numpy()).any() and not missing.all():
             who = listing(column.index[missing])
@@ -108,10 +107,10 @@ def _first_rows(study: Study, outcome: str) -> np.ndarray:
 def _check_values(column: pd.Series, outcome: str) -> None:
     name, levels = column.name, column.nunique()
     if len(column) < _FEWEST_PEOPLE or levels < 2:
-        raise argument_error(
+        raise ValueError(
             f"The confound {name!r} has {levels} distinct values in {len(column)} people with "
             f"{outcome!r}, but the test needs at least 2 distinct values and {_FEWEST_PEOPLE} "
-            f"people. Take it out of {arg('confounds')}."
+            f"people. Take it out of `confounds`."
         )
     if is_categorical(column) and levels > len(column) / 2:
         raise ValueError(

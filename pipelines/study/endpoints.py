@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import arg, argument_error, listing, repeated
+from ressm_features._utils.words import listing, repeated
 from ressm_features.saving.values import RECORDS
 from ressm_features.tables.cells import as_cell, label_key
 from ressm_features.tables.ids import refuse_alike_ids
@@ -228,11 +228,11 @@ def read_events(column: pd.Series) -> np.ndarray:
             "mark an event. Give a column named for the event, with 1 for an event and 0 otherwise."
         )
     if (faulty := labels.isin(found - set(_EVENTS)).to_numpy()).any():
-        raise argument_error(
+        raise ValueError(
             f"The event {column.name!r} must be 1 or True for an event, and 0 or False for a "
             f"censored time, but is {listing(map(repr, dict.fromkeys(column[faulty].tolist())))} "
             f"in rows {listing(column.index[faulty])}. Recode it. If these are a file's value "
-            f"labels for 1 and 0, read the codes instead, by turning off {arg('value_labels')}."
+            f"labels for 1 and 0, read the codes instead, by turning off `value_labels`."
         )
     return labels.map(_EVENTS).to_numpy(float)
 

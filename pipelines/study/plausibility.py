@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ressm_features._utils.messages import arg, argument_error, listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing
 from ressm_features.tables.ids import columns_like
 from ressm_features.tables.missing import CODES, as_list, likely_codes
 
@@ -40,10 +41,10 @@ def refuse_implausible_values(table: pd.DataFrame, confirmed: Sequence[str] = ()
             cited = zip(values[odd], table.index[odd], strict=True)
             faults.append(f"{name!r} has " + listing(f"{x:.12g} (subject {s})" for x, s in cited))
     if faults:
-        raise argument_error(
+        raise ValueError(
             f"Some values look like typing errors or codes for a missing value: "
-            f"{listing(faults)}. Correct them, or leave the cells empty ({arg('na_values')} does "
-            f"so when a table is read). If they are right, name the column in {arg('confirmed')}."
+            f"{listing(faults)}. Correct them, or leave the cells empty (`na_values` does "
+            f"so when a table is read). If they are right, name the column in `confirmed`."
         )
 
 
@@ -89,10 +90,10 @@ def _check_column(role: str, column: pd.Series) -> None:
     if len(levels) == 1 and role != "outcome":
         value = levels.tolist()[0]
         if column.isna().mean() > 2 * _RARE and len(column) >= _FEWEST_ROWS:
-            raise argument_error(
+            raise ValueError(
                 f"{what} is {value!r} or blank, and every blank would be imputed as {value!r}. If "
                 f"a blank means no, write that for subject {listing(column.index[column.isna()])}. "
-                f"If it means unknown, name the column in {arg('confirmed')}."
+                f"If it means unknown, name the column in `confirmed`."
             )
         text = f"{what} is {value!r} for every subject who has a value, so it adds nothing."
         warn(text, kind="implausible")
@@ -183,10 +184,10 @@ def _check_copies(
         if np.var(scaled[:, -1] - scaled[:, :-1] @ slopes) < 1e-4:
             copies = list(complete.columns[complete.nunique() > 1][:-1][np.abs(slopes) > 0.05])
     if copies:
-        raise argument_error(
+        raise ValueError(
             f"The outcome {name!r} can be read off {listing(map(repr, copies))}, which may be a "
             "copy of it or have been measured with it. Use only columns that were known at "
-            f"baseline. If this is one, name it in {arg('confirmed')}."
+            f"baseline. If this is one, name it in `confirmed`."
         )
     if close:
         warn(

@@ -10,7 +10,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal.windows import hann
 
 from ressm_features import Recording
-from ressm_features._utils.messages import Message, listing
+from ressm_features._utils.messages import Message
+from ressm_features._utils.words import listing
 from ressm_features.recordings.inputs import subject_labels
 
 from .duplicates import as_recording

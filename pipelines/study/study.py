@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ressm_features._utils.messages import arg, argument_error, listing, repeated
+from ressm_features._utils.words import listing, repeated
 
 from ..design.columns import as_named
 from ..design.sites import read_sites, without_site
@@ -232,9 +232,9 @@ def _read_arms(treatment: np.ndarray, control: Any, name: str, index: pd.Index) 
             f"subjects in {arms}. Correct those labels, or leave their rows out."
         )
     if control is None and set(labels) != set(range(len(labels))):
-        raise argument_error(
+        raise ValueError(
             f"Say which arm of {name!r} is the control, {', '.join(map(repr, labels[:-1]))} or "
-            f"{labels[-1]!r}, with {arg('control')}= (--control on the command line)."
+            f"{labels[-1]!r}, with `control` (--control on the command line)."
         )
     return order_arms(treatment, control)
 

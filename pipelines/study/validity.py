@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ressm_features._utils.messages import arg, argument_error, in_words, listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import in_words, listing
 
 from ..design.blocks import principal_axes, residuals
 from ..design.columns import describe_columns, names_of
@@ -49,11 +50,11 @@ def check_trial(
     sources = [(column.category or [column.name])[0] for column in describe_columns(covariates)]
     unconfirmed = covariates.loc[:, ~np.isin(sources, list(confirmed))]
     if related := predictors_of_arm(study, unconfirmed, _IMPOSSIBLE):
-        raise argument_error(
+        raise ValueError(
             f"The covariates {listing(related)} predict the arm, which they would not if the arms "
             "were randomised. If they were measured after treatment began, leave them out, because "
             "adjusting for them removes part of the effect. If they were known before, and guided "
-            f"the choice of treatment, name them in {arg('confirmed')}."
+            f"the choice of treatment, name them in `confirmed`."
         )
     if related := predictors_of_arm(study, covariates):
         warn(
@@ -79,8 +80,8 @@ def not_randomised(study: Study, name: str, features: pd.DataFrame) -> str:
 def later_recordings(eeg: Sequence[str], baseline: Sequence[str]) -> list[str]:
     """List the columns of recordings that are not at `baseline`; none if that was not stated."""
     if strays := [name for name in baseline if name not in eeg]:
-        raise argument_error(
-            f"{arg('baseline_eeg')} names {listing(strays)}, but the recordings in use are "
+        raise ValueError(
+            f"`baseline_eeg` names {listing(strays)}, but the recordings in use are "
             f"{listing(eeg) or 'none'}. Name the baseline among the conditions too."
         )
     return [name for name in eeg if baseline and name not in baseline]
@@ -95,10 +96,10 @@ def refuse_later_recordings(study: Study, conditions: Sequence[np.ndarray]) -> N
         return
     differences = np.hstack([each - conditions[0] for each in conditions[1:]])
     if predictors_of_arm(study, pd.DataFrame(differences)):
-        raise argument_error(
+        raise ValueError(
             f"The difference between the recordings {in_words(study.eeg)} predicts the arm, so "
             "some seem to have been made after treatment began. Name those that were made before "
-            f"it in {arg('baseline_eeg')}, even if that is all of them."
+            f"it in `baseline_eeg`, even if that is all of them."
         )
 
 
@@ -181,8 +182,8 @@ def _check_allocation(study: Study, people: np.ndarray, shares: np.ndarray) -> N
         if stats.chi2.sf(statistic, counts.size - len(counts)) < _NOT_RANDOM:
             sizes = listing(" to ".join(f"{n:.0f}" for n in row) for row in counts)
             where = f" in the strata of {in_words(study.strata)}" if len(counts) > 1 else ""
-            raise argument_error(
-                f"The given {arg('propensity')}, {shares.round(2).tolist()} for the arms "
+            raise ValueError(
+                f"The given `propensity`, {shares.round(2).tolist()} for the arms "
                 f"{study.arms.tolist()}, does not fit their sizes{where}: {sizes}. Correct it, or "
                 "leave it out to have the allocation estimated."
             )

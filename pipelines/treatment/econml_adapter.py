@@ -15,8 +15,8 @@ from sklearn import config_context
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import has_fit_parameter
 
-from ressm_features._utils.messages import listing
 from ressm_features._utils.parameters import resolve_seed
+from ressm_features._utils.words import listing
 
 from ..design.columns import Column, describe_columns
 from ..design.matrix import as_list

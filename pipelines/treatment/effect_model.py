@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted
 
-from ressm_features._utils.messages import listing
+from ressm_features._utils.words import listing
 
 from ..design.columns import as_pandas, check_names, describe_columns
 from ..design.targets import (

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from ressm_features._utils.messages import listing
+from ressm_features._utils.words import listing
 
 from ..design.columns import as_pandas, describe_columns
 from ..design.targets import arm_codes, matched_rows, order_arms, split_target

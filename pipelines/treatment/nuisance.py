@@ -13,7 +13,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
-from ressm_features._utils.messages import arg, argument_error, listing, warn
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import listing
 
 from ..design.blocks import principal_axes
 from ..design.columns import all_floats, as_pandas
@@ -261,8 +262,8 @@ def known_propensity(propensity: Any, arms: Any) -> np.ndarray:
     if shares.ndim == 0:
         shares = np.array([1 - shares, shares])
     if shares.shape != (len(labels),) or not (shares > 0).all() or abs(shares.sum() - 1) > 0.011:
-        raise argument_error(
-            f"{arg('propensity')} must give each of the arms {labels} a positive probability, "
+        raise ValueError(
+            f"`propensity` must give each of the arms {labels} a positive probability, "
             f"summing to 1; with two arms, that of the second is enough. Got {propensity!r}."
         )
     return shares / shares.sum()

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.stats import rankdata
 from sklearn.utils import check_array, check_consistent_length
 
-from ressm_features._utils.messages import arg, argument_error, warn
+from ressm_features._utils.messages import warn
 
 from .policy_kernel import could_exceed, growing_values
 
@@ -219,9 +219,7 @@ def check_tree_size(max_depth: Any, min_samples_leaf: Any) -> None:
     """Refuse a depth or leaf size that is not a sensible whole number."""
     for name, value, low in ("max_depth", max_depth, 0), ("min_samples_leaf", min_samples_leaf, 1):
         if not isinstance(value, Integral) or int(value) < low:
-            raise argument_error(
-                f"{arg(name)} must be a whole number of at least {low}, not {value!r}."
-            )
+            raise ValueError(f"`{name}` must be a whole number of at least {low}, not {value!r}.")
 
 
 class _Search:
@@ -282,7 +280,7 @@ class _Search:
             warn(
                 f"The exact search of depth 2 on {n} subjects and {n_features} features will "
                 "take a minute or more. Halving the features quarters the time; "
-                f"{arg('max_depth')}=1 is instant.",
+                f"`max_depth=1` is instant.",
                 stacklevel=4,
             )
 

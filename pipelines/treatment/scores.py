@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ressm_features._utils.messages import listing
+from ressm_features._utils.words import listing
 
 from ..design.targets import person_codes
 from .effect_model import against_control

@@ -12,7 +12,8 @@ from typing import TypeAlias
 
 from filelock import FileLock
 
-from .messages import listing, warn
+from .messages import warn
+from .words import listing
 
 #: A file's bytes or text, or a function that writes the file at the path it is given.
 Content: TypeAlias = bytes | str | Callable[[Path], object]

@@ -1,68 +1,43 @@
-"""Helpers for telling the user what went wrong or was left out."""
+"""Warnings, and gathering those of many fits or files so that the user reads each once."""
 
 import logging
+import re
+import threading
 import warnings
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from types import MappingProxyType
-from typing import Self
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import wraps
+from typing import Any, NamedTuple, ParamSpec, Self, TypeVar
+
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from .words import listing
 
 logger = logging.getLogger("ressm_features")
 
-_MARK = "\ufdd0"  # Unicode reserves it for a program's own use, so no name or label has it
-
-
-def listing(items: Iterable[object], limit: int = 8) -> str:
-    """Join items with commas, counting those beyond the first `limit`."""
-    names = [str(item) for item in items]
-    rest = f" and {len(names) - limit} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + rest
-
-
-def in_words(items: Iterable[object], conjunction: str = "and") -> str:
-    """Join all the items as a sentence does: a, b and c."""
-    *others, last = [str(item) for item in items] or [""]
-    return f"{', '.join(others)} {conjunction} {last}" if others else last
-
-
-def repeated(items: Iterable[str]) -> list[str]:
-    """Return the items that occur more than once."""
-    return [item for item, count in Counter(items).items() if count > 1]
-
-
-def arg(name: str) -> str:
-    """Mark an argument's name, in the text given to `argument_error`, `warn` or `Message`."""
-    return _MARK + name + _MARK
-
 
 class Message(str):
-    """A text that reads as usual, and carries what a program may need to know about it.
+    """The text of a warning, with what a program may need to know about it.
 
     Attributes
     ----------
-    marked : str
-        The text with the marks of `arg`.
     kind : str
         What the message is about, such as ``"dropout"``. It is empty for a general remark.
     subjects : dict
         The subjects concerned, each with what was found in that subject, or with an empty text.
     """
 
-    marked: str
-    kind: str = ""
-    subjects: Mapping[str, str] = MappingProxyType({})
+    kind: str
+    subjects: Mapping[str, str]
 
     def __new__(cls, text: str, kind: str = "", subjects: Iterable[object] = ()) -> Self:
-        self = super().__new__(cls, text.replace(_MARK, ""))
+        self = super().__new__(cls, text)
         found = subjects if isinstance(subjects, Mapping) else dict.fromkeys(subjects, "")
-        self.marked, self.kind = text, kind
-        self.subjects = {str(subject): detail for subject, detail in found.items()}
+        self.kind, self.subjects = kind, {str(who): detail for who, detail in found.items()}
         return self
-
-
-def argument_error(text: str) -> ValueError:
-    """Return a plain ValueError whose text is a `Message`."""
-    return ValueError(Message(text))
 
 
 def warn(
@@ -74,8 +49,7 @@ def warn(
     subjects: Iterable[object] = (),
 ) -> None:
     """Issue a warning whose text is a `Message`."""
-    message = as_message(text)
-    message = Message(message.marked, kind, subjects) if kind else message
+    message = Message(text, kind, subjects) if kind else as_message(text)
     warnings.warn(message, category, stacklevel=stacklevel + 1)
 
 
@@ -85,17 +59,121 @@ def as_message(source: object) -> Message:
     return text if isinstance(text, Message) else Message(str(source))
 
 
-def marked(source: object) -> str:
-    """Return the text of an error, a warning or a message with its marks, to quote it."""
-    return as_message(source).marked
+class Note(NamedTuple):
+    """A warning that can travel between processes."""
+
+    category: type[Warning]
+    text: Message
 
 
-def reworded(source: object, spellings: Mapping[str, str]) -> Message:
-    """Replace the marked names that have another spelling, and a ``=`` after one by a space."""
-    text, *parts = marked(source).split(_MARK)
-    for name, rest in zip(parts[::2], parts[1::2], strict=False):
-        if name in spellings:
-            text += spellings[name] + (" " + rest[1:] if rest.startswith("=") else rest)
-        else:
-            text += arg(name) + rest
-    return Message(text)
+_LOCK = threading.Lock()
+_CATCHER = ExitStack()
+_LISTENERS: dict[object, tuple[int, list[Note]]] = {}  # each open block's thread and notes
+
+
+@contextmanager
+def recording_warnings(*, ignore_others: bool = False) -> Iterator[list[Note]]:
+    """Collect warnings. Unlike ``catch_warnings``, this can be entered by several threads.
+
+    Every UserWarning and RuntimeWarning is kept. Others follow the filters, or are ignored.
+    """
+    notes: list[Note] = []
+    with _LOCK:
+        if not _LISTENERS:
+            _CATCHER.enter_context(warnings.catch_warnings())
+            if ignore_others:
+                warnings.simplefilter("ignore")
+            for category in (UserWarning, RuntimeWarning):
+                warnings.simplefilter("always", category)
+            warnings.showwarning = _record
+        _LISTENERS[key := object()] = threading.get_ident(), notes
+    try:
+        yield notes
+    finally:
+        with _LOCK:
+            del _LISTENERS[key]
+            if not _LISTENERS:
+                _CATCHER.close()
+
+
+def _record(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    listeners = dict(_LISTENERS.copy().values())  # the innermost block of each thread
+    # A thread that a fold started has no list of its own, and borrows one.
+    notes = listeners.get(threading.get_ident(), next(iter(listeners.values()), []))
+    notes.append(Note(category, as_message(message)))
+
+
+def gather(notes_by_fit: Sequence[Sequence[Note]]) -> list[Note]:
+    """Merge all ConvergenceWarnings, and other warnings that differ only in their numbers."""
+    alike: dict[tuple[type[Warning], str], dict[int, Message]] = defaultdict(dict)
+    for fit, notes in enumerate(notes_by_fit):
+        for category, text in notes:
+            wording = (
+                "" if issubclass(category, ConvergenceWarning) else re.sub(r"[\d.]+", "", text)
+            )
+            alike[category, wording].setdefault(fit, as_message(text))
+    gathered = []
+    for (category, _), texts in alike.items():
+        first = texts[min(texts)]
+        count = f"In {len(texts)} of {len(notes_by_fit)} fits, first as: {first}"
+        always = list(texts.values()) == [first] * len(notes_by_fit)
+        text = first if always else Message(count, first.kind, first.subjects)
+        gathered.append(Note(category, text))
+    return gathered
+
+
+@contextmanager
+def keeping_warnings(kept: list[Message]) -> Iterator[None]:
+    """Add a block's warnings to a list, and pass on each that is new to it."""
+    caught: list[Note] = []
+    try:
+        with recording_warnings() as caught:
+            yield
+    finally:
+        for category, text in caught:
+            if text not in kept:
+                kept.append(text)
+                warn(text, category, stacklevel=4)
+
+
+Arguments = ParamSpec("Arguments")
+Table = TypeVar("Table", bound=pd.DataFrame)
+
+#: The key in a table's ``attrs`` of the list of remarks.
+NOTES = "notes"
+
+_COLLECTORS: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
+
+def remark(text: str, *values: object) -> None:
+    """Log a warning, and keep it for the table being read, whatever the logger's level."""
+    logger.warning(text, *values, stacklevel=2)
+    for remarks in _COLLECTORS.get():
+        remarks.append(text % values if values else str(text))
+
+
+def keeping_remarks(read: Callable[Arguments, Table]) -> Callable[Arguments, Table]:
+    """Make a function list its remarks in the ``attrs`` of the table that it returns."""
+
+    @wraps(read)
+    def keeping(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Table:
+        remarks: list[str] = []
+        token = _COLLECTORS.set((*_COLLECTORS.get(), remarks))
+        try:
+            table = read(*args, **kwargs)
+        finally:
+            _COLLECTORS.reset(token)
+        table.attrs[NOTES] = list(dict.fromkeys([*table.attrs.get(NOTES, ()), *remarks]))
+        return table
+
+    return keeping
+
+
+def remark_by_file(warnings_by_file: Iterable[tuple[str, Iterable[str]]]) -> None:
+    """Make one remark of each distinct warning, after the names of the files that raised it."""
+    files: dict[str, dict[str, None]] = defaultdict(dict)
+    for name, texts in warnings_by_file:
+        for text in texts:
+            files[" ".join(text.split())][name] = None
+    for text, names in files.items():
+        remark(f"{listing(names)}: {text}")

@@ -6,32 +6,24 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from .messages import arg, argument_error
-
 
 def check_count(name: str, value: Any, least: int) -> int:
     """Return a parameter that must be a whole number."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise argument_error(
-            f"{arg(name)} must be a whole number of at least {least}, not {value!r}."
-        )
+        raise ValueError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
 def check_n_jobs(n_jobs: Any) -> None:
     """Refuse a value that is not a number of cores."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise argument_error(
-            f"{arg('n_jobs')} must be a number of cores, or -1 for all, not {n_jobs!r}."
-        )
+        raise ValueError(f"`n_jobs` must be a number of cores, or -1 for all, not {n_jobs!r}.")
 
 
 def check_seed(random_state: Any) -> None:
     """Refuse a number that cannot seed a generator."""
     if isinstance(random_state, Integral) and not 0 <= int(random_state) < 2**32:
-        raise argument_error(
-            f"{arg('random_state')} must lie between 0 and 2**32 - 1, not {random_state}."
-        )
+        raise ValueError(f"`random_state` must lie between 0 and 2**32 - 1, not {random_state}.")
 
 
 def resolve_seed(random_state: Any) -> int:

@@ -5,7 +5,6 @@ import pandas as pd
 import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
-from .._utils.messages import arg, argument_error
 from .._utils.parameters import check_count
 from ..inference.summaries import entries, labelled
 from ..model.convergence import MAX_RHAT, MIN_DRAWS, ess, rhat
@@ -43,8 +42,8 @@ def convergence_table(
     if max_entries is not None:
         check_count("max_entries", max_entries, 1)
     if (n_draws := model.posterior_.sizes["draw"]) < MIN_DRAWS:
-        raise argument_error(
-            f"{n_draws} draws are too few to assess convergence. Raise {arg('n_draws')} to at "
+        raise ValueError(
+            f"{n_draws} draws are too few to assess convergence. Raise `n_draws` to at "
             f"least {MIN_DRAWS}."
         )
     tables = {str(name): _entries(draws, max_entries) for name, draws in model.posterior_.items()}

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._utils.messages import arg, argument_error
 from .._utils.parameters import check_count
 from .._utils.progress import Progress
 from ..recordings.base import RecordingTransformer
@@ -105,8 +104,8 @@ class FullRankFeatures(RecordingTransformer):
         self._families()
         max_rank = check_count("max_rank", self.max_rank, 1)
         if not (isinstance(self.max_lag, Real) and 0 < self.max_lag <= _LONGEST_LAG):
-            raise argument_error(
-                f"{arg('max_lag')} is in seconds, above 0 and at most {_LONGEST_LAG}, not "
+            raise ValueError(
+                f"`max_lag` is in seconds, above 0 and at most {_LONGEST_LAG}, not "
                 f"{self.max_lag!r}."
             )
         with Progress("Fitting", verbose=self.verbose):
@@ -152,8 +151,8 @@ class FullRankFeatures(RecordingTransformer):
     def _families(self) -> list[str]:
         asked = [self.features] if isinstance(self.features, str) else list(self.features)
         if not asked or not set(asked) <= {"all", *FULL_RANK_FAMILIES}:
-            raise argument_error(
-                f"{arg('features')}={self.features!r} is not understood. Use 'all', or a list of "
+            raise ValueError(
+                f"`features={self.features!r}` is not understood. Use 'all', or a list of "
                 f"families: {', '.join(FULL_RANK_FAMILIES)}."
             )
         return list(FULL_RANK_FAMILIES if "all" in asked else dict.fromkeys(asked))

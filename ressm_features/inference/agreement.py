@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import pearsonr
 
-from .._utils.messages import listing
+from .._utils.words import listing
 from ..model.population import Frame, SubjectDraws
 from ..model.transformer import RESSMFeatures
 from ..recordings.recording import Recording

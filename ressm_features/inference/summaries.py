@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
-from .._utils.messages import arg, argument_error, listing
+from .._utils.words import listing
 from ..model.derived import connectivity
 from ..model.population import Frame, SubjectDraws, segment_means
 from ..model.settings import LEAST_FOR_INTERVALS, LONG_CHAINS
@@ -102,9 +102,9 @@ def flat(draws: xr.DataArray) -> np.ndarray:
     """Return (draw, entry), with the chains end to end."""
     values = draws.to_numpy().reshape(draws.sizes["chain"] * draws.sizes["draw"], -1)
     if len(values) < LEAST_FOR_INTERVALS:
-        raise argument_error(
+        raise ValueError(
             f"The fit kept {len(values)} draws, which are enough for the features but too few for "
-            f"an interval. Fit the model again with {arg('n_draws')}={LONG_CHAINS['n_draws']}."
+            f"an interval. Fit the model again with `n_draws={LONG_CHAINS['n_draws']}`."
         )
     return values
 

@@ -5,7 +5,8 @@ import pandas as pd
 import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 
-from .._utils.messages import arg, listing, warn
+from .._utils.messages import warn
+from .._utils.words import listing
 from ..sampler.simd import Array
 
 MAX_RHAT = 1.05
@@ -87,13 +88,13 @@ def warn_if_unconverged(posterior: xr.Dataset, *, adaptive: bool) -> None:
     """Warn of any `convergence_faults`, and say what to do."""
     if faults := convergence_faults(posterior):
         n_draws = posterior.sizes["draw"]
-        faster = f', {arg("anchors")}="auto" or {arg("prior")}="adaptive", which mix faster'
+        faster = ', `anchors="auto"` or `prior="adaptive"`, which mix faster'
         other = "" if adaptive else faster
         warn(
             f"The chains may not have converged: {'; '.join(faults)} (wanted: median R-hat at "
-            f"most {MAX_RHAT}, ESS at least {MIN_ESS:.0f}). Raise {arg('n_draws')} (now {n_draws}) "
-            f"and {arg('n_warmup')}, doubling both at first. If that does not help, try fewer "
-            f"states ({arg('n_states')}){other}.",
+            f"most {MAX_RHAT}, ESS at least {MIN_ESS:.0f}). Raise `n_draws` (now {n_draws}) "
+            f"and `n_warmup`, doubling both at first. If that does not help, try fewer "
+            f"states (`n_states`){other}.",
             ConvergenceWarning,
             stacklevel=3,
         )

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._utils.messages import arg, argument_error
 from .._utils.parallel import in_order, in_parallel, one_blas_thread, usable_jobs
 from .._utils.progress import FIRST_RUN, Progress
 from ..recordings.recording import Recording
@@ -53,10 +52,10 @@ def subject_start(
     if variances[:-n_states].mean() < _ROUNDING * variances.mean():  # even if no rank was detected
         rank = int(np.sum(variances > _ROUNDING * variances.sum()))
     if rank <= n_states:
-        raise argument_error(
+        raise ValueError(
             f"Subject {label} has only {rank} independent signals in {len(covariance)} channels "
             "(re-referencing, ICA and interpolation remove some), so "
-            f"{arg('n_states')}={n_states} leaves no noise to model. Use fewer than {rank} "
+            f"`n_states={n_states}` leaves no noise to model. Use fewer than {rank} "
             "states, or leave this subject out."
         )
     axes, noise_var = leading_components(covariance, n_states, rank)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils.messages import arg, argument_error, listing, warn
+from .._utils.messages import warn
+from .._utils.words import listing
 from ..recordings.consistency import shared_preparation
 from ..recordings.inputs import Cohort, as_recordings, check_signals, check_units, common_channels
 from ..recordings.recording import Recording
@@ -86,16 +87,16 @@ def fit_size(recordings: Sequence[Recording], settings: Settings) -> Size:
 def check_size(cohort: Cohort, n_channels: int, n_states: int, order: int) -> None:
     """Refuse a model that is too large for the channels, or for the segments' length."""
     if n_states >= n_channels:
-        raise argument_error(
-            f"{arg('n_states')}={n_states} must be below the number of channels, and subject "
+        raise ValueError(
+            f"`n_states={n_states}` must be below the number of channels, and subject "
             f"{cohort.labels[0]} has {n_channels}. Use fewer states or more channels."
         )
     least = (order + 1) * n_states + order + 1  # a segment's own VAR is then determined
     for recording, label in zip(cohort.recordings, cohort.labels, strict=True):
         if recording.n_times < least:
-            raise argument_error(
+            raise ValueError(
                 f"Subject {label} has segments of {recording.n_times} samples, but "
-                f"{arg('n_states')}={n_states} and {arg('order')}={order} need {least}. Cut "
+                f"`n_states={n_states}` and `order={order}` need {least}. Cut "
                 "longer segments, and check that the data have shape (segments, channels, times)."
             )
 
@@ -108,8 +109,8 @@ def _warn_if_few_channels(n_channels: int, n_states: int, order: int) -> None:
     """
     if order > n_channels - n_states:
         warn(
-            f"With only {n_channels} channels, {arg('n_states')}={n_states} and "
-            f"{arg('order')}={order} let the map of a weak state shrink without end. Keep "
+            f"With only {n_channels} channels, `n_states={n_states}` and "
+            f"`order={order}` let the map of a weak state shrink without end. Keep "
             "their sum within the number of channels.",
             stacklevel=4,
         )

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._utils.memory import MEMORY_VARIABLE, memory_limit
-from .._utils.messages import Message, arg, argument_error
 from ..sampler.simd import WIDTH
 
 MAX_CHANNELS = 512
@@ -36,26 +35,26 @@ class Size(NamedTuple):
 def check_limits(size: Size, n_fits: int = 1) -> None:
     """Refuse a model beyond the limits, or `n_fits` at once that the memory cannot hold."""
     needed = n_fits * estimate_memory(size)
-    channels = arg("the channels setting")
+    channels = "the `channels` setting"
     for what, value, limit, advice in [
-        ("states", size.n_states, MAX_STATES, f"Lower {arg('n_states')}"),
+        ("states", size.n_states, MAX_STATES, "Lower `n_states`"),
         ("lags", size.order, MAX_ORDER, "Lower the order"),
         ("channels", size.n_channels, MAX_CHANNELS, f"Choose among them with {channels}"),
     ]:
         if value > limit:
-            raise argument_error(
+            raise ValueError(
                 f"The limit is {limit} {what}. A model with {value} would need an estimated "
                 f"{gigabytes(needed)} of memory or more. {advice}."
             )
     if needed > (available := memory_limit()):
-        fits = "The fit" if n_fits == 1 else f"Running {n_fits} fits at once ({arg('n_jobs')})"
+        fits = "The fit" if n_fits == 1 else f"Running {n_fits} fits at once (`n_jobs`)"
         text = (
             f"{fits} would need an estimated {gigabytes(needed)} of memory or more, and the "
-            f"limit is {gigabytes(available)}. Lower {arg('n_states')}, order, {arg('n_draws')} "
-            f"or {arg('n_chains')}, or use fewer channels or segments. The environment variable "
+            f"limit is {gigabytes(available)}. Lower `n_states`, order, `n_draws` "
+            f"or `n_chains`, or use fewer channels or segments. The environment variable "
             f"{MEMORY_VARIABLE} changes the limit."
         )
-        raise MemoryLimitError(Message(text))
+        raise MemoryLimitError(text)
 
 
 def estimate_memory(size: Size) -> int:

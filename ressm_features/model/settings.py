@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils.messages import arg, argument_error, listing
 from .._utils.parameters import check_count, check_n_jobs, check_seed
+from .._utils.words import listing
 from ..sampler.schedule import Schedule, make_schedule
 from ..sampler.structures import free_entries
 from .families.catalogue import resolve_families
@@ -150,8 +150,8 @@ def _sign_threshold(threshold: Any) -> float | None:
     if isinstance(threshold, bool) or not (
         isinstance(threshold, Real) and -1 <= float(threshold) <= 0
     ):
-        raise argument_error(
-            f"{arg('sign_threshold')} must be a cosine from -1 to 0, or None, not {threshold!r}."
+        raise ValueError(
+            f"`sign_threshold` must be a cosine from -1 to 0, or None, not {threshold!r}."
         )
     return float(threshold)
 
@@ -171,7 +171,7 @@ def _check_anchors(anchors: Any, n_states: int) -> None:
         return
     names = list(anchors) if np.ndim(anchors) == 1 else []
     if len(names) != n_states or len(set(names)) != n_states:
-        raise argument_error(
-            f'anchors must be "auto", "first" or a list of {arg("n_states")}={n_states} '
+        raise ValueError(
+            f'anchors must be "auto", "first" or a list of `n_states={n_states}` '
             f"distinct channel names, not {anchors!r}."
         )

@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
-from .._utils.messages import arg, argument_error
 from .._utils.parallel import one_blas_thread
 from .._utils.parameters import resolve_seed
 from .._utils.progress import FIRST_RUN, Progress
@@ -397,9 +396,9 @@ class RESSMFeatures(RecordingTransformer):
 
     def _check_rate(self, frame: Frame) -> None:
         if self.sfreq is None and frame.sfreq == 1 and "poles" in resolve_families(self.features):
-            raise argument_error(
+            raise ValueError(
                 "Poles are given in Hz, but a plain array has no sampling rate. Fit the model with "
-                f"{arg('sfreq')} set."
+                "`sfreq` set."
             )
 
     def _families(self) -> tuple[list[str], list[str]]:
@@ -410,8 +409,8 @@ class RESSMFeatures(RecordingTransformer):
 
     def _full_rank(self) -> FullRankPopulation:
         if self.full_rank_ is None:
-            raise argument_error(
-                f"This model is from a release without the full-rank families in {arg('features')}"
+            raise ValueError(
+                f"This model is from a release without the full-rank families in `features`"
                 f"={self.features!r}. Fit it again, or use the set that it was saved with."
             )
         return self.full_rank_

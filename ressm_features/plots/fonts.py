@@ -11,7 +11,8 @@ from matplotlib import font_manager
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from .._utils.messages import listing, warn
+from .._utils.messages import warn
+from .._utils.words import listing
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -10,7 +10,7 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
-from .._utils.printable import printable
+from .._utils.words import printable
 from ..recordings.cleaning.interpolation import spherical_cap
 from ..sampler.simd import Array
 

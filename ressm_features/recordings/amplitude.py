@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._utils.messages import listing
+from .._utils.words import listing
 from .acquisition import sample_windows
 
 # Root mean square, in volts. Scalp EEG has about 2 to 100 µV, and wrong prefixes differ by 1,000.

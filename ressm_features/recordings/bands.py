@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .._utils.messages import listing, repeated
+from .._utils.words import listing, repeated
 from .recording import Recording
 
 Band = tuple[float, float]

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._utils.messages import listing, warn
+from .._utils.messages import warn
 from .._utils.output import output_container
+from .._utils.words import listing
 from .bands import Band, contains, overlap
 from .consistency import check_prepared_alike, shared_preparation
 from .inputs import Cohort, as_recordings, check_signals, check_units, common_channels

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.messages import arg, argument_error, listing, repeated, warn
+from .._utils.messages import warn
+from .._utils.words import listing, repeated
 from .labels import (
     OLD_NAMES,
     VERTEX,
@@ -67,10 +68,10 @@ def pick_channels(
     else:
         found = _find(labels, channels)
         if missing := [label for label in channels if not found[label]]:
-            advice = f"{arg('Choose among')} {listing(names, 20)}"  # a saved model's differs
+            advice = f"Choose among {listing(names, 20)}"
             if sum(map(is_bipolar, names)) > len(names) / 2:
                 advice = f"It is a bipolar montage. {advice}"
-            raise argument_error(f"{who} lacks channels {listing(missing)}. {advice}.")
+            raise ValueError(f"{who} lacks channels {listing(missing)}. {advice}.")
         rows = [row for label in channels for row in found[label]]
         for label in channels:
             for row, name in found[label].items():
@@ -92,15 +93,15 @@ def pick_channels(
     }
     rows = [row for row in rows if row not in unwanted]
     if not rows:
-        raise argument_error(
+        raise ValueError(
             f"{who} has no scalp EEG channels left among {listing(labels)}. Name the ones to use "
-            f"with {arg('the channels setting')}."
+            f"with the `channels` setting."
         )
     if twice := repeated(names[row] for row in rows):
         alike = listing(labels[row] for row in rows if names[row] in twice)
-        raise argument_error(
+        raise ValueError(
             f"{who} has more than one channel for {listing(twice)}: the duplicate labels are "
-            f"{alike}. List the unwanted ones in {arg('the exclude setting')}."
+            f"{alike}. List the unwanted ones in the `exclude` setting."
         )
     return {names[row]: row for row in rows}
 
@@ -144,7 +145,7 @@ def _scalp_rows(info: Any, names: Sequence[str], references: Sequence[str]) -> l
         warn(
             "None of the channel labels belongs to a known cap, so "
             f"{listing(names[row] for row in possible)} were all taken as scalp EEG. Name the "
-            f"scalp channels with {arg('the channels setting')}."
+            f"scalp channels with the `channels` setting."
         )
         return possible
     return [row for row in typed if names[row] in known]

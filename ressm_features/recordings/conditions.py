@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._utils.messages import arg, argument_error, listing, marked
-from .._utils.remarks import remark
+from .._utils.messages import remark
+from .._utils.words import listing
 from .discovery import select
 from .formats.files import file_stem
 from .settings import Preparation
@@ -30,7 +30,7 @@ def check_conditions(conditions: Any) -> None:
         isinstance(name, str) and name and isinstance(choice, Mapping) and choice
         for name, choice in conditions.items()
     ):
-        raise argument_error(f"{arg('conditions')} must be like {example}, not {conditions!r}.")
+        raise ValueError(f"`conditions` must be like {example}, not {conditions!r}.")
     for name, choice in conditions.items():
         if unknown := [key for key in choice if key not in CHOICES]:
             raise ValueError(
@@ -55,15 +55,15 @@ def files_by_condition(
             # A subject without a file for this condition may have one for another.
             own = by_subject(select(paths, labels, pattern or None, quiet=True), quiet=True)
         except ValueError as error:
-            raise argument_error(f"Condition {name}: {marked(error)}") from error
+            raise ValueError(f"Condition {name}: {error}") from error
         if ids is None:
             bare = {_without_condition(key, pattern, patterns): own[key] for key in own}
             own = bare if len(bare) == len(own) else own
         files[name] = own
     if not set.intersection(*map(set, files.values())):
         examples = listing(f"{name} has {listing(own, 2)}" for name, own in files.items())
-        raise argument_error(
-            f"No subject has every condition: {examples}. Give a {arg('table')} with the ids that "
+        raise ValueError(
+            f"No subject has every condition: {examples}. Give a `table` with the ids that "
             "start the files' names."
         )
     everyone = {subject for own in files.values() for subject in own}

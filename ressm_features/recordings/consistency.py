@@ -4,7 +4,8 @@ import dataclasses
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from .._utils.messages import arg, argument_error, listing, warn
+from .._utils.messages import warn
+from .._utils.words import listing
 from .inputs import Cohort
 from .settings import Preparation
 
@@ -36,7 +37,7 @@ def shared_preparation(cohort: Cohort, ch_names: Sequence[str]) -> Preparation |
         return None
     usual = Counter(r.provenance.preparation for r in known if r.provenance).most_common(1)[0][0]
     if differences := preparation_differences(cohort, usual, ch_names, ["annotation"]):
-        raise argument_error(
+        raise ValueError(
             f"The recordings were not prepared alike, so their features would not be comparable. "
             f"{differences} Read all files with one Preparation."
         )
@@ -59,7 +60,7 @@ def check_prepared_alike(cohort: Cohort, preparation: Preparation | None) -> Non
         return
     channels = preparation.channels or ()
     if text := preparation_differences(cohort, preparation, channels, ["annotation"]):
-        raise argument_error(
+        raise ValueError(
             f"Not all recordings were prepared as the training data were. {text} Read the files "
             "with preparation=model.preparation_."
         )
@@ -77,7 +78,7 @@ def preparation_differences(
             continue
         own = recording.provenance.preparation
         found = [
-            f"{arg(name)}={getattr(own, name)!r} instead of {getattr(expected, name)!r}"
+            f"`{name}={getattr(own, name)!r}` instead of {getattr(expected, name)!r}"
             for name in _SETTINGS
             if name not in (*_HARMLESS, *free) and getattr(own, name) != getattr(expected, name)
         ]

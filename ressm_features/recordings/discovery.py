@@ -8,8 +8,8 @@ from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from .._utils.messages import Message, arg, argument_error, listing
-from .._utils.remarks import remark
+from .._utils.messages import remark
+from .._utils.words import listing
 from ..tables.ids import match_ids, possible_ids
 from .formats.bids import entities
 from .formats.kinds import ARRAY_EXTENSIONS, EXTENSIONS, FOLDER_EXTENSIONS, file_stem, subject_name
@@ -56,7 +56,7 @@ def find_recordings(folder: Path, *, arrays: bool = False, table: Path | None = 
         )
         raise FileNotFoundError(" ".join([advice, *causes]))
     for cause in causes:
-        remark(Message(cause))
+        remark(cause)
     return sorted((path.relative_to(folder) for path in found), key=_natural)
 
 
@@ -182,10 +182,10 @@ def files_by_subject(
     crowded = [subject for subject, own in files.items() if len(own) > 1]
     if crowded and not join:
         options = _varying(files[crowded[0]]) or "pattern, such as '*_rest.edf'"
-        raise argument_error(
+        raise ValueError(
             f"Subject {crowded[0]} has several files ({listing(files[crowded[0]])})"
             + (f", and so have {listing(crowded[1:])}" if crowded[1:] else "")
-            + f". Choose by {options}, or pool them with {arg('several')}='join'."
+            + f". Choose by {options}, or pool them with `several='join'`."
         )
     return dict(sorted(files.items()))
 
@@ -207,10 +207,10 @@ def check_occasions(
             continue
         if most < sum(map(bool, files.values())):
             groups = [f"{key}-{label} for {listing(who, 3)}" for label, who in subjects.items()]
-            raise argument_error(
+            raise ValueError(
                 f"The subjects' files are of different {option}s: {'; '.join(groups[:5])}. Choose "
-                f"one with {arg(option)}, which leaves out the subjects who lack it. If they are "
-                f"all comparable, set {arg(option)}={_ANY!r}."
+                f"one with `{option}`, which leaves out the subjects who lack it. If they are "
+                f"all comparable, set `{option}={_ANY!r}`."
             )
 
 

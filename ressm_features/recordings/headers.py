@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._utils.notes import recording_warnings
+from .._utils.messages import recording_warnings
 from .amplitude import amplitude_warning, is_in_volts
 from .channels import pick_channels
 from .events import trigger_events

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from .._utils.messages import arg, argument_error, listing
+from .._utils.messages import remark
 from .._utils.parameters import is_mne
 from .._utils.progress import Progress
-from .._utils.remarks import remark
+from .._utils.words import listing
 from .bands import Band, passband, stated_band
 from .channels import absent_channels, pick_channels
 from .cleaning.reference import projected
@@ -211,9 +211,9 @@ def _as_recording(
             "read_recording makes a Recording from a file."
         )
     if sfreq is not None and not _same_rate(recording.sfreq, sfreq):
-        raise argument_error(
-            f"Subject {label} is sampled at {recording.sfreq:g} Hz, but {arg('sfreq')}={sfreq:g}. "
-            f"Resample it, or leave {arg('sfreq')} unset: only plain arrays need it."
+        raise ValueError(
+            f"Subject {label} is sampled at {recording.sfreq:g} Hz, but `sfreq={sfreq:g}`. "
+            f"Resample it, or leave `sfreq` unset: only plain arrays need it."
         )
     if ch_names is not None and not wanted and set(recording.ch_names) != set(map(str, ch_names)):
         raise ValueError(
@@ -269,10 +269,10 @@ def common_channels(cohort: Cohort) -> tuple[str, ...]:
                 for verb, names in differences.items()
                 if names
             )
-            raise argument_error(
+            raise ValueError(
                 f"Subject {label} {what}, compared with subject "
                 f"{cohort.labels[montages.index(usual)]}. Give every subject the same channels "
-                f"(the channels or {arg('exclude setting')} when reading), or leave this subject "
+                f"(the channels or `exclude` setting when reading), or leave this subject "
                 "out."
             )
     return cohort.recordings[0].ch_names
@@ -329,10 +329,10 @@ def check_signals(
         if not _same_rate(recording.sfreq, sfreq):
             alike = [name for other, name in subjects if _same_rate(other.sfreq, sfreq)]
             others = f"subject {alike[0]}" if alike else "the training data"
-            raise argument_error(
+            raise ValueError(
                 f"Subject {label} is sampled at {recording.sfreq:g} Hz, but {others} at {sfreq:g} "
-                f"Hz. Resample to one rate ({arg('the sfreq setting')} when reading); for plain "
-                f"arrays, set the transformer's {arg('sfreq')}."
+                f"Hz. Resample to one rate (the `sfreq` setting when reading); for plain "
+                f"arrays, set the transformer's `sfreq`."
             )
         if recording.n_segments < min_segments:
             raise ValueError(

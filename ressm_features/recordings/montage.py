@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .._utils.messages import Message, arg, argument_error, listing, marked
-from .._utils.remarks import remark
+from .._utils.messages import remark
+from .._utils.words import listing
 from .channels import absent_channels, pick_channels, standard_names
 from .labels import net_size, numbered_lookalikes
 from .settings import Preparation
@@ -13,8 +13,7 @@ from .settings import Preparation
 _RARE_SHARE = 0.05
 _OTHER_NET = 1.5  # caps come in sizes that double
 _RESTORE = (
-    "To interpolate them from the neighbouring channels, set "
-    f"{arg('missing_channels')}='interpolate'."
+    "To interpolate them from the neighbouring channels, set `missing_channels='interpolate'`."
 )
 
 
@@ -86,7 +85,7 @@ def odd_subjects(caps: Mapping[str, Sequence[Cap]]) -> dict[str, str]:
         for cap in own:
             lost = [n for n in caps[usual[0]][0].names if n.casefold() in expected - cap.keys]
             if lost and expected & cap.keys:
-                reasons[subject] = Message(
+                reasons[subject] = str(
                     f"{cap.source} lacks channels {listing(lost, 20)}, which {len(usual)} other "
                     f"subjects have. {_RESTORE} To leave them out for all subjects, set exclude or "
                     "channels."
@@ -107,7 +106,7 @@ def common_channels(caps: Sequence[Cap], *, restore: bool = False) -> tuple[str,
     if not shared:
         text = _nothing_shared(min(caps, key=lambda c: len(c.keys & caps[0].keys)), caps[0])
         removed = f" Were channels removed? {_RESTORE}" if 2 * len(usual) > len(counts) else ""
-        raise argument_error(marked(text) + removed)
+        raise ValueError(text + removed)
     _compare_nets(caps)
     spelled: dict[str, str] = {}
     for order, _ in Counter(cap.names for cap in caps).most_common():
@@ -126,7 +125,7 @@ def common_channels(caps: Sequence[Cap], *, restore: bool = False) -> tuple[str,
         )
         if restorable := usual - shared:
             text += f" Most files have {len(restorable)} of these. {_RESTORE}"
-        remark(Message(text))
+        remark(text)
     marks = Counter(name.casefold() for cap in caps for name in cap.bad)
     bad = [name for name in names if 2 * marks[name.casefold()] > len(caps)]
     if bad == names:
@@ -147,12 +146,7 @@ def common_rate(caps: Sequence[Cap]) -> float:
     slowest = min(caps, key=lambda cap: cap.sfreq)
     if any(cap.sfreq != slowest.sfreq for cap in caps):
         text = f"All are resampled to the lowest, the {slowest.sfreq:g} Hz of {slowest.source}"
-        remark(
-            Message(
-                f"The files' rates differ. {text}. To use another sampling rate, set "
-                f"{arg('sfreq')}."
-            )
-        )
+        remark(f"The files' rates differ. {text}. To use another sampling rate, set `sfreq`.")
     return slowest.sfreq
 
 
@@ -160,11 +154,11 @@ def _compare_nets(caps: Sequence[Cap]) -> None:
     examples = {cap.names: cap.source for cap in caps}
     sizes = {size: source for names, source in examples.items() if (size := net_size(names))}
     if sizes and max(sizes) > _OTHER_NET * min(sizes):
-        raise argument_error(
+        raise ValueError(
             f"The electrodes of {sizes[min(sizes)]} are numbered up to {min(sizes)}, and those of "
             f"{sizes[max(sizes)]} up to {max(sizes)}. On caps of different sizes, the same number "
             "refers to different places on the scalp. Read each kind by itself. If the caps are "
-            f"the same, name the shared electrodes in {arg('the channels setting')}."
+            f"the same, name the shared electrodes in the `channels` setting."
         )
 
 
@@ -173,8 +167,8 @@ def _shared(caps: Sequence[Cap]) -> frozenset[str]:
 
 
 def _nothing_shared(cap: Cap, other: Cap) -> str:
-    return Message(
+    return str(
         f"No channel is in every file: {cap.source} has {listing(cap.names, 4)}, but "
         f"{other.source} has {listing(other.names, 4)}. Read each kind of cap by itself, or name "
-        f"the channels of plain arrays with {arg('source_channels')}."
+        f"the channels of plain arrays with `source_channels`."
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._utils.messages import arg, listing
+from .._utils.words import listing
 from .recording import Provenance, Recording
 from .settings import Preparation
 
@@ -16,7 +16,7 @@ _DROPPED = {
     "flat": "flat",
     "rejected": "rejected",
     "outlying": "outlying",
-    "surplus": f"beyond {arg('max_segments')}",
+    "surplus": "beyond `max_segments`",
 }
 _CHANNELS = ("channels_left_out", "channels_repaired", "channels_patched", "repair_reasons")
 

@@ -8,9 +8,14 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from .._utils.messages import Message, arg, argument_error, listing, logger
-from .._utils.notes import Note, recording_warnings
-from .._utils.remarks import keeping_remarks, remark_by_file
+from .._utils.messages import (
+    Note,
+    keeping_remarks,
+    logger,
+    recording_warnings,
+    remark_by_file,
+)
+from .._utils.words import listing
 from ..tables.cells import refuse_strays
 from ..tables.ids import find_column
 from ..tables.reading import read_table
@@ -83,7 +88,7 @@ def read_recording(
     finally:
         remark_by_file([(name, [note.text for note in notes])])
     if losses := describe_losses([recording]):
-        logger.warning(Message(f"{name}: {losses}."))
+        logger.warning(f"{name}: {losses}.")
     return recording
 
 
@@ -169,7 +174,7 @@ def read_cohort(
     if several not in ("error", "join"):
         raise ValueError(f"several must be 'error' or 'join', not {several!r}.")
     if on_error not in ("raise", "exclude"):
-        raise argument_error(f"{arg('on_error')} must be 'raise' or 'exclude', not {on_error!r}.")
+        raise ValueError(f"`on_error` must be 'raise' or 'exclude', not {on_error!r}.")
     if conditions is not None:
         check_conditions(conditions)
     table_path = Path(table).expanduser() if isinstance(table, str | PathLike) else None
@@ -224,7 +229,7 @@ def read_cohort(
     if excluded:
         cohort.attrs["excluded"] = excluded
     if losses := describe_losses(cohort):
-        logger.warning(Message(f"{folder}: {losses}."))
+        logger.warning(f"{folder}: {losses}.")
     return cohort
 
 
@@ -243,10 +248,8 @@ def _subject_table(
     if table is None and (folder / "participants.tsv").is_file():
         table = folder / "participants.tsv"
     if table is None or table is False:
-        if asked := [
-            f"{arg(name)}={value}" for name, value in options.items() if value is not None
-        ]:
-            raise argument_error(f"There is no table for {listing(asked)} to apply to. Give one.")
+        if asked := [f"`{name}={value}`" for name, value in options.items() if value is not None]:
+            raise ValueError(f"There is no table for {listing(asked)} to apply to. Give one.")
         return None
     return read_table(
         table if isinstance(table, pd.DataFrame) else Path(table).expanduser(), **options

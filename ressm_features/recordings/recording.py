@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from .._utils.messages import arg, argument_error, listing, repeated
+from .._utils.words import listing, repeated
 from .settings import Preparation
 
 
@@ -136,9 +136,7 @@ class Recording:
         who = "Recording" if subject is None else f"Subject {subject}"
         signals = _read_only_signals(data, who)
         if not (isinstance(sfreq, Real) and 0 < float(sfreq) < math.inf):
-            raise argument_error(
-                f"{who}: {arg('sfreq')} must be a positive rate in Hz, not {sfreq!r}."
-            )
+            raise ValueError(f"{who}: `sfreq` must be a positive rate in Hz, not {sfreq!r}.")
         vars(self).update(
             data=signals,
             sfreq=float(sfreq),

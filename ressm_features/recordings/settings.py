@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal, Self
 
-from .._utils.messages import arg, argument_error, listing, repeated
+from .._utils.words import listing, repeated
 
 _CHOICES = {
     "reference": ("average", None),
@@ -132,7 +132,7 @@ class Preparation:
         for name in ("annotation", "source_variable", "recorded_reference"):
             text = getattr(self, name)
             if text is not None and not (isinstance(text, str) and text.strip()):
-                raise argument_error(f"{arg(name)} must be a name or None, not {text!r}.")
+                raise ValueError(f"`{name}` must be a name or None, not {text!r}.")
         self._set_number("segment_seconds", above=0)
         for name, above, below in [
             ("sfreq", 0, math.inf),
@@ -147,26 +147,24 @@ class Preparation:
                 self._set_number(name, above, below)
         if self.max_segments is not None:
             if not isinstance(self.max_segments, Integral) or self.max_segments < 1:
-                raise argument_error(
-                    f"{arg('max_segments')} must be a positive integer or None, not "
-                    f"{self.max_segments!r}."
+                raise ValueError(
+                    f"`max_segments` must be a positive integer or None, not {self.max_segments!r}."
                 )
             vars(self)["max_segments"] = int(self.max_segments)
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in choices:
-                raise argument_error(
-                    f"{arg(name)} must be {' or '.join(map(repr, choices))}, not {value!r}."
+                raise ValueError(
+                    f"`{name}` must be {' or '.join(map(repr, choices))}, not {value!r}."
                 )
         if self.l_freq and self.h_freq and self.l_freq >= self.h_freq:
-            raise argument_error(
-                f"{arg('l_freq')} ({self.l_freq:g}) must be below {arg('h_freq')} "
-                f"({self.h_freq:g})."
+            raise ValueError(
+                f"`l_freq` ({self.l_freq:g}) must be below `h_freq` ({self.h_freq:g})."
             )
         if self.sfreq is not None and self.top_frequency >= self.sfreq / 2:
-            raise argument_error(
-                f"A filter edge at {self.top_frequency:g} Hz needs {arg('sfreq')} above "
-                f"{2 * self.top_frequency:g} Hz, not {self.sfreq:g}. Lower {arg('h_freq')} or "
-                f"raise {arg('sfreq')}."
+            raise ValueError(
+                f"A filter edge at {self.top_frequency:g} Hz needs `sfreq` above "
+                f"{2 * self.top_frequency:g} Hz, not {self.sfreq:g}. Lower `h_freq` or "
+                f"raise `sfreq`."
             )
 
     @classmethod
@@ -188,7 +186,7 @@ class Preparation:
         50.0
         """
         if name not in PRESETS:
-            raise argument_error(f"{arg('preset')} must be {listing(PRESETS)}, not {name!r}.")
+            raise ValueError(f"`preset` must be {listing(PRESETS)}, not {name!r}.")
         return cls.from_dict(PRESETS[name] | changes)
 
     def to_dict(self) -> dict[str, Any]:
@@ -220,14 +218,12 @@ class Preparation:
         value = getattr(self, field)
         names = (value,) if isinstance(value, str) else tuple(str(name) for name in value)
         if twice := repeated(names):
-            raise argument_error(f"{arg(field)} repeats {listing(twice)}. Name each channel once.")
+            raise ValueError(f"`{field}` repeats {listing(twice)}. Name each channel once.")
         vars(self)[field] = names
 
     def _set_number(self, field: str, above: float, below: float = math.inf) -> None:
         value = getattr(self, field)
         if not (isinstance(value, Real) and above < float(value) < below):
             limit = "" if below == math.inf else f" and below {below}"
-            raise argument_error(
-                f"{arg(field)} must be a number above {above}{limit}, not {value!r}."
-            )
+            raise ValueError(f"`{field}` must be a number above {above}{limit}, not {value!r}.")
         vars(self)[field] = float(value)

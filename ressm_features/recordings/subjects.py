@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._utils.memory import memory_limit
-from .._utils.messages import Message, arg, argument_error, listing, marked
-from .._utils.notes import Note, recording_warnings
+from .._utils.messages import Note, recording_warnings, remark_by_file
 from .._utils.parallel import in_order, in_parallel, usable_jobs
 from .._utils.progress import Progress
-from .._utils.remarks import remark_by_file
+from .._utils.words import listing
 from .cleaning.preparation import prepare
 from .formats.files import open_recording
 from .formats.limits import bytes_needed, bytes_to_read, shape_of
@@ -22,7 +21,7 @@ from .recording import Recording
 from .settings import Preparation
 
 _MOST_AMPLITUDE_RATIO = 30
-_WAY_OUT = f"To read the other subjects, set {arg('on_error')}='exclude'."
+_WAY_OUT = "To read the other subjects, set `on_error='exclude'`."
 
 
 @dataclass
@@ -63,7 +62,7 @@ def read_subjects(
             raise error
         faults[subject] = str(error)
         if len(faults) == len(files):
-            raise argument_error(f"No subject is usable. For example: {marked(error)}") from error
+            raise ValueError(f"No subject is usable. For example: {error}") from error
 
     def run(
         step: Callable[..., Any], settings: Preparation, title: str, n_jobs: int | None
@@ -92,12 +91,12 @@ def read_subjects(
     restore = settings.missing_channels == "interpolate"
     clashing = clashing_subjects(caps)
     if clashing and not tolerant:
-        raise argument_error(f"{next(iter(clashing.values()))} {_WAY_OUT}")
+        raise ValueError(f"{next(iter(clashing.values()))} {_WAY_OUT}")
     odd = {} if restore else odd_subjects({s: own for s, own in caps.items() if s not in clashing})
     if odd and not tolerant:
         first, *others = odd
         also = f" Channels are also missing for {listing(others)}." if others else ""
-        raise argument_error(f"{marked(odd[first])}{also} {_WAY_OUT}")
+        raise ValueError(f"{odd[first]!s}{also} {_WAY_OUT}")
     odd |= clashing
     faults |= {subject: str(reason) for subject, reason in odd.items()}
     usable = [cap for subject, own in caps.items() if subject not in odd for cap in own]
@@ -142,7 +141,7 @@ def _attempt(
         except (ValueError, OSError) as error:
             # Many subjects' files may have one name, each in its own folder.
             if path.as_posix() not in str(error):
-                error.args = (Message(marked(error).replace(path.name, path.as_posix(), 1)),)
+                error.args = (str(str(error).replace(path.name, path.as_posix(), 1)),)
             if not tolerant:
                 raise
             return _Outcome(notes=outcome.notes, error=error)
@@ -164,16 +163,16 @@ def _joined(parts: Sequence[Recording], max_segments: int | None) -> Recording:
         return parts[0]
     record = pooled([part.provenance for part in parts if part.provenance])
     if len(lengths := dict.fromkeys(part.n_times for part in parts)) > 1:
-        raise argument_error(
+        raise ValueError(
             f"Cannot join {record.source}: their segments have {listing(lengths)} samples. Choose "
-            f"one file, or set {arg('segment_seconds')} to the length of the epochs."
+            f"one file, or set `segment_seconds` to the length of the epochs."
         )
     sizes = [np.median(part.data.std(axis=-1)) for part in parts]
     if max(sizes) > _MOST_AMPLITUDE_RATIO * min(sizes):
-        raise argument_error(
+        raise ValueError(
             f"Cannot join {record.source}: their amplitudes differ by a factor of more than "
             f"{_MOST_AMPLITUDE_RATIO}, which suggests different units. Convert them, or set "
-            f"{arg('source_unit')}."
+            f"`source_unit`."
         )
     segments = np.concatenate([part.data for part in parts])
     kept = segments[:max_segments].copy()

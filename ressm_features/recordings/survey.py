@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from .._utils.messages import arg, marked
 from .formats.brainvision import data_file
 from .formats.compressed import is_compressed, members
 from .formats.kinds import (
@@ -59,14 +58,14 @@ def survey(paths: Sequence[Path], arrays: bool) -> tuple[list[Path], dict[str, l
         try:
             kinds[_kind(path)].append(path)
         except Exception as error:  # damaged archives fail in many ways
-            cause = marked(error).replace("it holds", "each holds")
+            cause = str(error).replace("it holds", "each holds")
             unread[f"they cannot be opened as one recording ({cause})"].append(path)
     found = kinds["recording"]
     if arrays or not found:
         found += kinds["array"]
         unread["they hold no signals"] = kinds["prose"]
     else:
-        unread[f"they need a sampling rate in {arg('source_sfreq')}"] = kinds["array"]
+        unread["they need a sampling rate in `source_sfreq`"] = kinds["array"]
 
     converted = {_key(p) for p in found if p.name.lower().endswith(EXCHANGE_EXTENSIONS)}
     unpacked = {_key(path) for path in found if not is_compressed(path)}

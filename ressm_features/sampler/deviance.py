@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._utils.messages import arg, argument_error
 from .chain import Map, State, Study, group_parents
 from .simd import Array, unpack
 from .smoothing import innovation_density, observation_density, seen_samples, smooth, stack_past
@@ -160,7 +159,7 @@ def mean_loadings(gram: Array, cross: Array, subject: Subject, parents: Parents)
     )
     deviation, unconverged = cg(precision, pull, M=preconditioner, rtol=_TOLERANCE)
     if unconverged:
-        raise argument_error(f"The states are too collinear for the cDIC. Lower {arg('n_states')}.")
+        raise ValueError("The states are too collinear for the cDIC. Lower `n_states`.")
     return subject.loadings + as_loadings(deviation)
 
 

@@ -11,10 +11,11 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from .._utils.messages import arg, argument_error, listing, warn
+from .._utils.messages import warn
 from .._utils.parallel import in_parallel, usable_jobs
 from .._utils.parameters import check_count, check_seed, resolve_seed
 from .._utils.progress import FIRST_RUN, Progress
+from .._utils.words import listing
 from ..model.convergence import convergence_faults
 from ..model.inputs import check_size
 from ..model.population import Frame, segment_means
@@ -158,21 +159,16 @@ def check_grid(
     if criterion not in CRITERIA:
         raise ValueError(f"criterion must be one of {', '.join(CRITERIA)}, not {criterion!r}.")
     if not (isinstance(held_out, Real) and 0 <= held_out < 1):
-        raise argument_error(
-            f"{arg('held_out')} must be a share from 0 to below 1, not {held_out!r}."
-        )
+        raise ValueError(f"`held_out` must be a share from 0 to below 1, not {held_out!r}.")
     if criterion == "held_out" and not held_out:
-        raise argument_error(
-            f"With {arg('held_out')}=0 nothing is held out. Raise it, or set "
-            f"{arg('criterion')}=cDIC."
+        raise ValueError(
+            "With `held_out=0` nothing is held out. Raise it, or set `criterion=cDIC`."
         )
     axes = []
     for name, given in [("n_states", n_states), ("order", order)]:
         values = list(given) if isinstance(given, Iterable) else [given]
         if not values:
-            raise argument_error(
-                f"{arg(name)} is empty. Give the values to try, such as [2, 3, 4]."
-            )
+            raise ValueError(f"`{name}` is empty. Give the values to try, such as [2, 3, 4].")
         axes.append(sorted({check_count(name, value, 1) for value in values}))
     grid = [{"n_states": q, "order": m} for q, m in product(*axes)]
     for point in grid:
@@ -202,7 +198,7 @@ def _warn(table: pd.DataFrame, best: dict[str, int], *, check_convergence: bool)
         warn(
             f"The chains may not have converged with {listing((f'Q={q} m={m}' for q, m in poor))}. "
             "This is common in models with superfluous states. If the chosen model is among "
-            f"these, raise {arg('n_draws')} and {arg('n_warmup')}.",
+            f"these, raise `n_draws` and `n_warmup`.",
             ConvergenceWarning,
             stacklevel=3,
         )
@@ -219,9 +215,7 @@ def start_of(recording: Recording, held_out: float) -> Recording:
     """Cut the share `held_out` from the end of every segment."""
     kept = recording.n_times - max(round(held_out * recording.n_times), 1)
     if kept < 1:
-        raise argument_error(
-            f"{arg('held_out')}={held_out} leaves nothing of a segment to fit. Lower it."
-        )
+        raise ValueError(f"`held_out={held_out}` leaves nothing of a segment to fit. Lower it.")
     return recording.replace(data=np.ascontiguousarray(recording.data[..., :kept]))
 
 

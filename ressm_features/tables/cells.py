@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._utils.messages import Message, arg, argument_error, listing
-from .._utils.remarks import remark
+from .._utils.messages import remark
+from .._utils.words import listing
 from .ids import folded
 
 _MISSING = {
@@ -51,9 +51,9 @@ class Stray(str):
 
 
 _STRAY_REMEDY = (
-    f"Correct the cell, or name the word in {arg('na_values')} if it means missing. If the numbers "
-    f"are labels, name the column in {arg('text_columns')}. A censored time, such as 8+, needs "
-    f"one column for the time and one for the event: see {arg('TimeToEvent')}."
+    "Correct the cell, or name the word in `na_values` if it means missing. If the numbers "
+    "are labels, name the column in `text_columns`. A censored time, such as 8+, needs "
+    "one column for the time and one for the event: see `TimeToEvent`."
 )
 
 
@@ -98,7 +98,7 @@ def refuse_strays(column: pd.Series) -> None:
     if column.dtype == object:
         words = [f"{x!r} for subject {who}" for who, x in column.items() if isinstance(x, Stray)]
         if words:
-            raise argument_error(
+            raise ValueError(
                 f"Column {column.name} holds numbers but also {listing(words, 5)}. {_STRAY_REMEDY}"
             )
 
@@ -173,7 +173,7 @@ def read_columns(cells: Cells, decimal: str | None, usual: str | None) -> dict[A
         if errors or any(isinstance(cell, Stray) for cell in filled) or stray_words(numeric):
             strays[name] = [at for at, cell in enumerate(numeric) if cell and not is_number(cell)]
             remark(
-                Message(
+                str(
                     f"{cells.source}, column {name}, holds numbers but also "
                     f"{cells.cite(name, strays[name])}, so it cannot be used. {_STRAY_REMEDY}"
                 )

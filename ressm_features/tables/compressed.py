@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Callable
 from typing import Any
 
-from .._utils.messages import listing
+from .._utils.words import listing
 
 MOST_BYTES = 100 * 2**20
 MOST_CELLS = 10**7

@@ -7,7 +7,7 @@ import re
 from statistics import multimode
 from typing import Any
 
-from .._utils.remarks import remark
+from .._utils.messages import remark
 from .cells import trimmed
 from .compressed import check_size
 from .layout import Row, is_id_name

@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from .._utils.messages import listing
-from .._utils.remarks import remark
+from .._utils.messages import remark
+from .._utils.words import listing
 
 _PREFIX = re.compile(r"^sub(?:j|ject)?(?:[-_ ](?=.)|(?=\d))")
 _LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from statistics import median_low, mode
 from typing import Any, NamedTuple
 
-from .._utils.messages import arg, argument_error, listing, repeated
-from .._utils.remarks import remark
+from .._utils.messages import remark
+from .._utils.words import listing, repeated
 from .cells import is_number, without_missing
 from .compressed import check_size
 from .ids import find_column, folded
@@ -266,7 +266,7 @@ def _check_ids_are_named(header: Row, id_at: int, ids: Sequence[str], source: st
         )
     counters = [[str(n) for n in range(first, first + len(ids))] for first in (0, 1)]
     if not name and list(ids) in counters:
-        raise argument_error(
+        raise ValueError(
             f"{source} starts with an unnamed column of row numbers. Say which column holds the "
-            f"subject ids, with {arg('id_column')}= (--id-column on the command line)."
+            f"subject ids, with `id_column` (--id-column on the command line)."
         )

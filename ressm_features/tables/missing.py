@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtrc
 
-from .._utils.messages import Message, arg, listing
-from .._utils.remarks import remark
+from .._utils.messages import remark
+from .._utils.words import listing
 from .cells import as_cell, same_value
 from .ids import find_column
 
@@ -75,9 +75,9 @@ def flag_codes(table: pd.DataFrame, source: str) -> None:
             ]
     if found:
         remark(
-            Message(
+            str(
                 f"{source}: these values were read as numbers, but each looks like a code for a "
-                f"missing value: {listing(found, 50)}. If it is one, name it in {arg('na_values')}."
+                f"missing value: {listing(found, 50)}. If it is one, name it in `na_values`."
             )
         )
 

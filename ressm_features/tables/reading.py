@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .._utils.messages import arg, argument_error, listing, repeated
-from .._utils.remarks import NOTES, keeping_remarks, remark
+from .._utils.messages import NOTES, keeping_remarks, remark
+from .._utils.words import listing, repeated
 from .cells import Cells, as_cell, read_columns, trimmed, without_missing
 from .compressed import MOST_BYTES, check_size, unpacked
 from .delimited import read_delimited
@@ -127,9 +127,7 @@ def read_table(
         frame = widen(frame, visit, on_rows, change or {}, source)
         frame = frame[meeting(frame, [c for c in wanted if c not in on_rows], id_name, source)]
     elif change:
-        raise argument_error(
-            f"{arg('change')} needs the column of visits. Name it in {arg('visit_column')}."
-        )
+        raise ValueError("`change` needs the column of visits. Name it in `visit_column`.")
     else:
         keep = meeting(frame, wanted, id_name, source)
         frame = frame[keep]
@@ -267,8 +265,8 @@ def _check_unique(ids: pd.Index, column: Any, source: str, rows: Sequence[str] |
         places[folded(subject)].append(at)
     if twice := [each for each in places.values() if len(each) > 1]:
         where = listing(rows[at] for each in twice for at in each)
-        raise argument_error(
+        raise ValueError(
             f"{source} lists subject {listing((ids[each[0]] for each in twice), 50)} repeatedly "
             f"(column {column}, {where}). Keep one row each, or name the right id column. If the "
-            f"rows are visits, name their column in {arg('visit_column')}."
+            f"rows are visits, name their column in `visit_column`."
         )

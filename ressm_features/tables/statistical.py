@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._utils.messages import listing
-from .._utils.remarks import remark
+from .._utils.messages import remark
+from .._utils.words import listing
 from .compressed import MOST_CELLS, TooLargeError, check_size
 
 #: How each format starts, by the name of its reader in pyreadstat.

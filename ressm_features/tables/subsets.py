@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._utils.messages import arg, argument_error, listing
-from .._utils.remarks import remark
+from .._utils.messages import remark
+from .._utils.words import listing
 from .cells import as_cell, as_number, refuse_strays, same_value
 from .ids import columns_like, find_column
 from .missing import as_list
@@ -41,8 +41,8 @@ class Condition(NamedTuple):
             bound = as_number(self.values[0], ".") if len(self.values) == 1 else None
             numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float)
             if bound is None or np.isnan(numbers[known]).any():
-                raise argument_error(
-                    f"{arg('subset')}: {self.column}{self.sign}{','.join(self.values)} needs a "
+                raise ValueError(
+                    f"`subset`: {self.column}{self.sign}{','.join(self.values)} needs a "
                     "column of numbers and one number, as in age>=18.5."
                 )
             return _ORDERS[self.sign](numbers, bound)
@@ -50,8 +50,8 @@ class Condition(NamedTuple):
         whole = [",".join(self.values), ", ".join(self.values)]  # a label may hold a comma
         wanted = [label for label in whole if self._names(label, present)] or self.values
         if absent := [value for value in wanted if not self._names(value, present)]:
-            raise argument_error(
-                f"{arg('subset')}: column {column.name} of {source} has no value "
+            raise ValueError(
+                f"`subset`: column {column.name} of {source} has no value "
                 f"{listing(map(repr, absent))}. It has {listing(present, 20)}."
             )
         return known & (np.array([self._names(c, wanted) for c in cells]) == (self.sign == "="))
@@ -69,8 +69,8 @@ def conditions(subset: Mapping[str, Any] | str | Sequence[str] | None) -> list[C
     for text in [] if subset is None else as_list(subset):
         parts = re.split(r"([<>!=]=|[<>=])", text, maxsplit=1) if isinstance(text, str) else []
         if len(parts) != 3 or not parts[0].strip() or not parts[2].strip():
-            raise argument_error(
-                f"{arg('subset')} takes conditions such as 'diagnosis=AD,FTD', 'site!=3' or "
+            raise ValueError(
+                f"`subset` takes conditions such as 'diagnosis=AD,FTD', 'site!=3' or "
                 f"'age>=18', not {text!r}."
             )
         values = [as_cell(value.strip(" '\"")) for value in parts[2].split(",")]
@@ -91,5 +91,5 @@ def meeting(
             column = table[find_column(table, condition.column, source)]
         keep &= condition.holds(column, source)
     if not keep.any():
-        raise argument_error(f"No row of {source} meets every condition of {arg('subset')}.")
+        raise ValueError(f"No row of {source} meets every condition of `subset`.")
     return keep

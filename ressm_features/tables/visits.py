@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.messages import arg, argument_error, listing, repeated
-from .._utils.remarks import remark
+from .._utils.messages import remark
+from .._utils.words import listing, repeated
 from .cells import as_cell, refuse_strays, same_value, usual_spellings
 from .ids import columns_like, find_column, folded, refuse_alike_ids
 from .missing import as_list
@@ -95,7 +95,7 @@ def widen(
         plain = condition._replace(values=list(map(_without_arm, condition.values)))
         keep &= plain.holds(visits, source)
     if not keep.any():
-        raise argument_error(f"No visit of {source} meets every condition of {arg('subset')}.")
+        raise ValueError(f"No visit of {source} meets every condition of `subset`.")
     single = visits[keep].nunique() == 1
     if (instance := redcap_column(table, "repeat_instance")) is not None:
         numbers = table.pop(instance).astype(object).map(as_cell)
@@ -184,8 +184,8 @@ def _two_visits(pair: Any, visits: pd.Series) -> list[str]:
     known, wanted = list(visits.unique()), [_without_arm(as_cell(each)) for each in as_list(pair)]
     found = [visit for each in wanted for visit in known if same_value(visit, each)]
     if len(wanted) != 2 or len(found) != 2 or found[0] == found[1]:
-        raise argument_error(
-            f"{arg('change')} needs two visits at which the column has values, the earlier first, "
+        raise ValueError(
+            f"`change` needs two visits at which the column has values, the earlier first, "
             f"not {listing(wanted)}. Choose among {listing(known, 20)}."
         )
     refuse_disorder(found)
@@ -196,8 +196,8 @@ def _numbers(column: pd.Series) -> pd.Series:
     refuse_strays(column)
     numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
     if (words := numbers.isna() & column.notna()).any():
-        raise argument_error(
-            f"{arg('change')} needs numbers, but column {column.name} has "
+        raise ValueError(
+            f"`change` needs numbers, but column {column.name} has "
             f"{column[words].iloc[0]!r} for subject {column.index[words][0]}."
         )
     return numbers

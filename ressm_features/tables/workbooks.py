@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from .._utils.messages import listing
-from .._utils.remarks import remark
+from .._utils.messages import remark
+from .._utils.words import listing
 from .cells import Stored, trimmed
 from .compressed import ZIP, TooLargeError, check_size, zip_members
 from .ids import spellings

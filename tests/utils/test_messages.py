@@ -2,18 +2,7 @@ import pickle
 import threading
 import warnings
 
-from ressm_features._utils.messages import Message, arg, argument_error, marked, reworded
-from ressm_features._utils.notes import gather, recording_warnings
-
-FLAGS = {"n_states": "--n-states"}
-
-
-def test_an_error_keeps_its_argument_when_pickled_and_quoted():
-    error = pickle.loads(pickle.dumps(argument_error(f"{arg('n_states')}=3 fails in n_states=3.")))
-    assert type(error) is ValueError
-    assert str(error) == "n_states=3 fails in n_states=3."
-    quoted = argument_error(f"n_states {{a}}: {marked(error)} Set {arg('order')}=1.")
-    assert reworded(quoted, FLAGS) == "n_states {a}: --n-states 3 fails in n_states=3. Set order=1."
+from ressm_features._utils.messages import Message, gather, recording_warnings
 
 
 def test_threads_and_nested_blocks_keep_their_own_warnings():
@@ -40,8 +29,7 @@ def test_merged_warnings_keep_their_argument():
     fits = []
     for value in (2, 3):
         with recording_warnings() as notes:
-            warnings.warn(Message(f"Lower {arg('n_states')}={value}."), stacklevel=1)
+            warnings.warn(Message(f"Lower `n_states={value}`."), stacklevel=1)
         fits.append(pickle.loads(pickle.dumps(notes)))
     (note,) = gather([*fits, []])
-    assert note.text == "In 2 of 3 fits, first as: Lower n_states=2."
-    assert reworded(note.text, FLAGS) == "In 2 of 3 fits, first as: Lower --n-states 2."
+    assert note.text == "In 2 of 3 fits, first as: Lower `n_states=2`."

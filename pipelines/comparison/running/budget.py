@@ -10,7 +10,7 @@ import numpy as np
 
 from ressm_features import FilterBankRiemann, FullRankFeatures, Recording, RESSMFeatures
 from ressm_features._utils.memory import MEMORY_VARIABLE, memory_limit
-from ressm_features._utils.messages import Message, arg, warn
+from ressm_features._utils.messages import warn
 from ressm_features._utils.parallel import cluster_backend, usable_jobs
 from ressm_features.full_rank.population import MAX_RANK
 from ressm_features.model.families.catalogue import resolve_families
@@ -45,10 +45,10 @@ class Budget(NamedTuple):
             text = (
                 f"One fold would need an estimated {gigabytes(needed)} of memory, and the limit is "
                 f"{gigabytes(limit)}. Use fewer channels, or leave the widest sets out of "
-                f"{arg('feature_sets')}. The environment variable {MEMORY_VARIABLE} changes the "
+                f"`feature_sets`. The environment variable {MEMORY_VARIABLE} changes the "
                 "limit."
             )
-            raise MemoryLimitError(Message(text))
+            raise MemoryLimitError(text)
         if (most := int(limit // (self.memory if self.once else needed))) >= wanted:
             return n_jobs
         warn(f"For lack of memory, folds run {most} at a time.", stacklevel=3)

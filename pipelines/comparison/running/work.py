@@ -14,7 +14,7 @@ import pandas as pd
 
 from ressm_features import MisfitWarning, Recording
 from ressm_features._utils.memory import release_freed_memory
-from ressm_features._utils.notes import Note, recording_warnings
+from ressm_features._utils.messages import Note, recording_warnings
 from ressm_features._utils.parallel import in_parallel
 from ressm_features._utils.progress import Progress
 from ressm_features.recordings.reuse import keep_results

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import arg, argument_error, in_words, listing
+from ressm_features._utils.words import in_words, listing
 
 from ..endpoints import Spec
 from .imputation import Visits
@@ -121,8 +121,8 @@ class Outcome(NamedTuple):
 def read_direction(better: Any, name: Any) -> bool:
     """Say whether higher values are better, for an outcome that has no labels."""
     if better not in (True, False, None):
-        raise argument_error(
-            f"The outcome {name!r} has no labels, so {arg('higher_is_better')} must be True or "
+        raise ValueError(
+            f"The outcome {name!r} has no labels, so `higher_is_better` must be True or "
             f"False for it, not {better!r}."
         )
     return better is None or bool(better)
@@ -141,9 +141,9 @@ def read_numbers(column: pd.Series, wanted: str) -> np.ndarray:
         if looks_censored(column[faulty]):
             advice = (
                 "If these are censored times, put the time in one column and whether the event "
-                f"occurred in another, and use {arg('TimeToEvent')}."
+                "occurred in another, and use `TimeToEvent`."
             )
-        raise argument_error(
+        raise ValueError(
             f"The outcome {column.name!r} must hold {wanted}, but has {cite(column, faulty)}. "
             + advice
         )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import arg, argument_error, in_words, listing
+from ressm_features._utils.words import in_words, listing
 
 from ...design.covariates import as_text
 from ...design.targets import find_label
@@ -89,11 +89,11 @@ def read_column(spec: Spec, column: pd.Series, better: Any) -> Outcome:
     if np.isnan(as_floats(column)).all() and not looks_censored(column):
         counts = column.astype(object).value_counts()
         rare = known & ~column.isin(counts.index[:2]).to_numpy()
-        raise argument_error(
+        raise ValueError(
             f"The outcome {name!r} must hold finite numbers or two labels, but besides "
             f"{in_words(map(repr, counts.index[:2]))} it has {cite(column, rare)}. Correct those "
             "values, or leave them empty if they are missing. If the labels have an order, declare "
-            f"it with {arg('OrderedCategories')}."
+            f"it with `OrderedCategories`."
         )
     upward = read_direction(better, name)
     return Outcome(
@@ -128,8 +128,8 @@ def _read_labels(spec: Spec, column: pd.Series, levels: list[Any], better: Any) 
         if len(levels) == 2 and not upward:  # the better label is coded 1
             levels, places, upward = levels[::-1], 1 - places, True
     else:
-        raise argument_error(
-            f"{arg('higher_is_better')} must be True, False, or the better of {levels[0]!r} and "
+        raise ValueError(
+            f"`higher_is_better` must be True, False, or the better of {levels[0]!r} and "
             f"{levels[-1]!r} for the outcome {name!r}, not {better!r}."
         )
     best = levels[-1 if upward else 0]

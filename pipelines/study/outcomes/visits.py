@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import in_words
+from ressm_features._utils.words import in_words
 
 from ..endpoints import RepeatedMeasures
 from .base import MIN_FOLLOWED, Outcome, counts_by_arm, read_numbers

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._utils.messages import arg, argument_error, listing
 from ..._utils.parameters import is_mne
+from ..._utils.words import listing
 from ...recordings.cleaning.interpolation import spherical_cap
 from ...recordings.labels import VERTEX, builtin_caps, electrodes, is_scalp
 
@@ -140,8 +140,8 @@ def _positions(montage: Any) -> _Positions:
             turn = np.eye(3)  # so that a built-in montage gives what its name gives
         montage = {name: turn @ xyz for name, xyz in montage.get_positions()["ch_pos"].items()}
     if not isinstance(montage, Mapping) or {np.shape(xyz) for xyz in montage.values()} != {(3,)}:
-        raise argument_error(
-            f"{arg('montage')} must map each channel's name to its (x, y, z) position, or be a "
+        raise ValueError(
+            f"`montage` must map each channel's name to its (x, y, z) position, or be a "
             f"DigMontage or one of {listing(builtin_caps(), 50)}."
         )
     points = zip(electrodes(list(montage))[0], np.array(list(montage.values()), float), strict=True)

@@ -10,8 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from ..._utils.messages import arg, argument_error, in_words, listing, repeated, warn
+from ..._utils.messages import warn
 from ..._utils.progress import Progress
+from ..._utils.words import in_words, listing, repeated
 from ...recordings.bands import Band, contains, overlap
 from ...recordings.base import SpectralTransformer, description
 from ...recordings.inputs import Cohort, common_channels
@@ -139,7 +140,7 @@ class SpectralMarkers(SpectralTransformer):
             cohort, ch_names, sfreq, amplitude = self._check_training(X)
         setup, channels, left_out = self._plan(cohort)
         if not channels:
-            raise argument_error(f"None of the markers can be computed. {_explain(left_out)}")
+            raise ValueError(f"None of the markers can be computed. {_explain(left_out)}")
         if left_out:
             warn(f"Some spectral markers are left out. {_explain(left_out)}", stacklevel=2)
         self.channels_, self.left_out_, self.neighbours_ = channels, left_out, setup.neighbours
@@ -185,12 +186,11 @@ class SpectralMarkers(SpectralTransformer):
         markers = MARKERS if self.markers is None else self.markers
         names = [markers] if isinstance(markers, str) else [str(name) for name in markers]
         if not names or set(names) - MARKERS.keys():
-            raise argument_error(
-                f"{arg('markers')} must name one or more of {listing(MARKERS)}, "
-                f"not {self.markers!r}."
+            raise ValueError(
+                f"`markers` must name one or more of {listing(MARKERS)}, not {self.markers!r}."
             )
         if twice := repeated(names):
-            raise argument_error(f"{arg('markers')} repeats {listing(twice)}. Name each once.")
+            raise ValueError(f"`markers` repeats {listing(twice)}. Name each once.")
         return names
 
     def _plan(self, cohort: Cohort) -> _Plan:

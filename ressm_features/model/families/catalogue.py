@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._utils.messages import arg, argument_error
 from ...full_rank.families import FULL_RANK_FAMILIES
 from ...recordings.base import AMPLITUDE, LOG_POWER, LOG_SHARE, description
 from ...sampler.simd import Array
@@ -178,8 +177,8 @@ def resolve_families(features: str | Sequence[str]) -> tuple[str, ...]:
     )
     known = [*SETS, *FAMILIES, *FULL_RANK_FAMILIES]
     if not asked or any(name not in known for name in asked):
-        raise argument_error(
-            f"{arg('features')}={features!r} is not understood. Use one of the sets "
+        raise ValueError(
+            f"`features={features!r}` is not understood. Use one of the sets "
             f"{', '.join(SETS)}, or a list of families: {', '.join(known[len(SETS) :])}."
         )
     return tuple(dict.fromkeys(each for name in asked for each in SETS.get(name, (name,))))

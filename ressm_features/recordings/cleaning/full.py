@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._utils.messages import arg, listing, warn
+from ..._utils.messages import warn
+from ..._utils.words import listing
 from ..settings import Preparation
 from .artifacts import blink_filter, dead_channels, noisy_channels, spread
 from .interpolation import check_repairable, interpolate, repair_limit, spherical_cap
@@ -267,13 +268,10 @@ def _evident_mains(signals: NDArray, rate: float) -> float | None:
             prominence[mains] = power[distance.argmin()] / around.mean()
     found = max(prominence, key=prominence.__getitem__, default=None)
     if found is None or prominence[found] < _PROMINENCE:
-        warn(
-            "Found no mains hum, so no notch filter was applied. To apply one, set "
-            f"{arg('line_freq')}."
-        )
+        warn("Found no mains hum, so no notch filter was applied. To apply one, set `line_freq`.")
         return None
     warn(
         f"The mains hum found at {found:g} Hz was removed with a notch filter. To confirm this "
-        f"frequency, set {arg('line_freq')}."
+        f"frequency, set `line_freq`."
     )
     return found

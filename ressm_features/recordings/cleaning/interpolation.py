@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._utils.messages import listing
+from ..._utils.words import listing
 from ..labels import builtin_caps, numbered_lookalikes
 
 _MIN_GOOD_CHANNELS = 3

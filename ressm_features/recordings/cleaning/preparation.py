@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._utils.messages import Message, arg, argument_error, listing, marked, warn
+from ..._utils.messages import warn
+from ..._utils.words import listing
 from ..acquisition import acquisition
 from ..amplitude import amplitude_warning, is_in_volts
 from ..channels import absent_channels, pick_channels, standard_names
@@ -90,10 +91,10 @@ def prepare(eeg: Any, settings: Preparation, source: str) -> Recording:
     flat_channels = _flat(unfiltered, sound, source_rate, settings.flat_ratio)
     del unfiltered
     if not marked.all() and (dead := flat_channels[~marked].all(axis=0)).any():
-        raise argument_error(
+        raise ValueError(
             f"{source} is flat in channel {listing(names[sound][dead])} in every segment. Mark it "
-            f"bad, name it in {arg('the exclude setting')}, use {arg('cleaning')}='full', or "
-            f"leave this recording out. If it is the reference, set {arg('recorded_reference')}."
+            f"bad, name it in the `exclude` setting, use `cleaning='full'`, or "
+            f"leave this recording out. If it is the reference, set `recorded_reference`."
         )
     flat = np.asarray(flat_channels.any(axis=1) & ~marked)
     usable, rejected = ~(marked | flat), np.zeros_like(marked)
@@ -112,10 +113,10 @@ def prepare(eeg: Any, settings: Preparation, source: str) -> Recording:
     outlying = _outlying(segments, usable & ~rejected, settings.outlier_ratio)
     clean = np.flatnonzero(usable & ~(rejected | outlying))
     if not clean.size:
-        raise argument_error(
+        raise ValueError(
             f"{source} has no clean segment: {marked.sum()} are marked bad, {flat.sum()} flat and "
-            f"{(rejected | outlying).sum()} outlying. Inspect it, or relax {arg('flat_ratio')} "
-            f"and {arg('outlier_ratio')}."
+            f"{(rejected | outlying).sum()} outlying. Inspect it, or relax `flat_ratio` "
+            f"and `outlier_ratio`."
         )
     kept = clean[: settings.max_segments]
     causes = dict.fromkeys(picked.holed, "NaN or infinite values")
@@ -149,7 +150,7 @@ def _naming(source: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise argument_error(f"{source}: {marked(error)}") from error
+        raise ValueError(f"{source}: {error}") from error
 
 
 def _with_absent_channels(eeg: Any, settings: Preparation) -> tuple[Any, list[str]]:
@@ -219,14 +220,14 @@ def _check_source(source: _Source, settings: Preparation) -> None:
         what = "only epochs that are marked bad" if source.n_marked else "no samples"
         raise ValueError(f"{name} holds {what}. Leave it out.")
     if holed := _with_holes(signals, info):
-        raise argument_error(
+        raise ValueError(
             f"{name} has NaN or infinite values in channel {listing(holed)}. Mark the channel or "
-            f"the span as bad, or name the channel in {arg('the exclude setting')}."
+            f"the span as bad, or name the channel in the `exclude` setting."
         )
     if settings.top_frequency >= source_rate / 2:
-        raise argument_error(
+        raise ValueError(
             f"{name} is sampled at {source_rate:g} Hz, too slowly for a filter edge at "
-            f"{settings.top_frequency:g} Hz. Set {arg('h_freq')} below {source_rate / 2:g}."
+            f"{settings.top_frequency:g} Hz. Set `h_freq` below {source_rate / 2:g}."
         )
     if settings.reference == "average" and info["nchan"] == 1:
         raise ValueError(
@@ -296,9 +297,9 @@ def _too_short(name: str, spans: Spans, source_rate: float, settings: Preparatio
     if longest < len(spans.wanted):
         label = "" if settings.annotation is None else f" of {settings.annotation!r}"
         what = f"The longest unbroken span{label} in {name} lasts"
-    return Message(
+    return str(
         f"{what} {longest / source_rate:.3g} s, too short to cut into segments of "
-        f"{settings.segment_seconds:g} s. Change {arg('segment_seconds')}, or leave it out."
+        f"{settings.segment_seconds:g} s. Change `segment_seconds`, or leave it out."
     )
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._utils.messages import arg, argument_error, listing, warn
+from ..._utils.messages import warn
+from ..._utils.words import listing
 from ..labels import VERTEX, electrodes, is_bipolar, standard_names
 from .interpolation import spherical_cap
 
@@ -41,15 +42,15 @@ def check_average(labels: Sequence[str], rows: dict[str, int]) -> None:
     references = electrodes(labels)[1]
     sides = sorted({references[row] for row in rows.values()} - {""})
     if bipolar := [name for name, row in rows.items() if is_bipolar(name) and not references[row]]:
-        raise argument_error(
+        raise ValueError(
             f"This is a bipolar montage ({listing(bipolar, 3)}), and an average reference mixes "
-            f"bipolar channels. To keep them, set {arg('reference')}=None."
+            f"bipolar channels. To keep them, set `reference=None`."
         )
     if len(sides) > 1:
-        raise argument_error(
+        raise ValueError(
             f"The channels have different references ({listing(sides)}), and the difference "
             "between these survives an average reference. To keep the file's reference, set "
-            f"{arg('reference')}=None."
+            f"`reference=None`."
         )
 
 

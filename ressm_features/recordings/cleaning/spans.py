@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._utils.messages import arg, listing, warn
+from ..._utils.messages import warn
+from ..._utils.words import listing
 from ..events import (
     BAD,
     BOUNDARY,
@@ -125,7 +126,7 @@ def _blocks(
             (f"Where it has no duration, {label!r}" if len(blocks) else repr(label))
             + f" only marks a start, and was taken to last until {listing(enders)}"
             + (f", past {listing(passed)}" if passed else "")
-            + f". To choose the markers that end it, set {arg('annotation_end')}."
+            + ". To choose the markers that end it, set `annotation_end`."
         )
     return wanted
 

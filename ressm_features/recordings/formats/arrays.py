@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._utils.messages import arg, argument_error, listing, repeated, warn
+from ..._utils.messages import warn
+from ..._utils.words import listing, repeated
 from ..channels import volts_per
 from ..settings import Preparation
 from .limits import check_size
@@ -41,10 +42,10 @@ def read_array(path: Path, settings: Preparation) -> Any:
     values = array.values if layout == "channels_first" else array.values.swapaxes(-1, -2)
     n_channels = values.shape[-2]
     if n_channels > _MOST_CHANNELS or (names and len(names) != n_channels):
-        raise argument_error(
+        raise ValueError(
             f"as {layout}, its shape {array.values.shape} means {n_channels} channels"
             + (f", but {len(names)} are named" if names else "")
-            + f"; check {arg('source_layout')} and {arg('source_channels')}"
+            + "; check `source_layout` and `source_channels`"
         )
     check_size(n_channels, values.size / max(n_channels, 1), sfreq)
     unit = settings.source_unit or array.unit
@@ -66,13 +67,9 @@ def read_array(path: Path, settings: Preparation) -> Any:
 
 def _rate(own: float | None, given: float | None) -> float:
     if own and given and not np.isclose(own, given):
-        raise argument_error(
-            f"it states a rate of {own:g} Hz, but {arg('source_sfreq')} is {given:g}"
-        )
+        raise ValueError(f"it states a rate of {own:g} Hz, but `source_sfreq` is {given:g}")
     if not (rate := own or given):
-        raise argument_error(
-            f"it does not state its sampling rate; give that in Hz as {arg('source_sfreq')}"
-        )
+        raise ValueError("it does not state its sampling rate; give that in Hz as `source_sfreq`")
     return rate
 
 
@@ -84,15 +81,12 @@ def _evident_layout(shape: tuple[int, ...], names: Sequence[str] | None) -> str:
     few, many = sorted((rows, columns))
     # MATLAB users put segments last, so in three dimensions a long middle axis proves nothing.
     if many < _SAMPLES_PER_CHANNEL * few or (len(shape) == 3 and rows > columns):
-        raise argument_error(
-            f"its shape {shape} does not show which axis is time; set {arg('source_layout')} to "
+        raise ValueError(
+            f"its shape {shape} does not show which axis is time; set `source_layout` to "
             "'channels_first' or 'channels_last', with any axis of segments before both"
         )
     layout = "channels_first" if rows == few else "channels_last"
-    warn(
-        f"Took the short axis as {few} channels. To confirm this, set "
-        f"{arg('source_layout')}='{layout}'."
-    )
+    warn(f"Took the short axis as {few} channels. To confirm this, set `source_layout`'{layout}'.")
     return layout
 
 
@@ -115,9 +109,8 @@ def _read_mat(path: Path, wanted: str | None) -> Array:
     if wanted is None and len(matrices) == 1:
         wanted = matrices[0]
     if wanted not in matrices:
-        raise argument_error(
-            f"its matrices are {listing(matrices)}; name the EEG among them as "
-            f"{arg('source_variable')}"
+        raise ValueError(
+            f"its matrices are {listing(matrices)}; name the EEG among them as `source_variable`"
             if matrices
             else "it holds no matrix of numbers"
         )

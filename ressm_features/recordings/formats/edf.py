@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import resample_poly
 
-from ..._utils.messages import listing, warn
+from ..._utils.messages import warn
+from ..._utils.words import listing
 from ..channels import volts_per
 from ..events import is_trigger
 from .edf_header import Header, read_header

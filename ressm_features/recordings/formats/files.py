@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
 
-from ..._utils.messages import argument_error, listing, marked
+from ..._utils.words import listing
 from ..settings import Preparation
 from .arrays import read_array
 from .bids import apply_sidecars
@@ -56,7 +56,7 @@ def open_recording(
             eeg = _read(path, settings, Path(folder), seconds if preload else 0)
         apply_sidecars(eeg, path)
     except Exception as error:  # readers fail on damaged files in many ways
-        raise argument_error(f"Cannot read {path.name}: {_cause(error, path)}") from error
+        raise ValueError(f"Cannot read {path.name}: {_cause(error, path)}") from error
     return eeg
 
 
@@ -70,7 +70,7 @@ def _cause(error: Exception, path: Path) -> str:
         )
     if isinstance(error, PermissionError):
         return f"permission to open {error.filename or path} was denied. Check its permissions."
-    cause = " ".join(marked(error).split()).rstrip(".") or type(error).__name__
+    cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
     absent = _ABSENT_PACKAGE.search(cause)
     if package := error.name if isinstance(error, ModuleNotFoundError) else absent and absent[1]:
         return f"MNE needs the package {package} for this format. Run: pip install {package}"

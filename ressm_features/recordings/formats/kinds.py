@@ -3,7 +3,7 @@
 import re
 from pathlib import Path, PurePosixPath
 
-from ..._utils.messages import listing
+from ..._utils.words import listing
 from .bids import entities
 from .compressed import COMPRESSIONS, members
 

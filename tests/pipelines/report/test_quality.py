@@ -11,7 +11,7 @@ import pytest
 from scipy.signal import lfilter, welch
 
 from ressm_features import BandPower, MisfitWarning, Preparation, Recording
-from ressm_features._utils.notes import recording_warnings
+from ressm_features._utils.messages import recording_warnings
 from ressm_features.model.misfit import MisfitLimits, Profile, warn_of_misfits
 from ressm_features.recordings.recording import Provenance
 from ressm_pipelines import compare

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ressm_features._utils.notes import recording_warnings
+from ressm_features._utils.messages import recording_warnings
 from ressm_pipelines import compare, fit_predictor
 from ressm_pipelines.study.checked import check_study
 from ressm_pipelines.study.plausibility import refuse_implausible_values
