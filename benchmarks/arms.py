@@ -20,11 +20,11 @@ from ressm_pipelines import (
     modifier_test,
 )
 from ressm_pipelines.comparison.questions import run_tests
+from ressm_pipelines.design.targets import best_arms
 from ressm_pipelines.evaluation import statistics
 from ressm_pipelines.evaluation.held_out import HeldOut, arm_columns
+from ressm_pipelines.nuisance import person_folds
 from ressm_pipelines.study.study import Roles, read_study
-from ressm_pipelines.treatment.effect_model import best_arms
-from ressm_pipelines.treatment.nuisance import person_folds
 
 from .common import make_parser, rate_with_error, show
 

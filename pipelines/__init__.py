@@ -5,6 +5,4 @@ The public names are listed in ``__init__.pyi``, and each loads on first use.
 
 import lazy_loader
 
-import ressm_features  # noqa: F401  # it makes the module paths of earlier releases resolve
-
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,6 +5,7 @@ from .comparison.run import compare as compare
 from .contrast.result import EEGContrast as EEGContrast
 from .contrast.run import contrast_eeg as contrast_eeg
 from .design.matrix import make_features as make_features
+from .nuisance import OverlapWarning as OverlapWarning
 from .prediction.patterns import patterns as patterns
 from .prediction.ridge import BlockRidge as BlockRidge
 from .prediction.ridge import BlockRidgeClassifier as BlockRidgeClassifier
@@ -24,6 +25,5 @@ from .treatment.econml_adapter import EconML as EconML
 from .treatment.effect_ridge import EffectRidge as EffectRidge
 from .treatment.forest import CausalForest as CausalForest
 from .treatment.heterogeneity import heterogeneity_test as heterogeneity_test
-from .treatment.nuisance import OverlapWarning as OverlapWarning
 from .treatment.policy import PolicyTree as PolicyTree
 from .treatment.policy_search import best_policy_tree as best_policy_tree

@@ -30,7 +30,9 @@ LAYERS = """
     features.plots
     features.__init__
     pipelines.design pipelines.simulation
-    pipelines.prediction
+    pipelines.prediction pipelines.nuisance
+    pipelines.estimators
+    pipelines.scores
     pipelines.treatment
     pipelines.significance
     pipelines.evaluation

@@ -19,8 +19,8 @@ from ressm_features.sampler.structures import make_moments, make_signal, make_su
 from ressm_features.sampler.sweep import advance
 from ressm_features.sampler.trace import make_trace
 
-from ..treatment.grf_kernel import grow_tree
-from ..treatment.policy_kernel import could_exceed, growing_values
+from ..treatment.grf import grow_tree
+from ..treatment.policy_search import could_exceed, growing_values
 
 
 def compile_sampler() -> None:

@@ -15,15 +15,14 @@ from ressm_features._utils.words import listing
 
 from ..design.matrix import as_list
 from ..design.targets import arm_codes
-from ..evaluation.held_out import HeldOut, Score
-from ..evaluation.metrics import METRICS, Metric
+from ..estimators import Role, final_estimator, is_econml, refuse_unwrapped, role_of
+from ..evaluation.held_out import METRICS, HeldOut, Metric, Score
 from ..prediction.ridge import BlockRidge, BlockRidgeClassifier
 from ..study.study import Study
 from ..treatment.econml_adapter import EconML
 from ..treatment.effect_ridge import EffectRidge
 from ..treatment.forest import CausalForest
 from ..treatment.policy import PolicyTree
-from ..treatment.roles import Role, final_estimator, is_econml, refuse_unwrapped, role_of
 from .feature_sets import seeded
 from .parameters import Parameters, parameters_of
 

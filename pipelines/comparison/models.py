@@ -9,16 +9,15 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
+from ..design.blocks import sharing_views, split_wide
 from ..design.columns import CLINICAL, describe_columns, described, names_of
 from ..design.matrix import DesignMatrix, make_features
-from ..design.targets import arm_codes
-from ..design.view import sharing_views, split_wide
+from ..design.targets import arm_codes, as_columns
 from ..evaluation.held_out import arm_columns
+from ..nuisance import Nuisance
 from ..prediction.ridge import BlockRidge, BlockRidgeClassifier
 from ..study.study import Study
-from ..treatment.effect_model import as_columns
 from ..treatment.heterogeneity import heterogeneity_test
-from ..treatment.nuisance import Nuisance
 from .feature_sets import Features
 from .learners import Learner, knows_arms
 from .parameters import parameters_of

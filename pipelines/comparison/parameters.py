@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..treatment.econml_settings import settings
-from ..treatment.roles import is_econml
+from ..estimators import is_econml
+from ..treatment.econml_adapter import settings
 
 
 class Parameters(NamedTuple):

@@ -12,8 +12,7 @@ import pandas as pd
 
 from ressm_features._utils.messages import Message, as_message
 
-from ..evaluation.held_out import HeldOut, arm_table, split_predictions
-from ..evaluation.metrics import Metric
+from ..evaluation.held_out import HeldOut, Metric, arm_table, split_predictions
 from ..evaluation.statistics import Statistic, check_level, gain, holm
 from ..study.acquisition import ACQUISITION_COLUMNS
 from ..study.confounds import CONFOUND_COLUMNS

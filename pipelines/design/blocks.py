@@ -1,8 +1,12 @@
 """A design matrix as blocks of standardised columns, in which every family weighs the same."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
-from typing import Any
+from itertools import groupby
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -84,3 +88,119 @@ def principal_axes(matrix: Array) -> tuple[Array, Array]:
 def residuals(values: Array, basis: Array) -> Array:
     """Remove from each column its projection on the orthonormal columns of `basis`."""
     return values - basis @ (basis.T @ values)
+
+
+#: A matrix is wide if more of its columns than this are not interpretable (``readable``). A view
+#: keeps at most as many interpretable EEG columns.
+MAX_COLUMNS = 500
+N_COMPONENTS = 5
+
+
+class Family(NamedTuple):
+    """Columns that are summarised together."""
+
+    name: str
+    positions: NDArray[np.intp]
+
+
+def split_wide(columns: Sequence[Column]) -> tuple[NDArray[np.intp], list[Family]]:
+    """Return the columns that are kept as they are, and the families to summarise.
+
+    Unless the matrix is wide, all columns are kept. Otherwise the covariates are kept, and the
+    interpretable families, from the narrowest on, up to a total of `MAX_COLUMNS` columns.
+    """
+    if sum(not column.readable for column in columns) <= MAX_COLUMNS:
+        return np.arange(len(columns)), []
+    members: dict[tuple[str, str, bool], list[int]] = {}
+    start = 0
+    for kind, run in groupby(map(attrgetter("block", "family", "readable"), columns)):
+        stop = start + len(list(run))
+        members.setdefault(kind, []).extend(range(start, stop))
+        start = stop
+    several = len({block for block, _, _ in members} - {CLINICAL}) > 1
+    kept, families, room = [], [], MAX_COLUMNS
+    for (block, family, readable), positions in sorted(members.items(), key=lambda m: len(m[1])):
+        if block == CLINICAL or (readable and len(positions) <= room):
+            kept += positions
+            room -= 0 if block == CLINICAL else len(positions)
+        else:
+            name = f"{block}__{family}" if several and family else family or block
+            mixed = readable and (block, family, False) in members
+            families.append(Family(name + " (readable)" * mixed, np.array(positions)))
+    return np.sort(np.array(kept, dtype=np.intp)), families
+
+
+class View:
+    """The columns that `split_wide` keeps, then each other family's first principal components.
+
+    It is learned from the rows of `X`, without an outcome. Components are those of the standardised
+    columns, and have unit variance.
+
+    Attributes
+    ----------
+    kept : ndarray of int
+        The columns that are passed on as they are.
+    component_names : list of str
+    """
+
+    def __init__(self, X: Array, kept: NDArray[np.intp], families: Sequence[Family]) -> None:
+        self.kept, self.n_columns = kept, X.shape[1]
+        self.component_names: list[str] = []
+        self._parts = []
+        for name, positions in families:
+            own = take_columns(X, positions)
+            center = own.mean(axis=0)
+            values = own - center
+            scale = np.sqrt(np.einsum("ij,ij->j", values, values) / len(X))
+            scale[scale <= 1e-12 * np.abs(center)] = np.inf
+            values /= scale
+            axes, variances = principal_axes(values)
+            first = np.argsort(-variances)[:N_COMPONENTS]
+            loadings = values.T @ axes[:, first] / np.sqrt(variances[first])
+            # A component's sign is arbitrary, and must not depend on the order of the rows.
+            loadings *= np.copysign(1, np.sum(axes[:, first] ** 3, axis=0))
+            weights = loadings / scale[:, None] / np.sqrt(variances[first] / len(X))
+            self._parts.append((positions, center @ weights, weights, loadings**2))
+            self.component_names += [f"{name} component {k + 1}" for k in range(len(first))]
+
+    def __call__(self, X: Array) -> Array:
+        """Return the view of any rows. If nothing in it varies, it is one constant column."""
+        if X.shape[1] != self.n_columns:
+            raise ValueError(f"X has {X.shape[1]} features, but {self.n_columns} were fitted.")
+        scores = [take_columns(X, at) @ weights - offset for at, offset, weights, _ in self._parts]
+        small = np.hstack([X[:, self.kept], *scores])
+        return small if small.shape[1] else np.zeros((len(X), 1))
+
+    def spread(self, shares: Array) -> Array:
+        """Pass each view column's share to the input columns, by their squared loadings."""
+        spread, start = np.zeros(self.n_columns), len(self.kept)
+        spread[self.kept] = shares[:start]
+        for positions, _, _, squares in self._parts:
+            spread[positions] = squares @ shares[start : start + squares.shape[1]]
+            start += squares.shape[1]
+        return spread
+
+
+_LEARNED = ContextVar[list[tuple[Array, Sequence[Column], View | None]]]("views")
+
+
+@contextmanager
+def sharing_views() -> Iterator[None]:
+    """Let the learners that are fitted to one matrix share its view. The matrix must not change."""
+    token = _LEARNED.set([])
+    try:
+        yield
+    finally:
+        _LEARNED.reset(token)
+
+
+def small_view(X: Array, columns: Sequence[Column]) -> View | None:
+    """Learn the view of a wide matrix. Any other needs none."""
+    latest = _LEARNED.get([])
+    for matrix, described, view in latest:
+        if matrix.__array_interface__ == X.__array_interface__ and described == columns:
+            return view
+    kept, families = split_wide(columns)
+    view = View(X, kept, families) if families else None
+    latest[:] = [(X, columns, view)]  # while X is held, no other matrix can have its address
+    return view

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_array, check_X_y, validate_data
 
+from ressm_features._utils.words import listing
 from ressm_features.tables.ids import columns_like, find_column
 
 #: The blocks of the covariates, and of the features that are columns of the table.
@@ -214,3 +215,29 @@ def _is_polars(X: Any) -> bool:
 def names_of(labels: pd.Index | pd.Series) -> list[Any]:
     """List labels. pandas takes ten times as long over text."""
     return np.asarray(labels, dtype=object).tolist()
+
+
+def as_matrix(X: Any) -> np.ndarray:
+    """Convert to finite floats; no columns at all become one constant column."""
+    if isinstance(X := as_pandas(X), pd.DataFrame) and not all_floats(X):
+        other = X.infer_objects().select_dtypes(exclude=["number", "bool"]).columns
+        if len(other):
+            raise ValueError(
+                f"X's columns {listing(other)} are not numbers. Put make_features before this "
+                "step to turn recordings and categories into features."
+            )
+        X = X.astype(float)
+    matrix = np.asarray(X.toarray() if hasattr(X, "toarray") else X, dtype=float)
+    if matrix.ndim != 2:
+        raise ValueError(
+            f"X needs the shape (subjects, features), not {matrix.shape}. Reshape your data."
+        )
+    bad = ~np.isfinite(matrix)
+    if bad.any():
+        rows = np.asarray(X.index if hasattr(X, "columns") else range(len(matrix)))
+        columns = np.asarray(getattr(X, "columns", range(matrix.shape[1])))
+        raise ValueError(
+            f"X is missing or infinite in rows {listing(rows[bad.any(axis=1)])}, columns "
+            f"{listing(columns[bad.any(axis=0)])}. Impute first, for example with make_features."
+        )
+    return matrix if matrix.shape[1] else np.zeros((len(matrix), 1))

@@ -231,3 +231,25 @@ def average_sessions(values: np.ndarray, codes: np.ndarray, persons: np.ndarray)
     table = pd.DataFrame(values.reshape(len(values), -1))
     means = table.groupby([persons, codes], sort=False).mean().to_numpy(copy=True)
     return means.reshape(-1, *values.shape[1:])
+
+
+def against_control(by_arm: np.ndarray) -> np.ndarray:
+    """Subtract the control's column from the others, which gives (n_subjects, n_arms − 1)."""
+    return by_arm[:, 1:] - by_arm[:, :1]
+
+
+def as_columns(effects: Any) -> np.ndarray:
+    """Give effects a column for each arm after the control, also if there is only one."""
+    return np.reshape(effects, (len(effects), -1))
+
+
+def drop_single_arm(effects: np.ndarray) -> Any:
+    """Drop the last axis, that of the arms after the control, if there is only one such arm."""
+    if effects.shape[-1] > 1:
+        return effects
+    return effects[..., 0] if effects.ndim > 1 else float(effects[0])
+
+
+def best_arms(benefits: Any) -> np.ndarray:
+    """Give the position of the arm with the most benefit over the control, which wins ties."""
+    return np.pad(as_columns(benefits), [(0, 0), (1, 0)]).argmax(axis=1)

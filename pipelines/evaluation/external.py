@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..design.blocks import Array
-from .held_out import HeldOut
-from .metrics import METRICS
+from .held_out import METRICS, HeldOut
 from .statistics import Statistic
 
 #: A value, and the limits of its interval.

@@ -1,18 +1,57 @@
 """Statistics of the held-out predictions of one outcome and one feature set."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from ..design.blocks import Array
-from ..design.targets import arm_codes
-from ..prediction.probabilities import THRESHOLDS, brier, calibration_slope, net_benefit
-from ..treatment.effect_model import as_columns, best_arms
-from ..treatment.scores import rank_weights, transformed_outcomes
-from .statistics import Statistic
+from ..design.targets import arm_codes, as_columns, best_arms
+from ..scores import rank_weights, transformed_outcomes
+from .statistics import Estimate, Statistic
+
+#: The probabilities of the outcome above which one would act, for net benefit.
+THRESHOLDS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+
+_EDGE = 1e-6  # keeps log odds finite
+
+
+def brier(observed: Array, probability: Array) -> tuple[float, Array]:
+    """Return the mean squared error of the probabilities."""
+    return _mean((observed - probability) ** 2)
+
+
+def net_benefit(observed: Array, probability: Array, threshold: float = 0.5) -> tuple[float, Array]:
+    """Return the true positives per subject, less the false ones at the threshold's odds."""
+    worth = observed - (1 - observed) * threshold / (1 - threshold)
+    return _mean((probability >= threshold) * worth)
+
+
+def calibration_slope(observed: Array, probability: Array) -> tuple[float, Array]:
+    """Return the logistic slope of the outcome on the predicted log odds, which should be 1.
+
+    It is NaN if the probabilities do not vary, or separate the classes.
+    """
+    log_odds = logit(np.clip(probability, _EDGE, 1 - _EDGE))
+    ones, zeros = log_odds[observed == 1], log_odds[observed == 0]
+    if not (ones.size and zeros.size and ones.min() < zeros.max() and zeros.min() < ones.max()):
+        return np.nan, np.full(len(observed), np.nan)
+    X = np.column_stack([np.ones(len(observed)), (log_odds - log_odds.mean()) / log_odds.std()])
+    coef = np.zeros(2)
+    for _ in range(50):  # Newton's method
+        fitted = expit(X @ coef)
+        information = (X.T * fitted * (1 - fitted)) @ X
+        influence = np.linalg.solve(information, X.T * (observed - fitted))
+        coef += influence.sum(axis=1)
+    return float(coef[1] / log_odds.std()), influence[1] / log_odds.std()
+
+
+def _mean(values: Array) -> tuple[float, Array]:
+    return float(values.mean()), (values - values.mean()) / len(values)
+
 
 _FLOOR = 2.0  # people's worth of error that remains however small the influences are
 
@@ -235,3 +274,83 @@ def _ranks(values: Array, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ordered = np.sort(keys)
     start = ordered.searchsorted(within * len(values))
     return ordered.searchsorted(keys) - start, ordered.searchsorted(keys, "right") - start
+
+
+class Reference(NamedTuple):
+    """What is achieved without any feature. Where there are several `answers`, the best counts."""
+
+    label: str
+    answers: Callable[[HeldOut], list[Statistic]]
+
+    def name(self, n_answers: int) -> str:
+        """Give the label that suits so many answers."""
+        return self.label.replace("better", "best") if n_answers > 2 else self.label
+
+
+class Metric(NamedTuple):
+    """One score. One with a `question` of the tests counts in the verdict; the others describe."""
+
+    label: str
+    meaning: str
+    score: Callable[[HeldOut, Array], Score]  # of the rows, and of what a learner predicted
+    reference: Reference
+    higher_is_better: bool | None  # None: as for the outcome itself
+    question: str | None = None
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+
+    def interval(self, statistic: Statistic, level: float) -> Estimate:
+        """Give an interval that is cut off where the metric ends."""
+        found = statistic.estimate(level, proportion=self.bounds == (0, 1))
+        low, high = np.clip([found.low, found.high], *self.bounds)
+        return found._replace(low=float(low), high=float(high))
+
+
+def _chance(value: float) -> Reference:
+    return Reference("chance", lambda rows: [rows.exactly(value)])
+
+
+def _constant(loss: Callable[..., Score]) -> Reference:
+    return Reference("constant effect", lambda rows: [loss(rows, rows.constant).statistic])
+
+
+_SINGLE_ARM = Reference(
+    "better single arm",
+    lambda rows: [rows.policy_value(arm).statistic for arm in range(len(rows.arms))],
+)
+
+METRICS = {
+    "auc": Metric(
+        "AUC", "The area under the ROC curve. Higher is better, and chance is 0.5.",
+        HeldOut.auc, _chance(0.5), True, "prognosis", (0, 1),
+    ),
+    "r2": Metric(
+        "R²", "The share of the outcome's variance that is predicted. Chance is 0 or less.",
+        HeldOut.r2, _chance(0), True, "prognosis", (-np.inf, 1),
+    ),
+    "transformed_rmse": Metric(
+        "transformed-outcome RMSE",
+        "The error of the predicted effects against the inverse-probability-weighted outcome, "
+        "whose noise dominates it. Lower is better.",
+        HeldOut.transformed_rmse, _constant(HeldOut.transformed_rmse), False, bounds=(0, np.inf),
+    ),
+    "dr_loss": Metric(
+        "doubly robust loss",
+        "The squared error of the predicted effects against doubly robust scores. Lower is better.",
+        HeldOut.dr_loss, _constant(HeldOut.dr_loss), False, "effect", (0, np.inf),
+    ),
+    "autoc": Metric(
+        "AUTOC",
+        "The area under the targeting operator characteristic: how much more those who are ranked "
+        "first benefit than the average subject. Chance is 0.",
+        partial(HeldOut.rate, weighting="autoc"), _chance(0), True,
+    ),
+    "qini": Metric(
+        "Qini coefficient", "As AUTOC, with more weight on treating many subjects. Chance is 0.",
+        partial(HeldOut.rate, weighting="qini"), _chance(0), True,
+    ),
+    "policy_value": Metric(
+        "policy value",
+        "The mean outcome if every subject got the arm that the learner chooses, net of its cost.",
+        HeldOut.policy_value, _SINGLE_ARM, None, "effect",
+    ),
+}  # fmt: skip

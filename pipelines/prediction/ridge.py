@@ -1,12 +1,13 @@
 """Ridge regression with one penalty for each block of columns, tuned on the training rows."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.linalg import solve
+from scipy.special import expit, log_expit, logit, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.metrics import roc_auc_score
 from sklearn.utils.multiclass import check_classification_targets
@@ -18,7 +19,6 @@ from ..design.blocks import principal_axes, residuals, take_columns
 from ..design.columns import Column, describe_columns, validated
 from ..design.sites import site_columns
 from ..design.targets import matched_rows
-from .probabilities import calibrate
 
 Array = NDArray[np.float64]
 
@@ -331,3 +331,34 @@ def _check_outcome(y: Any) -> None:
         raise ValueError(
             f"The outcome is missing for subject {listing(y.index[y.isna()])}. Leave them out."
         )
+
+
+_SLOPES = np.geomspace(0.01, 20, 80)  # log odds per standard deviation, all as likely beforehand
+
+
+class Calibration(NamedTuple):
+    """A logistic curve from scores to probabilities."""
+
+    intercept: float
+    slope: float
+
+    def __call__(self, scores: Array) -> Array:
+        """Return the probabilities."""
+        return expit(self.intercept + self.slope * scores)
+
+
+def calibrate(scores: Array, observed: Array, n_people: int) -> Calibration:
+    """Learn the curve from scores that were each computed without their own person.
+
+    Halfway between the classes' mean scores, the probability is the prevalence. The slope is a
+    posterior mean, so it stays near zero for scores that say nothing and finite for perfect ones.
+    """
+    middle = (scores[observed == 1].mean() + scores[observed == 0].mean()) / 2
+    if 2 * observed.sum() == len(observed):
+        middle = 0.0  # as for the ridge's own decision, which it differs from only by chance
+    slopes, base = _SLOPES / (scores.std() or 1.0), logit(observed.mean())
+    log_odds = base + np.outer(slopes, scores - middle)
+    # Each person is both scored and trained on, which about halves what the scores can tell.
+    evidence = log_expit((2 * observed - 1) * log_odds).mean(axis=1) * n_people / 2
+    slope = float(softmax(evidence) @ slopes)
+    return Calibration(float(base - slope * middle), slope)

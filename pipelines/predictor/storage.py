@@ -17,8 +17,7 @@ from ..design.columns import Column
 from ..design.covariates import CovariateEncoder
 from ..design.matrix import DesignMatrix
 from ..design.sites import Sites
-from ..prediction.probabilities import Calibration
-from ..prediction.ridge import BlockRidge, BlockRidgeClassifier
+from ..prediction.ridge import BlockRidge, BlockRidgeClassifier, Calibration
 from ..treatment.effect_ridge import EffectRidge
 from .adapter import UserFeatures
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ressm_features._utils.atomic import Content
 
 from ..design.columns import CLINICAL, describe_columns
-from ..evaluation.metrics import METRICS
+from ..evaluation.held_out import METRICS
 from ..plots.style import arm_name
 from ..plots.validation import plot_differences, plot_validation
 from ..predictor import scoring, shift, summary

@@ -11,7 +11,7 @@ from ressm_features._utils.words import listing
 
 from ..design.blocks import Array
 from ..design.targets import arm_codes
-from ..treatment.nuisance import Nuisance
+from ..nuisance import Nuisance
 
 Codes = NDArray[np.intp]
 

@@ -11,10 +11,9 @@ from ressm_features._utils.messages import warn
 from ressm_features._utils.words import listing, repeated
 
 from ..design.blocks import Array
-from ..design.columns import CLINICAL, Column, describe_columns, imputed_rows
+from ..design.columns import CLINICAL, Column, as_matrix, describe_columns, imputed_rows
 from ..design.matrix import as_list
 from ..design.targets import matched_rows
-from ..treatment.nuisance import as_matrix
 from .adjustment import FeatureSet
 
 #: Names that suggest a covariate: an encoded category, or one that nearly every study has.

@@ -11,7 +11,7 @@ from ressm_features._utils.words import listing
 from ..design.columns import TABLE
 from ..design.covariates import CovariateEncoder
 from ..design.matrix import encoded_covariates
-from ..treatment.nuisance import known_propensity
+from ..nuisance import known_propensity
 from .acquisition import check_acquisition, describe_acquisition
 from .checks import check_groups, check_people, check_sizes, small_sites
 from .confounds import read_confounds

@@ -15,8 +15,8 @@ from scipy import stats
 
 from ..design.blocks import principal_axes, residuals
 from ..design.targets import arm_codes
+from ..nuisance import Nuisance
 from ..significance.resampling import stratum_codes
-from ..treatment.nuisance import Nuisance
 from .endpoints import RepeatedMeasures, outcome_columns
 from .outcomes import Outcome
 from .outcomes.imputation import Visits, encode_covariates, standardise

@@ -13,9 +13,9 @@ from ressm_features._utils.words import in_words, listing
 from ..design.blocks import principal_axes, residuals
 from ..design.columns import describe_columns, names_of
 from ..design.targets import arm_codes, average_sessions
+from ..nuisance import known_propensity
 from ..significance.latent import Latent
 from ..significance.resampling import stratum_codes
-from ..treatment.nuisance import known_propensity
 from .outcomes import Outcome
 from .outcomes.survival import CensoredTimes
 from .participants import participant_flow

@@ -9,9 +9,12 @@ from sklearn.utils.validation import check_array, check_consistent_length, check
 
 from ressm_features._utils.words import listing
 
-from ..design.columns import as_pandas, check_names, describe_columns
+from ..design.blocks import View, small_view
+from ..design.columns import as_matrix, as_pandas, check_names, describe_columns
 from ..design.targets import (
+    against_control,
     arm_codes,
+    as_columns,
     average_sessions,
     checked_weights,
     matched_rows,
@@ -19,8 +22,7 @@ from ..design.targets import (
     person_codes,
     split_target,
 )
-from ..design.view import View, small_view
-from .nuisance import Nuisance, Predictions, as_matrix, cross_fit
+from ..nuisance import Nuisance, Predictions, cross_fit
 
 
 class TrainingRows(NamedTuple):
@@ -47,32 +49,10 @@ def training_features(X: Any) -> Any:
     return X
 
 
-def against_control(by_arm: np.ndarray) -> np.ndarray:
-    """Subtract the control's column from the others, which gives (n_subjects, n_arms − 1)."""
-    return by_arm[:, 1:] - by_arm[:, :1]
-
-
-def as_columns(effects: Any) -> np.ndarray:
-    """Give effects a column for each arm after the control, also if there is only one."""
-    return np.reshape(effects, (len(effects), -1))
-
-
-def drop_single_arm(effects: np.ndarray) -> Any:
-    """Drop the last axis, that of the arms after the control, if there is only one such arm."""
-    if effects.shape[-1] > 1:
-        return effects
-    return effects[..., 0] if effects.ndim > 1 else float(effects[0])
-
-
 def check_alpha(alpha: float) -> None:
     """Refuse an error rate that is not a probability."""
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must lie between 0 and 1, not {alpha}.")
-
-
-def best_arms(benefits: Any) -> np.ndarray:
-    """Give the position of the arm with the most benefit over the control, which wins ties."""
-    return np.pad(as_columns(benefits), [(0, 0), (1, 0)]).argmax(axis=1)
 
 
 class EffectModel(BaseEstimator):

@@ -9,10 +9,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ressm_features._utils.parameters import check_count, resolve_seed
 
-from .effect_model import EffectModel, against_control, drop_single_arm
+from ..design.targets import against_control, drop_single_arm
+from ..nuisance import standardised
+from ..scores import mean_with_se
+from .effect_model import EffectModel
 from .grf import TREES_PER_BAG, Forest, draw_roles
-from .nuisance import standardised
-from .scores import mean_with_se
 
 
 class CausalForest(EffectModel):

@@ -13,10 +13,9 @@ from sklearn.utils.validation import check_consistent_length, has_fit_parameter
 from ressm_features._utils.parameters import check_count
 
 from ..design.targets import arm_codes, matched_rows, order_arms, person_codes, split_target
-from .held_out import HeldOut, check_predicts
-from .nuisance import person_folds
-from .roles import final_estimator, refuse_unwrapped, role_of
-from .scores import rank_weights
+from ..estimators import ScoredSubjects, check_predicts, final_estimator, refuse_unwrapped, role_of
+from ..nuisance import person_folds
+from ..scores import rank_weights
 
 
 class HeterogeneityResult(NamedTuple):
@@ -88,7 +87,9 @@ def heterogeneity_test(
         training = take_rows(X, train), take_rows(y, train)
         own_groups = None if groups is None else persons[train]
         fitted = _fit(estimator, *training, own_groups, random_state)
-        held_out = HeldOut(fitted, take_rows(X, test), take_rows(y, test), (*training, own_groups))
+        held_out = ScoredSubjects(
+            fitted, take_rows(X, test), take_rows(y, test), (*training, own_groups)
+        )
         effects, cate = held_out.benefits()
         weights = np.transpose([rank_weights(column, weighting) for column in cate.T])
         terms.append(np.mean(weights * (effects - effects.mean(axis=0)), axis=1))

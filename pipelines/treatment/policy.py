@@ -1,6 +1,7 @@
 """A treatment rule short enough to read, learned from doubly robust rewards."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,22 +13,25 @@ from sklearn.utils.validation import check_is_fitted
 from ressm_features._utils.messages import warn
 from ressm_features._utils.parameters import check_count
 
-from ..design.columns import describe_columns, validated
+from ..design.blocks import small_view
+from ..design.columns import Column, as_matrix, describe_columns, validated
 from ..design.targets import arm_codes, matched_rows, order_arms, person_codes, split_target
-from ..design.view import small_view
+from ..nuisance import N_FOLDS, Nuisance, cross_fit, person_folds
+from ..scores import mean_with_se, policy_value
 from .effect_model import training_features
-from .nuisance import Nuisance, as_matrix, cross_fit
-from .policy_depth import cross_validated_depth
-from .policy_display import plot_tree, round_thresholds, rule_text
 from .policy_search import (
+    Array,
+    Leaf,
+    Node,
+    Split,
     Tree,
     check_tree_size,
     depth_of,
     policy_tree,
     promising_features,
     renumbered,
+    walk,
 )
-from .scores import mean_with_se, policy_value
 
 
 class PolicyTree(BaseEstimator):
@@ -284,3 +288,128 @@ class PolicyTree(BaseEstimator):
                 f"not {self.cost!r}."
             )
         return np.array(costs, dtype=np.float64)
+
+
+#: The paired standard errors by which a deeper tree must beat a shallower one.
+MARGIN = 1.5
+#: The features searched in each fold, since the cost of depth 2 grows with their square.
+N_SCREENED = 24
+
+
+def cross_validated_depth(
+    X: Array,
+    rewards: Array,
+    codes: NDArray[np.intp],
+    persons: NDArray[np.intp],
+    max_depth: int,
+    min_samples_leaf: int,
+    random_state: Any,
+) -> int:
+    """Return the depth whose held-out reward no deeper tree clearly beats.
+
+    `codes` are the arms received, which balance the folds. A person's rows stay in one fold.
+    """
+    n_folds = min(N_FOLDS, len(set(persons)))
+    earned = np.empty((max_depth + 1, len(X)))
+    # The best arm on all rows. Chosen fold by fold, it would do worse than chance between equal
+    # arms, and a tree could beat it without finding anything.
+    earned[0] = rewards[:, rewards.sum(axis=0).argmax()]
+    for train, test in person_folds(codes, persons, n_folds, random_state) if max_depth else ():
+        kept = promising_features(X[train], rewards[train], min_samples_leaf, N_SCREENED)
+        for depth in range(1, max_depth + 1):
+            problem = X[train][:, kept], rewards[train], depth, min_samples_leaf, random_state
+            earned[depth, test] = rewards[test, policy_tree(*problem).predict(X[test][:, kept])]
+    chosen = 0
+    for depth in range(1, max_depth + 1):
+        gain, se = mean_with_se(earned[depth] - earned[chosen], persons)
+        if gain > MARGIN * se:
+            chosen = depth
+    return chosen
+
+
+_ARM_COLOURS = ("#dfe3e8", "#bfdcf0", "#f9d9a8", "#c5e6d4", "#ecc9df", "#f3efb0")
+
+
+def round_thresholds(node: Node, columns: Sequence[Column]) -> Node:
+    """Move each threshold to the number that is printed, so the rule shown is the rule applied."""
+    if isinstance(node, Leaf):
+        return node
+    column = columns[node.feature]
+    return replace(
+        node,
+        threshold=(_short_threshold(node, column) - column.center) / column.scale,
+        left=round_thresholds(node.left, columns),
+        right=round_thresholds(node.right, columns),
+    )
+
+
+def _short_threshold(split: Split, column: Column) -> float:
+    """Round the threshold, in original units, without moving a training subject across it."""
+    exact = column.center + column.scale * split.threshold
+    for digits in range(3, 17):
+        short = float(f"{exact:.{digits}g}")
+        if abs(short - exact) < 0.05 * split.gap * column.scale:
+            return short
+    return exact
+
+
+def _question(split: Split, columns: Sequence[Column]) -> tuple[str, Node, Node]:
+    """Return a split's condition, and the subtrees where it holds and where it does not."""
+    column = columns[split.feature]
+    if column.category:
+        return " is ".join(column.category), split.right, split.left
+    threshold = repr(_short_threshold(split, column)).removesuffix(".0")
+    return f"{column.name} <= {threshold}", split.left, split.right
+
+
+def rule_text(root: Node, columns: Sequence[Column], arms: Sequence[Any]) -> str:
+    """Write a tree as nested conditions, with each leaf's number of training subjects."""
+
+    def lines(node: Node, indent: str) -> Iterator[str]:
+        if isinstance(node, Leaf):
+            whom = "" if indent else " to everyone"
+            yield f"{indent}assign {arms[node.action]}{whom} (n = {node.n_subjects})"
+            return
+        condition, yes, no = _question(node, columns)
+        yield f"{indent}if {condition}:"
+        yield from lines(yes, indent + "    ")
+        yield f"{indent}else:"
+        yield from lines(no, indent + "    ")
+
+    return "\n".join(lines(root, ""))
+
+
+def plot_tree(root: Node, columns: Sequence[Column], arms: Sequence[Any], ax: Any = None) -> Any:
+    """Draw a tree on matplotlib axes, new ones by default, and return them."""
+    n_leaves = sum(isinstance(node, Leaf) for node in walk(root))
+    depth = depth_of(root)
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        size = max(4, 2 * n_leaves), 1.2 * (depth + 1)
+        _, ax = plt.subplots(figsize=size, layout="constrained")
+    slots = iter(range(n_leaves))
+
+    def box(x: float, y: float, text: str, face: str, edge: str = "0.35") -> None:
+        style = {"boxstyle": "round,pad=0.4", "facecolor": face, "edgecolor": edge}
+        ax.text(x, y, text, ha="center", va="center", size=9, bbox=style, parse_math=False)
+
+    def draw(node: Node, y: int) -> float:
+        if isinstance(node, Leaf):
+            x: float = next(slots)
+            colour = _ARM_COLOURS[node.action % len(_ARM_COLOURS)]
+            box(x, y, f"assign {arms[node.action]}\nn = {node.n_subjects}", colour)
+            return x
+        condition, yes, no = _question(node, columns)
+        below = {"yes": draw(yes, y - 1), "no": draw(no, y - 1)}
+        x = sum(below.values()) / 2
+        for answer, child in below.items():
+            ax.plot([x, child], [y, y - 1], color="0.5", linewidth=1)
+            box((x + child) / 2, y - 0.5, answer, "white", "none")
+        box(x, y, condition.replace(" <= ", "\n≤ "), "white")
+        return x
+
+    draw(root, 0)
+    ax.set(xlim=(-0.6, n_leaves - 0.4), ylim=(-depth - 0.4, 0.4))
+    ax.set_axis_off()
+    return ax

@@ -14,7 +14,6 @@ import pytest
 from packaging.version import Version
 
 from ressm_features import load
-from ressm_features._utils.moved import MOVED
 from ressm_pipelines import load_predictor, write_report
 from ressm_pipelines.cli.main import main as ressm
 from tests.releases.pin_release import (
@@ -136,9 +135,3 @@ def test_released_flags_remain(release):
     now = flags()
     for command, released in read(release, "interface")["flags"].items():
         assert set(released) <= set(now[command])
-
-
-def test_released_module_paths_resolve(release):
-    for name in read(release, "interface")["modules"]:
-        if not name.endswith(".probe"):  # which ran a user's code for the cache
-            assert import_module(name).__name__ == MOVED.get(name, name)

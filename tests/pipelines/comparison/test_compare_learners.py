@@ -17,7 +17,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from ressm_pipelines import EconML, EffectRidge, compare
 from ressm_pipelines.comparison.named_sets import named_set
-from ressm_pipelines.treatment.roles import role_of
+from ressm_pipelines.estimators import role_of
 
 SETS = {"clinical": None, "blood": ["a", "b", "c"]}
 QUICK = {"n_splits": 3, "n_repeats": 1, "n_permutations": 99, "random_state": 0}

@@ -9,8 +9,7 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 from ressm_pipelines.comparison.learners import LEARNERS
-from ressm_pipelines.evaluation.held_out import HeldOut
-from ressm_pipelines.evaluation.metrics import METRICS
+from ressm_pipelines.evaluation.held_out import METRICS, HeldOut
 from ressm_pipelines.evaluation.statistics import Statistic, gain
 
 SCORES = {name: partial(each.score, name) for each in LEARNERS.values() for name in each.metrics}

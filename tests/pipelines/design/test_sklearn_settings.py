@@ -20,7 +20,7 @@ from ressm_pipelines import (
     heterogeneity_test,
     make_features,
 )
-from ressm_pipelines.treatment.scores import qini_scorer
+from ressm_pipelines.scores import qini_scorer
 
 rng = np.random.default_rng(0)
 TABLE = pd.DataFrame(rng.normal(50, 10, (60, 4)), [f"s{n}" for n in range(60)], [*"abc", "age"])

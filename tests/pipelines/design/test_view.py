@@ -5,8 +5,8 @@ from sklearn.decomposition import PCA
 from sklearn.preprocessing import StandardScaler
 
 from ressm_pipelines import CausalForest, PolicyTree
+from ressm_pipelines.design.blocks import sharing_views, small_view, split_wide
 from ressm_pipelines.design.columns import Column, labelled
-from ressm_pipelines.design.view import sharing_views, small_view, split_wide
 
 
 def columns_of(**widths):

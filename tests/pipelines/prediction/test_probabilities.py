@@ -6,7 +6,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import brier_score_loss
 
 from ressm_pipelines import BlockRidgeClassifier, compare
-from ressm_pipelines.prediction.probabilities import brier, calibration_slope, net_benefit
+from ressm_pipelines.evaluation.held_out import brier, calibration_slope, net_benefit
 
 
 def draw(n, strength, seed=0):

@@ -9,8 +9,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
-from ressm_pipelines import EffectRidge, heterogeneity_test, make_features
-from ressm_pipelines.treatment import scores
+from ressm_pipelines import EffectRidge, heterogeneity_test, make_features, scores
 
 
 class Difference(BaseEstimator):

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.heterogeneity import simulate
-from ressm_pipelines.treatment import scores
+from ressm_pipelines import scores
 from ressm_pipelines.treatment.effect_ridge import EffectRidge
 from ressm_pipelines.treatment.forest import CausalForest
 from ressm_pipelines.treatment.heterogeneity import heterogeneity_test

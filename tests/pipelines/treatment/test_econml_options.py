@@ -16,7 +16,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from ressm_pipelines import EconML, compare, heterogeneity_test, make_features
 from ressm_pipelines.design.columns import Column, labelled
-from ressm_pipelines.treatment.scores import policy_value_scorer, qini_scorer
+from ressm_pipelines.scores import policy_value_scorer, qini_scorer
 
 DML = {"model_y": LinearRegression(), "model_t": LogisticRegression(), "random_state": 0}
 DR = {

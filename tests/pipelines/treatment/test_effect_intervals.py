@@ -10,7 +10,7 @@ from ressm_pipelines import EffectRidge
 from ressm_pipelines.design.blocks import split_blocks
 from ressm_pipelines.design.columns import Column, labelled
 from ressm_pipelines.prediction.bayesian_ridge import fit_blocks
-from ressm_pipelines.treatment.effect_intervals import effect_posterior
+from ressm_pipelines.treatment.effect_ridge import effect_posterior
 
 
 def trial(n, width, n_arms=2, seed=0):
@@ -95,5 +95,5 @@ def test_importances_name_the_modifier_in_any_unit_and_sum_a_wide_family(n_arms)
 def test_single_precision_for_many_columns_changes_no_interval(monkeypatch):
     X, y = trial(40, 300)
     expected = EffectRidge().fit(X, y).predict_interval(X)
-    monkeypatch.setattr("ressm_pipelines.treatment.effect_intervals._MANY_COLUMNS", 100)
+    monkeypatch.setattr("ressm_pipelines.treatment.effect_ridge._MANY_COLUMNS", 100)
     np.testing.assert_allclose(EffectRidge().fit(X, y).predict_interval(X), expected, atol=1e-4)

@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ressm_pipelines.treatment.grf import Forest, draw_roles
-from ressm_pipelines.treatment.grf_kernel import CHOOSES, ESTIMATES
+from ressm_pipelines.treatment.grf import CHOOSES, ESTIMATES, Forest, draw_roles
 
 
 def trial(n_rows, n_features, n_arms, seed=0):

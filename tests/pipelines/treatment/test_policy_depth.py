@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ressm_pipelines.design.columns import Column, labelled
-from ressm_pipelines.treatment.nuisance import Nuisance, person_folds
+from ressm_pipelines.nuisance import Nuisance, person_folds
 from ressm_pipelines.treatment.policy import PolicyTree
 
 EFFECTS = [

@@ -5,7 +5,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, RidgeCV
 
 from ressm_pipelines.design.targets import order_arms, split_target
-from ressm_pipelines.treatment.nuisance import (
+from ressm_pipelines.nuisance import (
     Nuisance,
     OverlapWarning,
     _tuned_ridge,

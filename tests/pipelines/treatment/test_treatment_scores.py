@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ressm_pipelines.treatment import scores
+from ressm_pipelines import scores
 
 
 def test_losses_by_hand():

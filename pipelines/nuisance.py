@@ -16,10 +16,9 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted
 from ressm_features._utils.messages import warn
 from ressm_features._utils.words import listing
 
-from ..design.blocks import principal_axes
-from ..design.columns import all_floats, as_pandas
-from ..design.targets import arm_codes, average_sessions, matched_rows, order_arms, person_codes
-from ..design.view import View
+from .design.blocks import View, principal_axes
+from .design.columns import as_matrix, as_pandas
+from .design.targets import arm_codes, average_sessions, matched_rows, order_arms, person_codes
 
 N_FOLDS = 5
 POOR_OVERLAP = 0.05
@@ -274,32 +273,6 @@ def standardised(X: np.ndarray, scaler: StandardScaler) -> np.ndarray:
     if X.shape[1] != (fitted := scaler.n_features_in_):
         raise ValueError(f"X has {X.shape[1]} features, but {fitted} were fitted.")
     return (X - scaler.mean_) / scaler.scale_
-
-
-def as_matrix(X: Any) -> np.ndarray:
-    """Convert to finite floats; no columns at all become one constant column."""
-    if isinstance(X := as_pandas(X), pd.DataFrame) and not all_floats(X):
-        other = X.infer_objects().select_dtypes(exclude=["number", "bool"]).columns
-        if len(other):
-            raise ValueError(
-                f"X's columns {listing(other)} are not numbers. Put make_features before this "
-                "step to turn recordings and categories into features."
-            )
-        X = X.astype(float)
-    matrix = np.asarray(X.toarray() if hasattr(X, "toarray") else X, dtype=float)
-    if matrix.ndim != 2:
-        raise ValueError(
-            f"X needs the shape (subjects, features), not {matrix.shape}. Reshape your data."
-        )
-    bad = ~np.isfinite(matrix)
-    if bad.any():
-        rows = np.asarray(X.index if hasattr(X, "columns") else range(len(matrix)))
-        columns = np.asarray(getattr(X, "columns", range(matrix.shape[1])))
-        raise ValueError(
-            f"X is missing or infinite in rows {listing(rows[bad.any(axis=1)])}, columns "
-            f"{listing(columns[bad.any(axis=0)])}. Impute first, for example with make_features."
-        )
-    return matrix if matrix.shape[1] else np.zeros((len(matrix), 1))
 
 
 def _matched(X: Any, outcome: Any, treatment: Any, groups: Any = None) -> list[Any]:

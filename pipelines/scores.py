@@ -17,10 +17,8 @@ from scipy import stats
 
 from ressm_features._utils.words import listing
 
-from ..design.targets import person_codes
-from .effect_model import against_control
-from .held_out import HeldOut
-from .held_out import last_step as last_step  # released under this name
+from .design.targets import against_control, person_codes
+from .estimators import ScoredSubjects
 
 
 class Estimate(NamedTuple):
@@ -178,7 +176,7 @@ def rank_weights(priority: np.ndarray, weighting: str) -> np.ndarray:
 
 def transformed_rmse_scorer(estimator: Any, X: Any, y: Any) -> float:
     """Score an effect model by minus `transformed_rmse`, at its own propensity."""
-    held_out = HeldOut(estimator, X, y)
+    held_out = ScoredSubjects(estimator, X, y)
     propensities = held_out.predictions.propensities
     errors = transformed_outcomes(held_out.outcome, held_out.codes, propensities) - held_out.cate()
     return -float(np.sqrt(np.mean(errors**2)))
@@ -190,7 +188,7 @@ def doubly_robust_scorer(estimator: Any, X: Any, y: Any) -> float:
     The difference cancels the rewards' own noise, which varies with a candidate's features and
     would otherwise decide a search.
     """
-    held_out = HeldOut(estimator, X, y)
+    held_out = ScoredSubjects(estimator, X, y)
     effects, cate = against_control(held_out.rewards()).ravel(), held_out.cate().ravel()
     return doubly_robust_loss(effects, 0 * cate) - doubly_robust_loss(effects, cate)
 
@@ -200,7 +198,7 @@ def policy_value_scorer(estimator: Any, X: Any, y: Any) -> float:
 
     An effect model's rule is the arm with the best predicted outcome. Costs are not subtracted.
     """
-    held_out = HeldOut(estimator, X, y)
+    held_out = ScoredSubjects(estimator, X, y)
     return held_out.sign * policy_value(held_out.rewards(), held_out.actions()).value
 
 
@@ -215,7 +213,7 @@ def qini_scorer(estimator: Any, X: Any, y: Any) -> float:
 
 
 def _score_ranking(estimator: Any, X: Any, y: Any, weighting: str) -> float:
-    by_arm = zip(*(each.T for each in HeldOut(estimator, X, y).benefits()), strict=True)
+    by_arm = zip(*(each.T for each in ScoredSubjects(estimator, X, y).benefits()), strict=True)
     return float(np.mean([rate(effects, cate, weighting).value for effects, cate in by_arm]))
 
 
