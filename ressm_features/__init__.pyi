@@ -16,7 +16,7 @@ from .loading import load as load
 from .model.misfit import MisfitWarning as MisfitWarning
 from .model.priors import Prior as Prior
 from .model.transformer import RESSMFeatures as RESSMFeatures
-from .recordings.consistency import PreparationWarning as PreparationWarning
+from .recordings.base import PreparationWarning as PreparationWarning
 from .recordings.provenance import preparation_report as preparation_report
 from .recordings.reading import read_cohort as read_cohort
 from .recordings.reading import read_recording as read_recording

@@ -12,13 +12,13 @@ from joblib import parallel_config
 
 from ressm_features import Preparation, Recording, preparation_report, read_cohort
 from ressm_features._utils.words import listing, repeated
-from ressm_features.recordings.formats.compressed import COMPRESSIONS
+from ressm_features.recordings.formats.arrays import states_rate
 from ressm_features.recordings.formats.kinds import (
     COMPANION_EXTENSIONS,
+    COMPRESSIONS,
     EXTENSIONS,
     TEXT_EXTENSIONS,
 )
-from ressm_features.recordings.formats.text import states_rate
 from ressm_features.recordings.provenance import describe_losses, eeg_columns
 from ressm_features.tables.ids import find_column, spellings
 from ressm_features.tables.reading import read_table

@@ -16,10 +16,10 @@ from ressm_features.recordings.discovery import (
     without_subjects,
 )
 from ressm_features.recordings.formats.bids import entities
-from ressm_features.recordings.headers import read_headers, trigger_labels
+from ressm_features.recordings.subjects import read_headers, trigger_labels
 from ressm_features.tables.cells import refuse_strays
 from ressm_features.tables.ids import spellings
-from ressm_features.tables.subsets import LEFT_OUT
+from ressm_features.tables.rows import LEFT_OUT
 
 from . import options
 from .command import Command, Section

@@ -13,7 +13,7 @@ import pandas as pd
 from ressm_features import Preparation
 from ressm_features._utils.atomic import Content, write_files
 from ressm_features._utils.words import listing
-from ressm_features.recordings.consistency import FILE_SETTINGS
+from ressm_features.recordings.base import FILE_SETTINGS
 from ressm_features.tables.ids import spellings
 
 from ..predictor.inputs import LOCAL_SETTINGS

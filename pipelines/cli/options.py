@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ressm_features import Preparation, RESSMFeatures
-from ressm_features.recordings.conditions import CHOICES
 from ressm_features.recordings.settings import PRESETS
+from ressm_features.recordings.subjects import CHOICES
 
 from ..comparison.feature_sets import SHORT_CHAINS
 from . import values

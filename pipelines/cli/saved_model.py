@@ -12,7 +12,7 @@ import pandas as pd
 from ressm_features import Preparation, RESSMFeatures, load, read_recording
 from ressm_features._utils.messages import warn
 from ressm_features._utils.words import listing
-from ressm_features.recordings.consistency import FILE_SETTINGS
+from ressm_features.recordings.base import FILE_SETTINGS
 
 from . import data, options
 from .command import Option, Section

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from ressm_features.recordings.conditions import CHOICES
+from ressm_features.recordings.subjects import CHOICES
 
 
 def names(text: str) -> list[str]:

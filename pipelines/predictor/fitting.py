@@ -15,8 +15,7 @@ from ressm_features._utils.messages import warn
 from ressm_features._utils.parameters import resolve_seed
 from ressm_features._utils.progress import Progress
 from ressm_features._utils.words import listing
-from ressm_features.recordings.base import RecordingTransformer
-from ressm_features.recordings.consistency import shared_preparation
+from ressm_features.recordings.base import RecordingTransformer, shared_preparation
 
 from ..comparison.feature_sets import prepared_for, seeded
 from ..comparison.learners import choose_learners

@@ -7,8 +7,7 @@ import pandas as pd
 
 from ressm_features import Preparation
 from ressm_features._utils.words import listing, repeated
-from ressm_features.recordings.base import RecordingTransformer
-from ressm_features.recordings.consistency import preparation_differences
+from ressm_features.recordings.base import RecordingTransformer, preparation_differences
 from ressm_features.recordings.inputs import Cohort, as_recordings, channel_rows
 
 from ..design.blocks import Array

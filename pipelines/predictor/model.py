@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from ressm_features import Preparation
 from ressm_features._utils.messages import recording_warnings, warn
-from ressm_features.recordings.consistency import PreparationWarning
+from ressm_features.recordings.base import PreparationWarning
 
 from ..design.blocks import Array
 from ..design.columns import as_pandas

@@ -11,10 +11,9 @@ import pandas as pd
 
 from ressm_features._utils.words import listing, repeated
 from ressm_features.saving.values import RECORDS
-from ressm_features.tables.cells import as_cell, label_key
+from ressm_features.tables.cells import as_cell, label_key, without_empty_forms
 from ressm_features.tables.ids import refuse_alike_ids
-from ressm_features.tables.missing import without_empty_forms
-from ressm_features.tables.visits import refuse_disorder, widen
+from ressm_features.tables.rows import refuse_disorder, widen
 
 from ..design.columns import as_named
 from ..design.targets import tidy_labels

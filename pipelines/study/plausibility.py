@@ -8,8 +8,8 @@ from scipy import stats
 
 from ressm_features._utils.messages import warn
 from ressm_features._utils.words import listing
+from ressm_features.tables.cells import CODES, as_list, likely_codes
 from ressm_features.tables.ids import columns_like
-from ressm_features.tables.missing import CODES, as_list, likely_codes
 
 from .checks import share_explained
 from .endpoints import outcome_columns

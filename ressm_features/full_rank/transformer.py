@@ -11,8 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._utils.parameters import check_count
 from .._utils.progress import Progress
-from ..recordings.base import RecordingTransformer
-from ..recordings.consistency import check_prepared_alike, shared_preparation
+from ..recordings.base import RecordingTransformer, check_prepared_alike, shared_preparation
 from ..recordings.inputs import check_signals, check_units, common_channels
 from ..recordings.settings import Preparation
 from ..sampler.simd import Array

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._utils.messages import warn
 from .._utils.words import listing
-from ..recordings.consistency import shared_preparation
+from ..recordings.base import shared_preparation
 from ..recordings.inputs import Cohort, as_recordings, check_signals, check_units, common_channels
 from ..recordings.recording import Recording
 from ..recordings.settings import Preparation

@@ -15,8 +15,7 @@ from .._utils.parameters import resolve_seed
 from .._utils.progress import FIRST_RUN, Progress
 from ..full_rank.families import FULL_RANK_FAMILIES, describe_full_rank, full_rank_features
 from ..full_rank.population import FullRankPopulation, fit_population
-from ..recordings.base import RecordingTransformer
-from ..recordings.consistency import check_prepared_alike
+from ..recordings.base import RecordingTransformer, check_prepared_alike
 from ..recordings.inputs import Cohort, check_signals, check_units
 from ..recordings.recording import Recording
 from ..sampler.deviance import Deviances, information_criteria

@@ -17,10 +17,9 @@ from .._utils.parameters import is_mne
 from .._utils.progress import Progress
 from .._utils.words import listing
 from .bands import Band, passband, stated_band
-from .channels import absent_channels, pick_channels
+from .channels import VERTEX, absent_channels, pick_channels
 from .cleaning.reference import projected
-from .cleaning.spans import marked_epochs
-from .labels import VERTEX
+from .events import marked_epochs
 from .reading import read_recording
 from .recording import Recording
 from .reuse import once_per_recording

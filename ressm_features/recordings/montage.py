@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 from .._utils.messages import remark
 from .._utils.words import listing
-from .channels import absent_channels, pick_channels, standard_names
-from .labels import net_size, numbered_lookalikes
+from .channels import absent_channels, net_size, numbered_lookalikes, pick_channels, standard_names
 from .settings import Preparation
 
 _RARE_SHARE = 0.05

@@ -1,15 +1,124 @@
-"""Reporting how recordings were prepared and what was left out."""
+"""Filling in and reporting a recording's provenance: its acquisition, and what it lost."""
 
+import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._utils.words import listing
 from .recording import Provenance, Recording
 from .settings import Preparation
+
+_WINDOW_SECONDS = 2
+_MOST_WINDOWS = 16
+_PEAK_HZ, _NEIGHBOURS_HZ = 0.5, (2, 5)  # distances from the mains frequency
+
+
+def acquisition(eeg: Any, signals: NDArray, source: str) -> dict[str, Any]:
+    """Give `Provenance`'s fields on acquisition, from a Raw or Epochs and its unfiltered EEG."""
+    rate = float(eeg.info["sfreq"])
+    is_object = source.split(" of subject ")[0] == type(eeg).__name__
+    ending = None if is_object else re.search(r"\.(\w+?)(\.(gz|bz2|xz|zip))?$", source.lower())
+    at_50, at_60 = line_noise(signals, rate)
+    return {
+        "original_sfreq": rate,
+        "file_format": ending[1] if ending else type(eeg).__name__,
+        "seconds": len(eeg.times) * (len(eeg.events) if signals.ndim == 3 else 1) / rate,
+        "channel_labels": tuple(eeg.ch_names),
+        "line_noise_50": at_50,
+        "line_noise_60": at_60,
+        "highpass": float(eeg.info["highpass"] or 0),
+        "lowpass": float(eeg.info["lowpass"] or rate / 2),
+    }
+
+
+def sample_windows(signals: NDArray, rate: float) -> NDArray:
+    """Copy a few windows from across continuous or epoched signals, as (window, channel, time)."""
+    epochs = signals if signals.ndim == 3 else signals[None]
+    size = max(1, min(round(_WINDOW_SECONDS * rate), epochs.shape[-1]))
+    per_epoch = epochs.shape[-1] // size
+    chosen = np.unique(np.linspace(0, len(epochs) * per_epoch - 1, _MOST_WINDOWS).astype(int))
+    return np.array(
+        [epochs[n // per_epoch, :, n % per_epoch * size :][:, :size] for n in chosen], dtype=float
+    )
+
+
+def line_noise(signals: NDArray, rate: float) -> list[float]:
+    """Divide the power at 50 and at 60 Hz by that of their neighbours, in the median channel."""
+    windows = sample_windows(signals, rate)
+    if (size := windows.shape[-1]) < 2:
+        return [math.nan, math.nan]
+    windows -= windows.mean(axis=-1, keepdims=True)
+    power = (np.abs(np.fft.rfft(windows * np.hanning(size))) ** 2).mean(axis=0)
+    ratios = []
+    for mains in (50, 60):
+        distance = np.abs(np.fft.rfftfreq(size, 1 / rate) - mains)
+        peak = distance <= _PEAK_HZ + 1e-9
+        near = (distance >= _NEIGHBOURS_HZ[0]) & (distance <= _NEIGHBOURS_HZ[1])
+        ratio = math.nan
+        if mains + _NEIGHBOURS_HZ[0] <= rate / 2 and peak.any() and near.any():
+            floor = power[:, near].mean(axis=1)
+            if (live := floor > 0).any():
+                ratio = float(np.median(power[live][:, peak].mean(axis=1) / floor[live]))
+        ratios.append(ratio)
+    return ratios
+
+
+# Root mean square, in volts. Scalp EEG has about 2 to 100 µV, and wrong prefixes differ by 1,000.
+_LEAST, _USUAL, _MOST = 2e-7, 1.4e-5, 1e-3
+_BAND = (1.0, 30.0)  # Hz; neither drift nor the mains
+
+
+def is_in_volts(info: Any, row: int) -> bool:
+    """Tell whether a channel claims to be in volts. A plain array without a unit does not."""
+    from mne.io.constants import FIFF
+
+    return bool(info["chs"][row]["unit"] == FIFF.FIFF_UNIT_V)
+
+
+def amplitude_warning(signals: NDArray, rate: float, names: Sequence[str], judged: Any) -> str:
+    """Describe an implausible amplitude of the recording or of some channels, if there is one.
+
+    `signals` are continuous or epoched, and `judged` flags the channels to consider.
+    """
+    sizes = _band_amplitudes(signals, rate)
+    live = np.asarray(judged, dtype=bool) & (sizes > 0)
+    if not live.any():
+        return ""
+    odd = live & ((sizes < _LEAST) | (sizes > _MOST))
+    if not _LEAST <= (typical := np.median(sizes[live])) <= _MOST:
+        # A round factor lets the files of one study share one message.
+        factor = 1000 ** max(1, round(abs(np.log10(typical / _USUAL)) / 3))
+        way = "large" if typical > _MOST else "small"
+        return (
+            f"The amplitude is roughly {factor:,} times too {way} for scalp EEG, so the unit is "
+            "probably mislabelled. Correct the unit, or use only features that do not depend on it."
+        )
+    if odd.any():
+        return (
+            f"The amplitude of channel {listing(np.array(names)[odd])} is outside the range of "
+            "scalp EEG (0.2 µV to 1 mV). Check its unit, mark it as bad, or exclude it."
+        )
+    return ""
+
+
+def _band_amplitudes(signals: NDArray, rate: float) -> NDArray:
+    """Return each channel's root mean square in the band, in the median window that is not flat."""
+    windows = np.nan_to_num(sample_windows(signals, rate), posinf=0, neginf=0)
+    if (size := windows.shape[-1]) < 4:
+        return np.zeros(signals.shape[-2])
+    taper, frequencies = np.hanning(size), np.fft.rfftfreq(size, 1 / rate)
+    spectra = np.fft.rfft((windows - windows.mean(axis=-1, keepdims=True)) * taper)
+    in_band = (frequencies >= _BAND[0]) & (frequencies <= _BAND[1])
+    sizes = np.linalg.norm(spectra[..., in_band], axis=-1) * np.sqrt(2 / size / (taper @ taper))
+    return np.ma.median(np.ma.masked_where(np.ptp(windows, axis=-1) == 0, sizes), axis=0).filled(0)
+
 
 _DROPPED = {
     "marked": "marked bad",

@@ -19,16 +19,21 @@ from .._utils.words import listing
 from ..tables.cells import refuse_strays
 from ..tables.ids import find_column
 from ..tables.reading import read_table
-from ..tables.subsets import LEFT_OUT
+from ..tables.rows import LEFT_OUT
 from .cleaning.full import require_extra
 from .cleaning.preparation import prepare
-from .conditions import Conditions, check_conditions, files_by_condition, read_conditions
 from .discovery import check_occasions, files_by_subject, find_recordings, select, without_subjects
 from .formats.files import open_recording, subject_name
 from .provenance import describe_losses
 from .recording import Recording
 from .settings import Preparation
-from .subjects import read_subjects
+from .subjects import (
+    Conditions,
+    check_conditions,
+    files_by_condition,
+    read_conditions,
+    read_subjects,
+)
 
 
 def read_recording(

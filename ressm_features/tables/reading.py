@@ -11,16 +11,24 @@ import pandas as pd
 
 from .._utils.messages import NOTES, keeping_remarks, remark
 from .._utils.words import listing, repeated
-from .cells import Cells, as_cell, read_columns, trimmed, without_missing
+from .binary import is_workbook, read_statistical, read_workbook, statistical_format, with_labels
+from .cells import (
+    Cells,
+    as_cell,
+    as_list,
+    codes_by_column,
+    flag_codes,
+    read_columns,
+    trimmed,
+    without_codes,
+    without_empty_forms,
+    without_missing,
+)
 from .compressed import MOST_BYTES, check_size, unpacked
 from .delimited import read_delimited
 from .ids import columns_like, find_column, folded
 from .layout import choose_id_column, find_table
-from .missing import as_list, codes_by_column, flag_codes, without_codes, without_empty_forms
-from .statistical import read_statistical, statistical_format, with_labels
-from .subsets import LEFT_OUT, conditions, meeting
-from .visits import redcap_column, widen
-from .workbooks import is_workbook, read_workbook
+from .rows import LEFT_OUT, conditions, meeting, redcap_column, widen
 
 
 class _Sheet(NamedTuple):

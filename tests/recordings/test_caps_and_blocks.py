@@ -8,7 +8,7 @@ import pytest
 from ressm_features import Preparation, read_cohort, read_recording
 from ressm_features.recordings import subjects
 from ressm_features.recordings.cleaning.interpolation import interpolate
-from ressm_features.recordings.cleaning.spans import read_spans, runs
+from ressm_features.recordings.events import read_spans, runs
 from ressm_features.recordings.formats.limits import bytes_needed
 
 CAP = ["Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz", "C4", "T8"]

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.signal import find_peaks
 
 from ...recordings.bands import BANDS, Band, within
+from ...recordings.channels import is_scalp
 from ...recordings.inputs import channel_rows
-from ...recordings.labels import is_scalp
 from ...recordings.recording import Recording
 from ..band_power import welch_power, welch_spectrum
 from .aperiodic import fit_aperiodic

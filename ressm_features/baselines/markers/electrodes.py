@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._utils.parameters import is_mne
 from ..._utils.words import listing
+from ...recordings.channels import VERTEX, builtin_caps, electrodes, is_scalp
 from ...recordings.cleaning.interpolation import spherical_cap
-from ...recordings.labels import VERTEX, builtin_caps, electrodes, is_scalp
 
 if TYPE_CHECKING:
     from mne.channels import DigMontage

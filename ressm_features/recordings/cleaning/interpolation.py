@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._utils.words import listing
-from ..labels import builtin_caps, numbered_lookalikes
+from ..channels import builtin_caps, numbered_lookalikes
 
 _MIN_GOOD_CHANNELS = 3
 _MOST_MISFIT = 0.1  # root mean square difference between two caps' cosines

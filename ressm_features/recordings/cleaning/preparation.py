@@ -9,17 +9,16 @@ from numpy.typing import NDArray
 
 from ..._utils.messages import warn
 from ..._utils.words import listing
-from ..acquisition import acquisition
-from ..amplitude import amplitude_warning, is_in_volts
 from ..channels import absent_channels, pick_channels, standard_names
+from ..events import Spans, labelled_epochs, marked_epochs, read_spans, runs
 from ..formats.limits import bytes_needed, check_bytes, shape_of
+from ..provenance import acquisition, amplitude_warning, is_in_volts
 from ..recording import Provenance, Recording
 from ..settings import Preparation
 from .full import CleaningRecord, clean_signals, reject_segments
 from .interpolation import interpolate
 from .reference import check_average, projected, zero_reference
 from .segmenting import band_passed, bridge, cut, plan_cuts, resampled, segment_length
-from .spans import Spans, labelled_epochs, marked_epochs, read_spans, runs
 
 _FLAT_SECONDS = 0.5
 

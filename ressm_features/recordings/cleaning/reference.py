@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._utils.messages import warn
 from ..._utils.words import listing
-from ..labels import VERTEX, electrodes, is_bipolar, standard_names
+from ..channels import VERTEX, electrodes, is_bipolar, standard_names
 from .interpolation import spherical_cap
 
 _USUAL = re.compile(r"(Fp|AF|F|FC|C|CP|P|PO|O)z|TP(9|10)|[AM][12]", re.IGNORECASE)

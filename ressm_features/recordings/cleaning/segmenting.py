@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._utils.messages import warn
+from ..events import Spans, read_spans, runs
 from ..settings import Preparation
-from .spans import Spans, read_spans, runs
 
 _FILTER_ORDER = 4
 

@@ -1,18 +1,258 @@
 """Plain arrays in NumPy, MATLAB and text files, which say little about themselves."""
 
+import io
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from ..._utils.messages import warn
 from ..._utils.words import listing, repeated
-from ..channels import volts_per
+from ..channels import names_a_site, volts_per
 from ..settings import Preparation
-from .limits import check_size
-from .text import Array, read_text
+from .kinds import open_member
+from .limits import CHUNK, check_memory, check_size
+
+_FEWEST_SAMPLES = 50
+_LONGEST_START = 2**26  # the characters in which the first two lines of a table must lie
+_STATED_RATE = re.compile(
+    r"sampl(?:e|ing) ?(?:rate)? ?[:=] ?(?:eeg_)?(\d{2,5}(?:\.\d+)?)(?= ?Hz|[;,]|\s*$)",
+    re.IGNORECASE,
+)
+_CLOCK = re.compile(r"\d:\d\d")
+#: The columns of EEG in the exports of EmotivPRO, Mind Monitor and OpenBCI, all in microvolts.
+_HEADSET_COLUMN = re.compile(r"(?:EEG\.|RAW_)([A-Za-z]{1,3}(?:\d+h?|z))|EXG Channel \d+")
+_MARKERS = re.compile(r"marker( channel|valueint)?|trigger", re.IGNORECASE)
+_MUSE_RATES = (220, 256)
+
+
+class Array(NamedTuple):
+    """The numbers in a file, and whatever else it tells."""
+
+    values: NDArray
+    names: Sequence[str] | None = None
+    layout: str | None = None
+    sfreq: float | None = None
+    unit: str | None = None
+    kinds: Sequence[str] | None = None
+
+
+class _Start(NamedTuple):
+    """What the first lines of a table of signals show."""
+
+    header: list[str]  # empty if there is none
+    row: list[str]
+    separator: str
+    n_before: int
+    notes: str
+
+    @property
+    def sfreq(self) -> float | None:
+        stated = _STATED_RATE.search(self.notes.replace("\n", ";"))
+        return float(stated[1]) if stated else None
+
+
+def holds_signals(path: Path, member: str = "") -> bool:
+    """Tell a text file of signals from a table of subjects, or from notes."""
+    return _start(path, member) is not None
+
+
+def states_rate(path: Path, member: str = "") -> bool:
+    """Tell whether a text file holds signals and shows their rate."""
+    start = _start(path, member)
+    return start is not None and (start.sfreq is not None or "RAW_AF7" in start.header)
+
+
+def read_text(path: Path, given_names: Sequence[str] | None) -> Array:
+    """Read a table of signals. `given_names` name the EEG of a headset that only numbers it."""
+    if (start := _start(path)) is None:
+        raise ValueError("it is text, but holds no EEG, which would be a long table of numbers")
+    header, row, separator = start.header, start.row, start.separator
+    with _open_text(path) as file:
+        marks = (separator, "\n") if len(separator) == 1 else (".", "\n")
+        check_memory(
+            sum(sum(map(part.count, marks)) for part in iter(lambda: file.read(CHUNK), ""))
+        )
+        file.seek(0)
+        for _ in range(start.n_before):
+            file.readline()
+        frame = pd.read_csv(
+            file,
+            sep=separator,
+            header=None,
+            names=range(max(len(header), len(row))) if header else None,
+            index_col=False,
+            decimal="," if separator != "," and any("," in cell for cell in row) else ".",
+            skipinitialspace=True,
+            low_memory=False,
+        )
+    if any(map(_HEADSET_COLUMN.fullmatch, header)):
+        return _headset(frame, start, given_names)
+    if frame.iloc[:, -1].isna().all() and not "".join(header[frame.shape[1] - 1 :]):
+        frame = frame.iloc[:, :-1]  # lines end with a separator
+    if _has_name(row) and not any(map(names_a_site, header)):
+        names = list(frame[0].astype(str).str.strip())
+        return Array(_numbers(frame.iloc[:, 1:]), names, "channels_first", start.sfreq)
+    if not all(_is_number(cell) for cell in header[1:] if cell):
+        if len(header) == frame.shape[1] - 1:  # R writes no name above the row names
+            header = ["", *header]
+        columns = {n: name for n, name in enumerate(header) if name}
+        kinds = [_kind(name, frame[n]) for n, name in columns.items()]
+        unit = "uV" if "emotiv" in start.notes.lower() else None
+        return _table(frame[list(columns)], list(columns.values()), kinds, start.sfreq, unit)
+    stamps = [n for n, cell in enumerate(row) if _CLOCK.search(cell)]
+    index = [0] if header and not header[0] else []
+    return Array(_numbers(frame.drop(columns=list({*stamps, *index}))), sfreq=start.sfreq)
+
+
+def _kind(name: str, column: pd.Series) -> str:
+    """Type a column. One that is mostly words or gaps is no signal, unless named as one."""
+    if _MARKERS.fullmatch(name):
+        return "stim"
+    is_signal = names_a_site(name) or pd.to_numeric(column, errors="coerce").notna().mean() > 0.5
+    return "eeg" if is_signal else "misc"
+
+
+def _table(
+    frame: pd.DataFrame, names: list[str], kinds: list[str], sfreq: float | None, unit: str | None
+) -> Array:
+    """Turn named columns into numbers. Only in the EEG is a word an error."""
+    values = np.empty(frame.shape)
+    for n, (name, kind) in enumerate(zip(names, kinds, strict=True)):
+        column = frame.iloc[:, n]
+        if kind == "eeg":
+            values[:, n] = _numbers(column, f" of {name}")
+        else:
+            values[:, n] = pd.to_numeric(column, errors="coerce").fillna(0)
+            names[n] = f"{name} {n + 1}" if name in names[:n] or not name else name
+    return Array(values, names, "channels_last", sfreq, unit, kinds)
+
+
+def _headset(frame: pd.DataFrame, start: _Start, given_names: Sequence[str] | None) -> Array:
+    names, sfreq = list(start.header), start.sfreq
+    matches = {
+        n: match for n, name in enumerate(names) if (match := _HEADSET_COLUMN.fullmatch(name))
+    }
+    if given_names and not any(m[1] for m in matches.values()) and len(given_names) != len(matches):
+        raise ValueError(f"it has {len(matches)} channels of EEG, but {len(given_names)} are named")
+    for order, (n, match) in enumerate(matches.items()):
+        names[n] = match[1] or (given_names[order] if given_names else f"ch{order + 1}")
+    if "RAW_AF7" in start.header:
+        frame = frame.dropna(subset=list(matches), how="all")  # a row for each blink or message
+        sfreq = _muse_rate(frame[0])
+    kinds = ["stim" if _MARKERS.fullmatch(name) else "misc" for name in names]
+    kinds = ["eeg" if n in matches else kind for n, kind in enumerate(kinds)]
+    return _table(frame.iloc[:, : len(names)], names, kinds, sfreq, "uV")
+
+
+def _muse_rate(stamps: pd.Series) -> float | None:
+    """Tell the rate from the time stamps. By default, Mind Monitor keeps one sample a second."""
+    ends = pd.to_datetime(stamps.iloc[[0, -1]].astype(str), errors="coerce", format="ISO8601")
+    if ends.isna().any() or (seconds := (ends.iloc[1] - ends.iloc[0]).total_seconds()) <= 0:
+        return None
+    if (rate := (len(stamps) - 1) / seconds) < 20:
+        raise ValueError(
+            f"its time stamps show {rate:.2g} samples a second, which is too few for raw EEG; "
+            "record with Mind Monitor's recording interval set to Constant"
+        )
+    return next((usual for usual in _MUSE_RATES if abs(rate / usual - 1) < 0.02), None)
+
+
+def _numbers(cells: pd.DataFrame | pd.Series, where: str = "") -> NDArray:
+    try:
+        return cells.to_numpy(dtype=float)
+    except ValueError as error:
+        raise ValueError(f"a cell{where} is not a number: {error}") from error
+
+
+def _start(path: Path, member: str = "") -> _Start | None:
+    """Find the header and the first row of signals, below any comments and notes."""
+    lines, notes = _first_lines(path, member)
+    while lines and re.match(r"\W?[A-Za-z][\w ]*[:=]", lines[0][1]):  # "title:rest, …"
+        notes += lines.pop(0)[1] + "\n"
+    if len(lines) < 2:
+        return None
+    separator = next((mark for mark in "\t;," if mark in lines[1][1]), r"\s+")
+    first, row = (_cells(line, separator) for _, line in lines[:2])
+    is_export = any(map(_HEADSET_COLUMN.fullmatch, first)) or sum(map(names_a_site, first)) > 3
+    cells = [cell for cell in row[_has_name(row) :] if cell]
+    n_words = sum(not (_is_number(cell) or _CLOCK.search(cell)) for cell in cells)
+    if max(len(row), len(lines)) < _FEWEST_SAMPLES or (n_words and not is_export):
+        return None
+    counts = [cell for cell in first[_has_name(row) :] if cell]
+    numbered = counts in ([str(n + zero) for n in range(len(counts))] for zero in (0, 1))
+    if numbered or not all(_is_number(c) or _CLOCK.search(c) for c in first[1:] if c):
+        return _Start(first, row, separator, lines[1][0], notes)
+    return _Start(_noted_header(notes, first), row, separator, lines[0][0], notes)
+
+
+def _noted_header(notes: str, row: list[str]) -> list[str]:
+    """Name the columns of Emotiv's TestBench, and of OpenBCI before version 5."""
+    if labels := re.search(r"labels:([^,\n]+)", notes):
+        return labels[1].split()
+    if "OpenBCI" not in notes:
+        return []
+    stated = re.search(r"Number of channels = (\d{1,2})\b", notes)
+    fitting = max((n for n in (8, 16) if n + 4 <= len(row)), default=4)
+    n_eeg = int(stated[1]) if stated else fitting
+    names = ["Sample Index", *(f"EXG Channel {n}" for n in range(n_eeg))]
+    return (names + ["Other"] * len(row))[: len(row)]
+
+
+def _has_name(row: list[str]) -> bool:
+    """Tell whether a row is a whole channel, after its name."""
+    return len(row) >= _FEWEST_SAMPLES and not (_is_number(row[0]) or _CLOCK.search(row[0]))
+
+
+def _first_lines(path: Path, member: str) -> tuple[list[tuple[int, str]], str]:
+    """Return the first lines that are neither empty nor comments, numbered, and the comments."""
+    lines: list[tuple[int, str]] = []
+    notes, left = "", _LONGEST_START
+    with _open_text(path, member) as file:
+        for number in range(1000):
+            if not (line := file.readline(left)) or "\0" in line[:100]:
+                break
+            left -= len(line)
+            if line.startswith(("#", "%")):
+                notes += line[:1000]
+            elif line.strip():
+                lines.append((number, line.rstrip("\r\n")))
+            if len(lines) >= (2 if len(line) > 10**5 else 2 * _FEWEST_SAMPLES):
+                break
+    return lines, notes
+
+
+@contextmanager
+def _open_text(path: Path, member: str = "") -> Iterator[TextIO]:
+    with open_member(path, member) as file:
+        start, encoding = file.read(4096), "utf-8-sig"
+        if start[:2] in (b"\xff\xfe", b"\xfe\xff"):
+            encoding = "utf-16"
+        elif b"\x83\xcaV" in start:  # by its micro sign
+            encoding = "cp932"
+        elif b"\xb5" in start.replace(b"\xc2\xb5", b""):
+            encoding = "cp1252"
+        file.seek(0)
+        with io.TextIOWrapper(file, encoding, errors="replace") as text:
+            yield text
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return [cell.strip(' "') for cell in re.split(separator, line.strip(" "))]
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        float(cell.replace(",", "."))
+    except ValueError:
+        return False
+    return True
+
 
 _MOST_CHANNELS = 512
 _SAMPLES_PER_CHANNEL = 4  # how much longer than wide an array must be to show which axis is time

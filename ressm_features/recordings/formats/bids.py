@@ -1,16 +1,18 @@
 """BIDS: the labels in a file's name, and the sidecar files that describe its recording."""
 
 import json
+import math
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..channels import standard_names
-from ..events import BOUNDARY, VALUE
-from .breaks import mark_declared_breaks
-from .marks import ON_CHANNELS, assign_channels
+from ..._utils.messages import warn
+from ..channels import is_scalp, standard_name, standard_names
+from ..events import BAD, BOUNDARY, PAUSE, SKIP, VALUE, annotated_events, restarts
 
 _ENTITY = re.compile(r"(?:^|[_/])([a-z]+)-([a-z0-9+]+)(?=[_./]|$)", re.IGNORECASE)
 _LEVELS = 4  # eeg, session, subject and the study's root
@@ -117,3 +119,87 @@ def _add_events(raw: Any, path: Path) -> None:
             for label, channels in zip(labels[known], table["channel"][known], strict=True)
         ]
         raw.annotations.append(raw.first_time + onsets, durations, texts)
+
+
+#: Separates an annotation's text from its channels, as MNE does in EDF files.
+ON_CHANNELS = "@@"
+
+
+def assign_channels(raw: Any) -> None:
+    """Move the channels that follow `ON_CHANNELS` in a text into the annotation's ``ch_names``."""
+    notes = raw.annotations
+    rows = [row for row, text in enumerate(notes.description) if ON_CHANNELS in text]
+    kept = []
+    for row in rows:
+        text, _, written = notes.description[row].partition(ON_CHANNELS)
+        is_local = BAD.fullmatch(text) and not (BOUNDARY.fullmatch(text) or SKIP.fullmatch(text))
+        labels = _labels(written, raw.ch_names) if is_local else ()
+        if labels is not None:
+            kept.append((notes.onset[row], notes.duration[row], text, labels))
+    if rows:
+        notes.delete(rows)
+    if kept:
+        notes.append(*map(list, zip(*kept, strict=True)))
+
+
+def _labels(written: str, ch_names: Sequence[str]) -> tuple[str, ...] | None:
+    """Find the channels in a list. An empty result means all of them, and None means none."""
+    known = dict(zip(map(str.casefold, standard_names(ch_names)), ch_names, strict=True))
+
+    def find(name: str) -> str | None:
+        if name in ch_names:
+            return name
+        if number := re.fullmatch(r"#(\d+)", name):  # BrainVision counts channels from 1
+            return dict(enumerate(ch_names, 1)).get(int(number[1]))
+        spellings = standard_name(name), standard_names([name])[0]
+        return next(filter(None, (known.get(each.casefold()) for each in spellings)), None)
+
+    names = [name.strip(" '\"") for name in re.split(r"[,;|]", written.strip("[] "))]
+    names = [part for name in names for part in ([name] if find(name) else name.split())]
+    if not names or any(is_scalp(name) and not find(name) for name in names):
+        return ()  # an unknown name could mean any channel
+    return tuple(filter(None, map(find, names))) or None
+
+
+def mark_declared_breaks(raw: Any, path: Path, sidecar: Mapping[str, Any]) -> None:
+    """Put boundaries between epochs stored end to end, and warn of breaks that nothing locates."""
+    kind = str(sidecar.get("RecordingType")).strip().lower()
+    n_samples = _brainvision_epoch(path) if path.suffix.lower() == ".vhdr" else 0.0
+    if kind == "epoched" and not n_samples:
+        n_samples = _bids_epoch(raw, sidecar.get("EpochLength"))
+    if n_samples >= 2:
+        edges = np.arange(n_samples, raw.n_times - 1, n_samples) / raw.info["sfreq"]
+        raw.annotations.append(raw.first_time + edges, 0 * edges, ["boundary"] * len(edges))
+    elif kind in ("epoched", "discontinuous") and not _has_breaks(raw):
+        remedy = "Give its EpochLength" if kind == "epoched" else "Add boundary rows to events.tsv"
+        warn(
+            f"The sidecar says that the recording is {kind}, but nothing marks its breaks, so "
+            f"segments may cross them. {remedy}."
+        )
+
+
+def _brainvision_epoch(path: Path) -> float:
+    header = path.read_bytes()
+    length = re.search(rb"^SegmentDataPoints=(\d{1,12})", header, re.MULTILINE)
+    is_cut = re.search(rb"^SegmentationType=(MARKERBASED|FIXTIME)", header, re.MULTILINE)
+    return float(length[1]) if length and is_cut else 0.0
+
+
+def _bids_epoch(raw: Any, seconds: Any) -> float:
+    try:
+        n_samples = float(seconds) * raw.info["sfreq"]
+    except (TypeError, ValueError):
+        return 0.0
+    if not 2 <= n_samples < math.inf:
+        return 0.0
+    # Some writers give the time from an epoch's first sample to its last, which is one short.
+    whole = (round(n_samples), round(n_samples) + 1)
+    return float(next((n for n in whole if raw.n_times % n == 0), n_samples))
+
+
+def _has_breaks(raw: Any) -> bool:
+    return bool(restarts(raw)) or any(
+        event.start > 1 and kind.fullmatch(event.text)
+        for event in annotated_events(raw, raw.ch_names)
+        for kind in (BOUNDARY, PAUSE, SKIP)
+    )

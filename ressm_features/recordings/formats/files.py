@@ -15,10 +15,7 @@ from ..._utils.words import listing
 from ..settings import Preparation
 from .arrays import read_array
 from .bids import apply_sidecars
-from .brainvision import mended_header
-from .compressed import is_compressed, unpack
 from .edf import read_edf
-from .gdf import in_microvolts
 from .kinds import (
     ARRAY_EXTENSIONS,
     COMPANION_EXTENSIONS,
@@ -27,13 +24,14 @@ from .kinds import (
     extension,
     file_stem,
     first_bytes,
+    is_compressed,
     packed_recording,
     subject_name,
+    unpack,
     whole_of,
 )
 from .limits import CHUNK, Expansion, check_matlab, check_size, load, shape_of
-from .neuroscan import read_neuroscan
-from .nihon_kohden import read_nihon_kohden
+from .vendors import in_microvolts, mended_header, read_neuroscan, read_nihon_kohden
 
 __all__ = ["COMPANION_EXTENSIONS", "EXTENSIONS", "file_stem", "open_recording", "subject_name"]
 

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from ressm_features import Preparation, read_cohort, read_recording
 from ressm_features.recordings.formats.files import open_recording
-from ressm_features.recordings.headers import read_headers
+from ressm_features.recordings.subjects import read_headers
 from tests.recordings.formats.test_awkward_files import (
     DATA,
     NAMES,
