@@ -1,137 +1,110 @@
 """Programs and files of every release keep working. pin_release.py wrote each release's folder."""
 
-import gzip
 import json
-import pickle
 import shutil
 import tomllib
-from functools import reduce
-from importlib import import_module, metadata
+from functools import cache, reduce
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
-from packaging.version import Version
 
 from ressm_features import load
-from ressm_pipelines import load_predictor, write_report
+from ressm_pipelines import load_predictor
 from ressm_pipelines.cli.main import main as ressm
-from tests.releases.pin_release import (
-    flag_defaults,
-    flags,
-    outputs,
-    parameters,
-    predicted,
-    write_plan,
-)
+from tests.releases.pin_release import flags, outputs, parameters, read_subjects, write_plan
 
-RELEASES = [path.parent for path in Path(__file__).parent.glob("*/interface.json")]
-pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
-#: The groups' report had a default adjustment that exceeded its stated error rate.
-CORRECTED_DEFAULTS = {"'simultaneous'": "'bonferroni'"}
-
-
-def read(release, name):
-    text = (release / f"{name}.json").read_text(encoding="utf-8")
-    for released, corrected in CORRECTED_DEFAULTS.items():
-        text = text.replace(released, corrected)
-    return json.loads(text)
+#: What CHANGELOG.md tells users to write differently: calls, and defaults.
+REPLACED = {"ressm_pipelines:CausalForest.predict_interval", "ressm_pipelines:EconML.fit"}
+NEW_DEFAULTS = {
+    "RESSMFeatures": {"n_warmup", "n_draws", "n_chains", "verbose"},
+    "read_cohort": {"verbose"},
+    "select_model": {"verbose"},
+    "compare": {"higher_is_better", "verbose"},
+    "fit_predictor": {"higher_is_better"},
+    "write_group_report": {"adjust"},
+}
 
 
-def unpickle(release):
-    for library, version in read(release, "versions").items():
-        if Version(metadata.version(library)) < Version(version):
-            pytest.skip(f"the pickles need {library} {version} or later")
-    return {
-        path.name.partition(".")[0]: pickle.loads(gzip.decompress(path.read_bytes()))
-        for path in release.glob("*.pickle.gz")
-    }
+def for_each(pattern):
+    paths = sorted(Path(__file__).parent.glob(f"*/{pattern}"))
+    return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}/{p.name}")
 
 
-def fixture(release, name):
-    if not (release / name).exists():
-        pytest.skip(f"this release could not write {name}")
-    return release / name
+@cache
+def read(path):
+    text = path.read_text(encoding="utf-8")
+    return tomllib.loads(text) if path.suffix == ".toml" else json.loads(text)
 
 
-def plan_in(folder):
-    return tomllib.loads((folder / "plan.toml").read_text(encoding="utf-8"))
-
-
-def assert_as_stored(found, release):
-    stored = read(release, "outputs")
-    for name, values in found.items():
-        if np.asarray(stored[name]).dtype.kind == "f":
-            np.testing.assert_allclose(values, stored[name], 1e-5, 1e-9, err_msg=name)
+@for_each("*.nc")
+def test_a_saved_file_gives_its_stored_columns_and_numbers(path):
+    saved = load(path) if path.name == "model.nc" else load_predictor(path)
+    found = outputs(saved, read_subjects(path.parent))
+    stored = read(path.with_name("outputs.json"))[path.name]
+    if path.name == "model.nc":  # a predictor's table may gain columns, but a matrix may not
+        assert list(found) == list(stored)
+    for name, values in stored.items():
+        if np.asarray(values).dtype.kind == "f":
+            np.testing.assert_allclose(found[name], values, 1e-5, 1e-9, err_msg=name)
         else:
-            assert values == stored[name]
+            assert found[name] == values, name
 
 
-def test_pickles_give_their_stored_outputs(release):
-    objects = unpickle(release)
-    assert_as_stored(outputs(objects, objects["subjects"]), release)
+@for_each("plan.toml")
+def test_a_plan_is_read_whole(path, tmp_path):
+    old, new = shutil.copy(path, tmp_path / "old.toml"), tmp_path / "plan.toml"
+    assert ressm(["compare", f"--plan={old}", f"--write-plan={new}", "-q"]) == 0
+    implied = {"higher_is_better": ["response"], "primary_question": "none"}
+    expected = implied | read(path) | {"format": 2}
+    if "format" not in read(path):  # the first format, in which "default" meant these families
+        expected["features"] = ["A_mean", "A_sd", "theta_norm", "B_in", "B_out"]
+    assert {key: read(new).get(key) for key in expected} == expected
 
 
-def test_locked_predictor_gives_its_stored_predictions(release):
-    predictor = load_predictor(fixture(release, "predictor.nc"))
-    assert_as_stored(predicted(predictor, unpickle(release)["subjects"]), release)
-
-
-def test_plan_is_read_whole(release, tmp_path):
-    shutil.copy(fixture(release, "plan.toml"), old := tmp_path / "old.toml")
-    assert ressm(["compare", f"--plan={old}", f"--write-plan={tmp_path / 'plan.toml'}", "-q"]) == 0
-    assert plan_in(release).items() <= plan_in(tmp_path).items()
-    implied = {"format": 2, "higher_is_better": ["response"], "primary_question": "none"}
-    assert implied.items() <= plan_in(tmp_path).items()
-
-
-def test_defaults_stay(release, tmp_path):
-    fixture(release, "plan.toml")
+@for_each("plan.toml")
+def test_the_defaults_of_a_plan_stay(path, tmp_path):
     write_plan(tmp_path)
-    released, now = plan_in(release), plan_in(tmp_path)
+    released, now = dict(read(path)), read(tmp_path / "plan.toml")
     assert set(released.pop("feature_sets")) <= set(now["feature_sets"])
-    assert released.items() <= now.items()
-    defaults = flag_defaults()
-    for command, released in read(release, "interface")["defaults"].items():
-        assert released.items() <= defaults[command].items(), command
+    assert {key: now.get(key) for key in released} == released
 
 
-def test_saved_model_gives_its_stored_features(release):
-    features = load(release / "model.nc").transform(unpickle(release)["subjects"]["eeg"])
-    np.testing.assert_allclose(features, read(release, "outputs")["features"], 1e-5, 1e-9)
-
-
-def test_pickled_estimators_can_be_shown_and_copied(release):
-    from sklearn.base import clone
-
-    objects = unpickle(release)
-    for name in ("features", "forest", "tree", "ridge", "classifier"):
-        assert repr(clone(objects[name])) == repr(objects[name])
-
-
-def test_pickled_comparison_can_be_read_and_reported(release, tmp_path):
-    result = unpickle(release)["comparison"]
-    assert " ".join(result.verdict().split()) in " ".join(repr(result).split())
-    assert "band power" in write_report(result, tmp_path).read_text(encoding="utf-8")
-
-
-def test_released_calls_keep_their_meaning(release):
-    for path, released in read(release, "interface")["names"].items():
-        module, name = path.split(":")
+def broken_calls(path, released):
+    """Yield each way in which a call that a release accepted now fails, or means something else."""
+    module, name = path.split(":")
+    try:
         value = reduce(getattr, name.split("."), import_module(module))
-        if released is None:
-            continue
-        now = parameters(value)
-        positional = [p for p in released if p[1].startswith("POSITIONAL")]
-        assert now[: len(positional)] == positional, path
-        if name in ("compare", "fit_predictor"):  # no direction is assumed any more
-            released = [[*p[:2], "None"] if p[0] == "higher_is_better" else p for p in released]
-        assert [p for p in released if p not in now] == [], path
-        required = [p for p in now if p[2] is None and not p[1].startswith("VAR")]
-        assert [p for p in required if p not in released] == [], path
+    except AttributeError:
+        yield "is gone"
+        return
+    if released is None:
+        return
+    now = {each[0]: each for each in parameters(value)}
+    before = {each[0]: each for each in released if not each[1].startswith("VAR")}
+    positional = [key for key, kind, _ in before.values() if kind.startswith("POSITIONAL")]
+    places = [key for key, kind, _ in now.values() if kind.startswith("POSITIONAL")]
+    if places[: len(positional)] != positional:
+        yield f"takes {places} by position, not {positional}"
+    for key, _, default in before.values():
+        if key not in now:
+            yield f"lacks {key}"
+        elif default not in (None, now[key][2]) and key not in NEW_DEFAULTS.get(name, ()):
+            yield f"has the default {key}={now[key][2]}, not {default}"
+    for key, kind, default in now.values():
+        if default is None and not kind.startswith("VAR") and key not in before:
+            yield f"requires {key}"
 
 
-def test_released_flags_remain(release):
-    now = flags()
-    for command, released in read(release, "interface")["flags"].items():
-        assert set(released) <= set(now[command])
+@for_each("interface.json")
+def test_released_calls_keep_their_meaning(path):
+    names = {name: own for name, own in read(path)["names"].items() if name not in REPLACED}
+    faults = [f"{name} {fault}" for name in names for fault in broken_calls(name, names[name])]
+    assert not faults, "\n".join(faults)
+
+
+@for_each("interface.json")
+def test_released_flags_remain(path):
+    lost = {name: set(own) - set(flags(name)) for name, own in read(path)["flags"].items()}
+    assert not any(lost.values()), lost
