@@ -59,9 +59,6 @@ class Nuisance(BaseEstimator):
     arms_ : ndarray of shape (n_arms,)
     """
 
-    features: Any = None  # for models pickled before these existed
-    view: View | None = None
-
     def __init__(
         self,
         arms: Any = None,

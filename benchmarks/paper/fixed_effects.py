@@ -31,7 +31,8 @@ def fit_fixed_effects(eeg: pd.Series, rng: np.random.Generator) -> xr.Dataset:
     The sweep integrates the segments out, or moves them along, so it mixes in this limit too.
     """
     names = eeg.iloc[0].ch_names
-    frame, channels = Frame(names, names, N_STATES, ORDER, 125.0, 1.0), np.arange(N_CHANNELS)
+    frame = Frame(names, names, N_STATES, ORDER, 125.0, 1.0, False, False, True)
+    channels = np.arange(N_CHANNELS)
     signal = make_signal(np.concatenate([recording.data for recording in eeg]), channels)
     count = len(signal.samples)
     sizes = ORDER * N_STATES**2, free_entries(N_STATES, N_CHANNELS).sum()

@@ -116,9 +116,6 @@ class CovariateEncoder(BaseEstimator):
         The output's columns. Two levels give one indicator; more give one each.
     """
 
-    _observed: list[NDArray[np.float64]]  # in older pickles only
-    block = CLINICAL
-
     def __init__(
         self, stochastic: bool = False, random_state: Any = None, block: str = CLINICAL
     ) -> None:

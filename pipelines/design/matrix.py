@@ -112,11 +112,6 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
         The training sites, and their means of the EEG features.
     """
 
-    site: str | None = None  # older pickles lack these
-    sites_: Sites | None = None
-    columns: Sequence[str] = ()
-    _table: CovariateEncoder | None = None
-
     def __init__(
         self,
         eeg: Any = None,

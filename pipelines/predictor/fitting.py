@@ -217,6 +217,7 @@ def fit_predictor(
             hashes=Hashes.learn([each for own in found.values() for each in own.recordings]),
             stored_definition=OutcomeDefinition.of(target),
             training=training,
+            recalibration=None,
             plausible=plausible_ranges(table[[name for name in numeric if name != design.site]]),
             strata=tuple(study.strata.columns),
             modifier_p_value=_modifier_p_value(study, X, target, propensity, seed),

@@ -28,7 +28,7 @@ RULE_LEVEL = 0.05
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedModel:
-    """What a `Predictor` holds. Earlier releases lack the fields that have a default."""
+    """What a `Predictor` holds. What an earlier release did not store is None."""
 
     outcome: str
     treatment: str | None
@@ -43,12 +43,12 @@ class FittedModel:
     effect_model: EffectRidge | None
     limits: Limits
     hashes: Hashes
-    stored_definition: OutcomeDefinition | None = None
-    training: Training | None = None
-    recalibration: Recalibration | None = None
-    plausible: dict[str, tuple[float, float]] | None = None
-    strata: tuple[str, ...] = ()
-    modifier_p_value: float | None = None
+    stored_definition: OutcomeDefinition | None
+    training: Training | None
+    recalibration: Recalibration | None
+    plausible: dict[str, tuple[float, float]] | None
+    strata: tuple[str, ...]
+    modifier_p_value: float | None
 
     @property
     def definition(self) -> OutcomeDefinition:

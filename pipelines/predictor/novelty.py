@@ -39,7 +39,7 @@ class Limits(NamedTuple):
     distances: dict[str, float]
     moments: dict[str, tuple[Array, Array]]
     ranges: dict[str, tuple[float, float]]
-    extremes: dict[str, float] | None = None
+    extremes: dict[str, float] | None
 
     @classmethod
     def learn(cls, X: pd.DataFrame, measures: Mapping[str, Array]) -> Self:

@@ -67,8 +67,8 @@ class Recalibration(NamedTuple):
     laboratory: Laboratory | None
     hashes: list[Hashes]
     digests: NDArray[np.int64]
-    effect_shift: Array | None = None
-    effect_shift_se: Array | None = None
+    effect_shift: Array | None
+    effect_shift_se: Array | None
 
 
 RECORDS.update(Laboratory=Laboratory, Training=Training, Recalibration=Recalibration)

@@ -173,8 +173,8 @@ class EffectRidge(EffectModel):
     array([0., 2., 0.])
     """
 
-    _posterior: EffectPosterior | None = None  # earlier releases saved neither
-    _importances: pd.Series | None = None
+    _posterior: EffectPosterior | None  # the files of earlier releases have neither
+    _importances: pd.Series | None
 
     def __init__(
         self,

@@ -99,7 +99,6 @@ class PolicyTree(BaseEstimator):
     """
 
     __metadata_request__fit: ClassVar = {"groups": True}
-    choose_depth = False  # for trees pickled before it existed
 
     def __init__(
         self,

@@ -75,8 +75,6 @@ class BandPower(SpectralTransformer):
     (4, 8)
     """
 
-    total_: Band | None = None  # files of earlier releases lack it
-
     def __init__(
         self,
         bands: Sequence[str] | Mapping[str, Band] = ("theta", "alpha"),

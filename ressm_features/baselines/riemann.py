@@ -70,10 +70,6 @@ class FilterBankRiemann(SpectralTransformer):
     (4, 40)
     """
 
-    max_components: int | None = None  # for transformers pickled before these existed
-    tol: float = 1e-8
-    components_: NDArray[np.float64] | None = None
-
     def __init__(
         self,
         bands: Sequence[str] | Mapping[str, Band] = ("delta", "theta", "alpha", "beta"),

@@ -48,8 +48,10 @@ def training_data(X: Any, sfreq: float | None, settings: Settings) -> TrainingDa
     check_units(amplitudes, cohort.labels)
     preparation = shared_preparation(cohort, ch_names)
     scale = float(np.median(amplitudes)) if settings.rescale else 1.0
-    frame = Frame(ch_names, tuple(sorted(ch_names)), n_states, order, sfreq, scale)
-    frame = frame._replace(detects_rank=True, paired_poles=False)
+    frame = Frame(
+        ch_names, tuple(sorted(ch_names)), n_states, order, sfreq, scale,
+        detects_rank=True, partial_sweeps=False, paired_poles=False,
+    )  # fmt: skip
     signals = list(map(frame.signal, cohort.recordings, cohort.labels))
     return TrainingData(
         frame,

@@ -25,9 +25,9 @@ class Frame(NamedTuple):
     order: int
     sfreq: float
     scale: float  # the sampler sees the data divided by this
-    detects_rank: bool = False  # models saved without this field took all data to have full rank
-    partial_sweeps: bool = False  # and they made only whole sweeps
-    paired_poles: bool = True  # and they gave each oscillation twice
+    detects_rank: bool  # otherwise all data are taken to have full rank
+    partial_sweeps: bool  # whether some sweeps keep the states
+    paired_poles: bool  # whether the features give each oscillation twice
 
     @property
     def anchors(self) -> tuple[str, ...]:

@@ -28,7 +28,7 @@ from .convergence import warn_if_unconverged
 from .families.catalogue import describe_families, resolve_families
 from .fitting import freeze_population, run_chains, set_up
 from .inputs import MIN_SEGMENTS, check_memory, check_size, training_data
-from .misfit import MisfitLimits, misfit_limits, warn_of_misfits
+from .misfit import misfit_limits, warn_of_misfits
 from .population import Frame, Population, SubjectDraws
 from .posterior import cohort_posterior, draws_at, segment_draws, stored_draws
 from .priors import Prior
@@ -148,10 +148,7 @@ class RESSMFeatures(RecordingTransformer):
     (1, 16)
     """
 
-    full_rank_: FullRankPopulation | None = None  # a model of the first release has none
-    thin: int = 1  # nor has it these two parameters
-    sign_threshold: float | None = None
-    _misfit_limits: MisfitLimits | None = None  # in a predictor, which keeps no posterior
+    full_rank_: FullRankPopulation | None  # a model of the first release has none
 
     def __init__(
         self,
@@ -225,7 +222,6 @@ class RESSMFeatures(RecordingTransformer):
             self.posterior_, self.segments_ = cohort_posterior(
                 setup, chains, data.labels, data.amplitudes
             )
-            self.__dict__.pop("_misfit_limits", None)
             self.population_ = freeze_population(setup, chains)
             self.full_rank_ = fit_population(
                 data.cohort, data.frame.ch_names, data.amplitudes, n_jobs=self.n_jobs
@@ -336,10 +332,9 @@ class RESSMFeatures(RecordingTransformer):
 
     def forget_subjects(self) -> None:
         """Delete the training subjects' ids and estimates. The model still transforms new ones."""
-        if self._misfit_limits is not None:  # several conditions share one model
-            return
-        self._misfit_limits = misfit_limits(self.posterior_)
-        del self.posterior_, self.segments_
+        if hasattr(self, "posterior_"):  # several conditions may share one model
+            self._misfit_limits = misfit_limits(self.posterior_)
+            del self.posterior_, self.segments_
 
     def check_parameters(self, recordings: Sequence[Recording] = (), n_fits: int = 1) -> None:
         """Raise an error if a parameter is invalid or the model is too large, without fitting.
@@ -436,7 +431,8 @@ class RESSMFeatures(RecordingTransformer):
                 values, profiles = zip(*scored, strict=True)
                 if sd:
                     values = self._standard_errors(cohort, sampled, np.array(values))
-                limits = self._misfit_limits or misfit_limits(self.posterior_)
+                has_draws = hasattr(self, "posterior_")
+                limits = misfit_limits(self.posterior_) if has_draws else self._misfit_limits
                 warn_of_misfits(limits, profiles, cohort.labels)
                 parts.insert(0, np.array(values))
         return self._output(np.hstack(parts), cohort)

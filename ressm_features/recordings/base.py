@@ -151,8 +151,8 @@ class SpectralTransformer(RecordingTransformer):
     """Base class of those that work in Hz. With ``relative``, subjects may differ in unit."""
 
     relative: bool
-    preparation_: Preparation | None = None  # files of earlier releases lack these two
-    needs_: Mapping[str, Band] | None = None
+    preparation_: Preparation | None
+    needs_: Mapping[str, Band] | None
 
     def _check_training(self, X: Any) -> tuple[Cohort, tuple[str, ...], float, float]:
         """Return the subjects, their channels, their rate and their median amplitude."""

@@ -87,8 +87,8 @@ def read_container(path: Path, content: Content = MODEL) -> tuple[Any, dict[str,
                 )
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
             description = json.loads(tree.attrs["model"])
-            is_earlier = tree.attrs["format_version"] < content.version
-            return migrate(description) if is_earlier else description, groups
+            is_earlier = tree.attrs["format_version"] < (2 if content is MODEL else 3)
+            return migrate(description, former_default=is_earlier), groups
 
 
 def _seal(file: BinaryIO, size: int) -> bytes:

@@ -38,14 +38,14 @@ def save(model: Any, path: str | PathLike[str]) -> None:
 
 
 def read_estimator(path: str | PathLike[str], classes: Sequence[type]) -> Any:
-    """Read what `save` wrote, as one of `classes`. A file that names none holds the first."""
+    """Read what `save` wrote, as one of `classes`."""
     content, groups = read_container(Path(path).expanduser())
 
     def section(name: str) -> dict[str, Any]:
         return {key: decode(node, groups) for key, node in content[name].items()}
 
     with refusing_unknown(path):
-        cls = {cls.__name__: cls for cls in classes}[content.get("class", classes[0].__name__)]
+        cls = {cls.__name__: cls for cls in classes}[content["class"]]
         model = cls(**section("parameters"))
         fitted = section("fitted")
     for name in filter(_is_fitted, fitted):

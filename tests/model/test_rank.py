@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ressm_features import RESSMFeatures, load, select_model, simulate_cohort, spectra
-from ressm_features.model.population import Frame
 from ressm_features.model.rank import data_axes
 
 QUICK = {"n_chains": 1, "n_warmup": 30, "n_draws": 40, "check_convergence": False}
@@ -87,7 +86,8 @@ def test_an_earlier_model_takes_all_data_to_have_full_rank(tmp_path):
     model.save(tmp_path / "model.nc")
     before = model.transform(whole), model.transform(deficient)
     assert_array_equal(load(tmp_path / "model.nc").transform(deficient), before[1])
-    model.population_ = model.population_._replace(frame=Frame(*model.population_.frame[:6]))
+    earlier = model.population_.frame._replace(detects_rank=False)
+    model.population_ = model.population_._replace(frame=earlier)
     assert_array_equal(model.transform(whole), before[0])
     # The same residuals are then spread over 10 - 2 directions, and not over 6 - 2.
     assert_allclose(np.exp(model.transform(deficient) - before[1]), 0.5, rtol=0.1)

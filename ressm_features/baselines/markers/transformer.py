@@ -101,8 +101,6 @@ class SpectralMarkers(SpectralTransformer):
     {'theta_beta_ratio': ('Cz',)}
     """
 
-    slowest_rhythm_: float | None = None  # files of earlier releases keep their definition
-
     def __init__(
         self,
         markers: str | Sequence[str] | None = None,

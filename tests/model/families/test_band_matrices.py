@@ -21,7 +21,7 @@ def subject():
         1, 600, 4, 2, 2, n_groups=1, dynamics_segment_sd=0, loadings_segment_sd=0, random_state=0
     )
     recording, own = cohort["eeg"].iloc[0], truth.isel(subject=0)
-    frame = Frame(recording.ch_names, recording.ch_names, 2, 2, 125.0, 1.0)
+    frame = Frame(recording.ch_names, recording.ch_names, 2, 2, 125.0, 1.0, False, False, True)
     a, theta = (own[name].to_numpy()[None, None] for name in ("A_subject", "Theta_subject"))
     segments = (own[name].to_numpy() for name in ("A_segment", "Theta_segment", "noise_var"))
     return frame, SubjectDraws(a, theta, a, np.zeros((1, 1)), *segments), recording.data

@@ -14,7 +14,9 @@ from ressm_features.model.families.catalogue import (
 )
 from ressm_features.model.population import Frame, SubjectDraws
 
-FRAME = Frame(("Fp1", "Cz", "Pz", "O1"), ("Pz", "Fp1", "Cz", "O1"), 2, 2, 125.0, 1.0)
+FRAME = Frame(
+    ("Fp1", "Cz", "Pz", "O1"), ("Pz", "Fp1", "Cz", "O1"), 2, 2, 125.0, 1.0, False, False, True
+)
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +63,8 @@ def test_the_papers_64_features():
     channels = tuple(f"E{number}" for number in range(54))
     names = list(
         describe_families(
-            Frame(channels, channels, 5, 1, 125.0, 1.0), resolve_families("paper")
+            Frame(channels, channels, 5, 1, 125.0, 1.0, False, False, True),
+            resolve_families("paper"),
         ).index
     )
     assert len(names) == 64
