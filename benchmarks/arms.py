@@ -19,7 +19,7 @@ from ressm_pipelines import (
     heterogeneity_test,
     modifier_test,
 )
-from ressm_pipelines.comparison.questions import run_tests
+from ressm_pipelines.comparison.full_sample import run_tests
 from ressm_pipelines.design.targets import best_arms
 from ressm_pipelines.evaluation import statistics
 from ressm_pipelines.evaluation.held_out import HeldOut, arm_columns

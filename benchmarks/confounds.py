@@ -15,7 +15,7 @@ from ressm_features import Preparation, Recording, read_cohort
 from ressm_features.recordings.duplicates import overlapping, signature
 from ressm_features.recordings.recording import Provenance
 from ressm_pipelines.significance.confounding import partial_confounder_test
-from ressm_pipelines.study.acquisition import check_acquisition
+from ressm_pipelines.study.confounds import check_acquisition
 from ressm_pipelines.study.study import Roles, read_study
 
 from .common import COHORTS, make_parser, rate_with_error, read_labelled, show

@@ -7,7 +7,7 @@ of that size planted along one column.
 import numpy as np
 import pandas as pd
 
-from ressm_pipelines.comparison.questions import run_tests
+from ressm_pipelines.comparison.full_sample import run_tests
 from ressm_pipelines.study.study import Roles, read_study
 
 from .common import make_parser, rate_with_error, show

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from ressm_pipelines.comparison.feature_sets import extract, plan_sources
-from ressm_pipelines.comparison.named_sets import (
+from ressm_pipelines.comparison.extraction import extract, plan_sources
+from ressm_pipelines.comparison.feature_sets import (
     DEFAULT_SETS,
     NAMED_SETS,
     PRIMARY,
     error_shares,
     named_set,
 )
-from ressm_pipelines.comparison.questions import run_tests
+from ressm_pipelines.comparison.full_sample import run_tests
 from ressm_pipelines.design.columns import Column, describe_columns, labelled
 from ressm_pipelines.study.study import Roles, read_study
 

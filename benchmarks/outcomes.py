@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from ressm_pipelines import OrderedCategories, RepeatedMeasures, TimeToEvent
-from ressm_pipelines.comparison.questions import run_tests
+from ressm_pipelines.comparison.full_sample import run_tests
 from ressm_pipelines.study.effects import estimate_effects
 from ressm_pipelines.study.study import Roles, Study, read_study
 

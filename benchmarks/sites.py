@@ -20,8 +20,8 @@ from sklearn.svm import SVC
 
 from ressm_features import FullRankFeatures
 from ressm_pipelines import BlockRidge, make_features
-from ressm_pipelines.comparison.folds import assign_folds
-from ressm_pipelines.comparison.questions import run_tests
+from ressm_pipelines.comparison.cross_validation import assign_folds
+from ressm_pipelines.comparison.full_sample import run_tests
 from ressm_pipelines.design.columns import describe_columns, feature_columns, labelled
 from ressm_pipelines.design.sites import site_columns
 from ressm_pipelines.study.study import Roles, read_study

@@ -12,8 +12,8 @@ from ressm_features._utils.atomic import write_files
 from ressm_features._utils.words import listing
 
 from ..comparison import run as comparison_run
+from ..comparison.feature_sets import DEFAULT_SETS, first_test
 from ..comparison.learners import LEARNERS
-from ..comparison.named_sets import DEFAULT_SETS, first_test
 from ..comparison.run import compare
 from ..report.writing import FILES, PLAN, write_report
 from ..study.checks import LEAST_COUNTS, check_counts

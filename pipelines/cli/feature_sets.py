@@ -7,7 +7,7 @@ from ressm_features import RESSMFeatures
 from ressm_features._utils.words import in_words, repeated
 from ressm_features.baselines.markers.definitions import MARKERS
 
-from ..comparison.named_sets import DEFAULT_SETS, NAMED_SETS, PRIMARY, find_set, named_set
+from ..comparison.feature_sets import DEFAULT_SETS, NAMED_SETS, PRIMARY, find_set, named_set
 from . import options, values
 from .command import Option, UsageError
 

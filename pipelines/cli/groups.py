@@ -19,7 +19,7 @@ from ressm_features.model.settings import LEAST_FOR_INTERVALS, check_settings
 from ressm_features.recordings.provenance import eeg_columns
 from ressm_features.tables.cells import refuse_strays
 
-from ..comparison.named_sets import find_set, named_set, suited_to
+from ..comparison.feature_sets import find_set, named_set, suited_to
 from ..contrast.run import contrast_eeg
 from ..report.folder import write_page
 from ..report.groups import FILES, write_group_report

@@ -11,7 +11,7 @@ from ressm_features._utils.atomic import Content, write_files
 from ressm_features._utils.words import in_words, listing
 from ressm_features.tables.ids import columns_like
 
-from ..comparison.named_sets import NAMED_SETS, PRIMARY, named_set
+from ..comparison.feature_sets import NAMED_SETS, PRIMARY, named_set
 from ..predictor.fitting import fit_predictor
 from . import compare, data, feature_sets, options, outcomes, plan, roles
 from .command import Command, Option, Parser, Section

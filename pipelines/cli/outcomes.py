@@ -18,7 +18,7 @@ from ..study.endpoints import (
     outcome_columns,
     outcome_name,
 )
-from ..study.outcomes.column import read_column, require_direction
+from ..study.outcomes import read_column, require_direction
 from . import data, values
 from .command import Option
 from .options import flag

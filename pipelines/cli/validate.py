@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from ..predictor.scoring import validate
+from ..predictor.validation import validate
 from ..report.folder import REPORT
 from ..report.spreadsheet import to_csv
 from ..report.validation import write_validation

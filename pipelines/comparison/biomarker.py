@@ -13,7 +13,7 @@ from ..design.matrix import encoded_covariates
 from ..prediction.patterns import log_powers, pattern_of
 from ..study.duplicates import as_recording
 from ..study.study import Study
-from .feature_sets import parts
+from .extraction import parts
 
 #: Which model a pattern belongs to. The arm is empty for a prognosis.
 MODEL = ["features", "outcome", "question", "arm"]

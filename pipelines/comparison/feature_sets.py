@@ -1,28 +1,29 @@
-"""The feature sets: which share a fit, and one fold's EEG features."""
+"""The feature sets that a user asks for: by name, as transformers, or as columns of the table."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from sklearn.base import clone
-from sklearn.pipeline import FeatureUnion, Pipeline
 
-from ressm_features import FullRankFeatures, Preparation, RESSMFeatures
-from ressm_features._utils.words import listing
-from ressm_features.model.families.catalogue import resolve_families
-from ressm_features.recordings.base import RecordingTransformer
+from ressm_features import (
+    BandPower,
+    FilterBankRiemann,
+    FullRankFeatures,
+    Recording,
+    RESSMFeatures,
+    SpectralMarkers,
+)
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import in_words, listing
+from ressm_features.baselines.markers.definitions import MARKERS
+from ressm_features.recordings.bands import BANDS, band_edges, overlap, within
+from ressm_features.recordings.inputs import as_recordings
 
-from ..design.columns import TABLE, describe_columns, feature_columns, labelled
-from ..design.covariates import CovariateEncoder
-from ..design.matrix import fit_to_conditions, in_subjects_order, with_recordings
-from ..study.study import Study
-from .running.cache import fingerprint
-
-#: One feature set for all subjects: a block of columns for each EEG column.
-Features = dict[str, pd.DataFrame]
+from ..design.columns import as_named
+from .extraction import parts
 
 #: Chains for a model that is refitted in every fold. Features need only posterior means, whose
 #: Monte Carlo error is then still small beside the differences between subjects.
@@ -33,200 +34,288 @@ SHORT_CHAINS: dict[str, Any] = {
     "check_convergence": False,
 }
 
-
-class Source(NamedTuple):
-    """One fit of a transformer, and the feature sets that draw on it."""
-
-    transformer: Any  # or a list of the table's columns
-    members: dict[str, Any]  # each set's name, and its `features` if the transformer is a RESSM
-    baseline: str | None = None  # the column of recordings at baseline, if the others are later
-    change: bool = False  # whether the features are the change from that column, or its own
+#: The sets that are compared by default, beside the covariates. The paper's two come first.
+DEFAULT_SETS = ("band-power", "ressm", "log-power", "riemann", "predictive", "markers")
+PRIMARY = "predictive"
+PRIMARY_SHARE = 0.8
+#: Beyond this many channels, Riemann's mean takes minutes in every fold.
+RIEMANN_COMPONENTS = 64
 
 
-def nested_params(transformer: Any) -> dict[str, Any]:
-    """Return the parameters of a transformer and of the estimators inside it."""
-    return transformer.get_params() if hasattr(transformer, "get_params") else {}
+class NamedSet(NamedTuple):
+    """A feature set's name in the results, and how to make its transformer."""
+
+    label: str
+    make: Callable[[], Any]
 
 
-def parts(transformer: Any) -> list[Any]:
-    """Return a transformer and the estimators inside it."""
-    inner = nested_params(transformer).values()
-    return [transformer, *(part for part in inner if hasattr(part, "fit"))]
+NAMED_SETS = {
+    "covariates": NamedSet("covariates", lambda: None),
+    "band-power": NamedSet("band power", BandPower),
+    "log-power": NamedSet("log power", partial(BandPower, tuple(BANDS), relative=False, log=True)),
+    "riemann": NamedSet("Riemann", partial(FilterBankRiemann, tuple(BANDS), tol=0.1)),
+    "markers": NamedSet("markers", SpectralMarkers),
+    "full-rank": NamedSet("full rank", FullRankFeatures),
+    "ressm": NamedSet("RESSM", RESSMFeatures),
+    "predictive": NamedSet("predictive", partial(RESSMFeatures, features="predictive")),
+    **{
+        f"ressm-{name}": NamedSet(f"RESSM {name}", partial(RESSMFeatures, features=name))
+        for name in ("paper", "default", "full")
+    },
+    **{name.replace("_", "-"): NamedSet(name, partial(SpectralMarkers, name)) for name in MARKERS},
+}
 
 
-def seeded(estimator: Any, seed: int) -> Any:
-    """Return an unfitted copy in which every ``random_state`` left at None is `seed`."""
-    copy = clone(estimator, safe=False)
-    unseeded = {
-        name: seed
-        for name, value in nested_params(copy).items()
-        if name.rpartition("__")[2] == "random_state" and value is None
+def find_set(name: str) -> str | None:
+    """Return the key of the set that has this key or label, if there is one."""
+    keys = {entry.label.lower(): key for key, entry in NAMED_SETS.items()}
+    return name.lower() if name.lower() in NAMED_SETS else keys.get(name.lower())
+
+
+def named_set(key: str, refit: str = "fold", **model: Any) -> Any:
+    """Make a named set's transformer. `model` holds parameters for a RESSM, if the set has one.
+
+    A RESSM that is refitted in every fold runs `SHORT_CHAINS`, but for what `model` changes.
+    """
+    transformer = NAMED_SETS[key].make()
+    if not isinstance(transformer, RESSMFeatures):
+        return transformer
+    if refit == "fold":
+        longer = (model.get("n_draws") or 0) > SHORT_CHAINS["n_draws"]
+        model = SHORT_CHAINS | {"check_convergence": longer} | model
+    own = {} if key == "ressm" else {"features": transformer.features}
+    return transformer.set_params(**model | own)
+
+
+def default_feature_sets(*, covariates: bool, eeg: bool) -> dict[str, str]:
+    """Map the default sets' labels to their keys, as far as the cohort has columns for them."""
+    return {
+        NAMED_SETS[key].label: key for key in [*["covariates"] * covariates, *DEFAULT_SETS * eeg]
     }
-    return copy.set_params(**unseeded) if unseeded else copy
 
 
-def prepared_for(transformers: Collection[Any], study: Study) -> Study:
-    """Prepare the study's MNE Raws, unless only the user's own code is to read them."""
-    if not any(map(_reads_recordings, transformers)):
-        return study
-    eeg = with_recordings(study.eeg, dict.fromkeys(study.eeg.columns, Preparation()))
-    randomised = study.randomised and prepared_for(transformers, study.randomised)
-    return replace(study, eeg=eeg, randomised=randomised)
+def suited_to(transformer: Any, name: str, eeg: pd.DataFrame) -> Any:
+    """Suit a named set's bands to the recordings, and warn of what was changed.
 
-
-def _reads_recordings(transformer: Any) -> bool:
-    if isinstance(transformer, FeatureUnion):
-        return any(_reads_recordings(each) for _, each in transformer.transformer_list)
-    if isinstance(transformer, Pipeline):
-        return _reads_recordings(transformer[0])
-    return isinstance(transformer, RecordingTransformer)
-
-
-def plan_sources(
-    feature_sets: Mapping[str, Any], baseline: str | None = None, changes: Collection[str] = ()
-) -> list[Source]:
-    """Let RESSMs that differ only in ``features`` share one fit and one sampling.
-
-    The sets in `changes` share no fit with the others, which must not see a later recording.
+    Bands end at the filters' cutoffs and at half the sampling rate, and those that hold no
+    frequency of the spectrum are left out. A set of which nothing would remain fails later.
     """
-    sources: dict[tuple[str, str, bool], Source] = {}
-    for name, transformer in feature_sets.items():
-        change = name in changes
-        if type(transformer) is RESSMFeatures:
-            common = clone(transformer).set_params(features=[])
-            key = "shared", fingerprint(common), change
-            source = sources.setdefault(key, Source(common, {}, baseline, change))
-            source.members[name] = transformer.features
-            families = [*source.transformer.features, *resolve_families(transformer.features)]
-            source.transformer.set_params(features=list(dict.fromkeys(families)))
-        elif transformer is not None:
-            sources["own", name, change] = Source(transformer, {name: None}, baseline, change)
-    return list(sources.values())
+    if isinstance(transformer, SpectralMarkers):
+        return _available_markers(transformer, name, eeg)
+    if not isinstance(transformer, BandPower | FilterBankRiemann):
+        return transformer
+    model = clone(transformer)
+    cohorts = [as_recordings(eeg[column]) for column in eeg]
+    recordings = [each for cohort in cohorts for each in cohort.recordings]
+    bottom, top = overlap([band for cohort in cohorts for band in cohort.passbands])
+    shapes = {(each.sfreq, each.n_times) for each in recordings}
+    # As in the transformers: Welch's window fits the shortest segment, and Riemann takes all.
+    spectra = [
+        np.fft.rfftfreq(min(n, max(round(model.window_seconds * rate), 1)), 1 / rate)
+        if isinstance(model, BandPower)
+        else np.fft.rfftfreq(n, 1 / rate)
+        for rate, n in shapes
+    ]
+    top, wanted = min(top, *(rate / 2 for rate, _ in shapes)), band_edges(model.bands)
+    cut = {band: overlap([edges, (bottom, top)]) for band, edges in wanted.items()}
+    bands = {b: edges for b, edges in cut.items() if all(within(f, edges).any() for f in spectra)}
+    changes = [
+        f"{band} spans {cut[band][0]:g} to {cut[band][1]:g} Hz"
+        if band in bands
+        else f"{band} is left out"
+        for band in wanted
+        if bands.get(band) != wanted[band]
+    ]
+    if bands and changes:
+        model.set_params(bands=bands)
+    if bands and isinstance(model, BandPower) and model.relative and model.total[1] > top:
+        model.set_params(total=(model.total[0], top))
+        changes.append(f"the total ends at {top:g} Hz")
+    if bands and changes:
+        warn(
+            f'In "{name}", {listing(changes)}, because the filters, the sampling rate or the '
+            "length of the segments allow no more.",
+            kind="features",
+        )
+    n_channels = max(len(each.ch_names) for each in recordings)
+    if isinstance(model, FilterBankRiemann) and n_channels > RIEMANN_COMPONENTS:
+        model.set_params(max_components=RIEMANN_COMPONENTS)
+        warn(
+            f'To save time, "{name}" takes the first {RIEMANN_COMPONENTS} principal components '
+            f"of the {n_channels} channels.",
+            kind="features",
+        )
+    return model
 
 
-def extract(
-    source: Source,
-    eeg: pd.DataFrame,
-    train: np.ndarray,
-    y: pd.Series | None,
-    seed: int,
-    n_jobs: int | None = None,
-) -> dict[str, Features]:
-    """Fit on the rows `train` of all EEG columns, and give each member's features for all rows.
-
-    Columns are prefixed with the EEG column's name if there are several.
-    """
-    blocks: dict[str, Features] = {name: {} for name in source.members}
-    transformer = seeded(source.transformer, seed)
-    if type(transformer) in (RESSMFeatures, FullRankFeatures) and transformer.n_jobs is None:
-        transformer.set_params(n_jobs=n_jobs)
-    fit_to_conditions(transformer, eeg.iloc[train], None if y is None else y.iloc[train])
-    for number, column in enumerate(eeg.columns):
-        if type(transformer) is RESSMFeatures:  # the fit has sampled the training rows already
-            transformer.set_params(features=source.transformer.features)
-            first = number * len(train)
-            output = transformer.transform_reusing_draws(eeg[column], train.tolist(), first)
-        else:
-            output = transformer.transform(eeg[column])
-        table = as_table(output, transformer, eeg[column], next(iter(source.members)))
-        for name, features in source.members.items():
-            own = table
-            if features is not None:
-                own = table[transformer.set_params(features=features).get_feature_names_out()]
-            prefix = f"{column}__" if eeg.shape[1] > 1 else ""
-            columns = feature_columns(transformer, own.columns, str(column), prefix)
-            blocks[name][column] = labelled(np.ascontiguousarray(own), columns, own.index)
-    return blocks
+def _available_markers(
+    model: SpectralMarkers, name: str, eeg: pd.DataFrame
+) -> SpectralMarkers | None:
+    """Keep the markers that every EEG column allows. If there are none, return None."""
+    lacking = {
+        k: why for column in eeg for k, why in model.unavailable_markers(eeg[column]).items()
+    }
+    if not lacking or model.markers is not None:  # one that was asked for raises its own error
+        return model
+    needs = pd.Series(list(lacking)).groupby(np.array(list(lacking.values())), sort=False)
+    reasons = "; ".join(f"{in_words(names)}, for lack of {why}" for why, names in needs)
+    warn(f'The set "{name}" leaves out {reasons}.', kind="features")
+    kept = [marker for marker in MARKERS if marker not in lacking]
+    return clone(model).set_params(markers=kept) if kept else None
 
 
-def _extract_in_study(
-    source: Source, study: Study, train: np.ndarray, y: Any, seed: int, n_jobs: int | None = None
-) -> dict[str, Features]:
-    """Extract from all the recordings, from those at baseline alone, or as changes."""
-    eeg = study.eeg if source.baseline is None or source.change else study.eeg[[source.baseline]]
-    found = extract(source, eeg, train, y, seed, n_jobs)
-    if source.change:
-        return {k: _changes(v, str(source.baseline), study, train) for k, v in found.items()}
-    return found
+def error_shares(sets: Mapping[str, Any], primary: str | None) -> dict[str, float]:
+    """Return each set's weight in the tests. Only their ratios count."""
+    if primary is None:
+        return dict.fromkeys(sets, 1.0)
+    tested = [name for name, each in sets.items() if each is not None] or list(sets)
+    if primary not in tested:
+        raise ValueError(
+            f"`primary={primary!r}` is not a feature set that is tested. Choose among "
+            f"{listing(map(repr, tested))}."
+        )
+    rest = (1 - PRIMARY_SHARE) / max(len(tested) - 1, 1)
+    return dict.fromkeys(sets, rest) | {primary: PRIMARY_SHARE}
 
 
-def _changes(features: Features, baseline: str, study: Study, train: np.ndarray) -> Features:
-    """Subtract the baseline from each later block, and then the training mean of the row's arm.
+def first_test(
+    sets: Mapping[str, Any], primary: str | None, question: str | None, *, trial: bool
+) -> tuple[str, str] | None:
+    """Return the set and the question that are tested first, at the whole error rate, if any."""
+    name = "`primary_question`"
+    if question not in ("auto", "effect", "prognosis", None):
+        raise ValueError(f'{name} must be "effect", "prognosis", "auto" or None, not {question!r}.')
+    if question == "effect" and not trial:
+        raise ValueError(f"{name}=effect needs a trial. Name the `treatment`.")
+    if question == "auto":
+        own = None if primary is None else sets[primary]
+        features = own.markers if isinstance(own, SpectralMarkers) else own
+        single = isinstance(features, str | list | tuple) and np.size(features) == 1
+        question = "effect" if trial and single else None
+    if question is None:
+        return None
+    tested = [key for key, each in sets.items() if each is not None] or list(sets)
+    if primary is None and len(tested) > 1:
+        raise ValueError(
+            f"{name} needs a primary feature set. Name one of {listing(map(repr, tested))} with "
+            f"`primary`."
+        )
+    return primary or tested[0], question
 
-    Otherwise a change would predict the outcome merely by revealing who was treated.
-    """
-    changes = {}
-    for name in study.eeg.columns.drop(baseline):
-        values = features[name].to_numpy() - features[baseline].to_numpy()
-        for arm in study.arms:
-            in_arm = study.treatment == arm
-            values[in_arm] -= values[train[in_arm[train]]].mean(axis=0)
-        columns = [
-            each._replace(name=f"{each.name}_change") for each in describe_columns(features[name])
-        ]
-        changes[name] = labelled(values, columns, features[name].index)
+
+class RequestedSets(NamedTuple):
+    """Each set as a transformer of EEG, a list of columns, or None for the covariates alone."""
+
+    sets: dict[str, Any]
+    by_name: list[str]  # those that came from the registry, and may be suited to the recordings
+
+    @classmethod
+    def read(
+        cls, given: Any, cohort: pd.DataFrame, covariates: list[str], eeg: list[str], refit: str
+    ) -> Self:
+        """Check the argument ``feature_sets`` of `compare`."""
+        if given is None:
+            # Only a plain clinical table goes without EEG: a misspelt column must still be refused.
+            clinical = eeg == ["eeg"] and "eeg" not in cohort and not _holds_recordings(cohort)
+            given = default_feature_sets(
+                covariates=bool(covariates), eeg=bool(eeg) and not clinical
+            )
+        elif isinstance(given, str | list | tuple):
+            names = [given] if isinstance(given, str) else given
+            if all(isinstance(name, str) for name in names):
+                given = {NAMED_SETS[k].label if (k := find_set(n)) else n: n for n in names}
+        if not isinstance(given, Mapping) or not given:
+            raise ValueError(
+                "There is nothing to compare. Give an EEG column, covariates, or feature_sets such "
+                f"as {{'band power': BandPower(), 'blood': ['crp', 'il6']}}; got {given!r}."
+            )
+        sets = {name: _read_set(name, each, cohort, refit) for name, each in given.items()}
+        for name, each in sets.items():
+            if each is None and not covariates:
+                raise ValueError(f"Feature set {name!r} is the covariates alone. Name some.")
+            if hasattr(each, "fit") and not eeg:
+                raise ValueError(
+                    f"Feature set {name!r} needs recordings. Name their column with eeg=."
+                )
+        return cls(sets, [name for name, each in given.items() if isinstance(each, str)])
+
+    def with_set(self, name: Any) -> Self:
+        """Add a single spectral marker, if `name` is one, so that it can be the primary set."""
+        if name not in MARKERS:
+            return self
+        return type(self)(self.sets | {name: SpectralMarkers(name)}, self.by_name)
+
+    @property
+    def columns(self) -> list[Any]:
+        """The columns of the table that are features in some set."""
+        lists = (each for each in self.sets.values() if isinstance(each, list))
+        return list(dict.fromkeys(name for each in lists for name in each))
+
+    @property
+    def use_eeg(self) -> bool:
+        """Whether any set is computed from recordings."""
+        return any(hasattr(each, "fit") for each in self.sets.values())
+
+    @property
+    def use_ressm(self) -> bool:
+        """Whether any set holds a RESSM, whose features depend on the recordings' groups."""
+        return any(isinstance(p, RESSMFeatures) for each in self.sets.values() for p in parts(each))
+
+    def suited_to(self, eeg: pd.DataFrame) -> dict[str, Any]:
+        """Return the sets, with those of the registry suited to the recordings.
+
+        A set of which the recordings allow nothing is left out, unless it is the only one.
+        """
+        named = {name: each for name in self.by_name if (each := self.sets[name]) is not None}
+        suited = {name: suited_to(each, name, eeg) for name, each in named.items()}
+        sets = {k: v for k, v in (self.sets | suited).items() if v is not None or k not in named}
+        return sets if any(each is not None for each in sets.values()) else self.sets
+
+
+def change_sets(sets: Mapping[str, Any], baseline: list[str], later: list[str]) -> dict[str, Any]:
+    """Give each transformer a second set, for the change from baseline to the `later` columns."""
+    if later and len(baseline) > 1:
+        raise ValueError(
+            f"The change in {listing(later)} needs one baseline, not {listing(baseline)}. Compare "
+            "one condition, such as eyes closed, at a time."
+        )
+    changes = {f"{k} change": each for k, each in sets.items() if later and hasattr(each, "fit")}
+    if taken := [name for name in changes if name in sets]:
+        raise ValueError(f"The name {taken[0]!r} is needed for a change. Rename that feature set.")
     return changes
 
 
-def extract_unsupervised(
-    source: Source, study: Study, train: np.ndarray, seed: int, n_jobs: int | None = None
-) -> dict[str, Features] | None:
-    """Extract without an outcome, or return None if the transformer needs one.
-
-    Few supervised transformers say so in their tags (``SelectKBest`` does not), so failing without
-    ``y`` counts too. A fault of any other kind is raised when the fit is repeated with ``y``.
-    """
-    if isinstance(source.transformer, list):
-        table = study.columns[source.transformer]
-        encoder = CovariateEncoder(block=TABLE).fit(table.iloc[train])
-        block = labelled(encoder.transform(table), encoder.columns_, pd.RangeIndex(len(table)))
-        return {name: {TABLE: block} for name in source.members}
-    if any(map(_requires_y, parts(source.transformer))):
-        return None
-    try:
-        return _extract_in_study(source, study, train, None, seed, n_jobs)
-    except Exception:
-        if isinstance(source.transformer, RecordingTransformer):
-            raise
-        return None
-
-
-def extract_supervised(
-    source: Source, study: Study, name: str, values: np.ndarray, train: np.ndarray, seed: int
-) -> dict[str, Features]:
-    """Extract with the `values` of the outcome `name`, of which only those in `train` are seen."""
-    y = pd.Series(values, study.subjects, name=name)
-    y = y.fillna(-1).astype(int) if study.outcomes[name].binary else y  # -1 never trains
-    return _extract_in_study(source, study, train, y, seed)
-
-
-def _requires_y(part: Any) -> bool:
-    try:
-        return bool(part.__sklearn_tags__().target_tags.required)
-    except AttributeError:  # not every transformer has tags
-        return False
-
-
-def as_table(output: Any, transformer: Any, recordings: pd.Series, name: str) -> pd.DataFrame:
-    """Check a transformer's output for these recordings, and name its columns."""
-    output = in_subjects_order(output, recordings)
-    values = np.asarray(output.toarray() if sparse.issparse(output) else output, dtype=float)
-    if values.ndim != 2 or len(values) != len(recordings) or not values.size:
-        raise ValueError(
-            f"Feature set {name!r} returned shape {values.shape} for {len(recordings)} subjects. "
-            "Its transform must return one row of numbers for each."
+def _read_set(name: Any, given: Any, cohort: pd.DataFrame, refit: str) -> Any:
+    if not isinstance(name, str):
+        raise TypeError(f"Feature sets are named by text, not by {name!r}.")
+    if isinstance(given, str):
+        if key := find_set(given):
+            return named_set(key, refit)
+        if given not in as_named(cohort, [given]):
+            raise ValueError(
+                f"{given!r} is neither a column of the cohort nor the name of a feature set. Those "
+                f"are {listing(NAMED_SETS, 30)}."
+            )
+        return [given]
+    if isinstance(given, list | tuple | pd.Index | np.ndarray) and np.ndim(given) == 1:
+        if not len(given):
+            raise ValueError(f"Feature set {name!r} lists no columns. Name some, or leave it out.")
+        return list(dict.fromkeys(pd.Index(given).tolist()))
+    if isinstance(given, pd.DataFrame | pd.Series | np.ndarray):
+        raise TypeError(
+            f"Feature set {name!r} is a table of values. Join it to the cohort, which matches the "
+            "subjects by id, and give the list of its columns."
         )
-    if (faulty := ~np.isfinite(values).all(axis=1)).any():
-        raise ValueError(
-            f"Feature set {name!r} returned NaN or infinity for {listing(recordings.index[faulty])}"
-            ". Repair those recordings, or end the transformer with an imputer."
+    is_transformer = hasattr(given, "fit") and hasattr(given, "transform")
+    if given is not None and (isinstance(given, type) or not is_transformer):
+        raise TypeError(
+            f"Feature set {name!r} must be a transformer such as BandPower(), a list of columns, "
+            f"or None for the covariates alone, not {given!r}."
         )
-    try:
-        names = list(
-            output.columns if hasattr(output, "columns") else transformer.get_feature_names_out()
-        )
-    except (AttributeError, TypeError, ValueError):  # it, or one of its steps, names nothing
-        names = []
-    if len(names) != values.shape[1] or len(set(map(str, names))) != len(names):
-        names = [f"{name}_{number}" for number in range(1, values.shape[1] + 1)]
-    return pd.DataFrame(values, columns=list(map(str, names)), copy=False)
+    return given
+
+
+def _holds_recordings(cohort: pd.DataFrame) -> bool:
+    """Say whether any cell is a Recording or an MNE object."""
+    cells = cohort.loc[:, (cohort.dtypes == np.dtype(object)).to_numpy()].to_numpy().flat
+    return any(isinstance(cell, Recording) or hasattr(cell, "get_data") for cell in cells)

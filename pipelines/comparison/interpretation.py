@@ -7,8 +7,7 @@ import pandas as pd
 
 from ..evaluation.held_out import HeldOut
 from ..evaluation.statistics import Statistic, gain
-from ..study.acquisition import describe_acquisition
-from ..study.confounds import describe_confounds
+from ..study.confounds import describe_acquisition, describe_confounds
 from ..study.duplicates import describe_duplicates
 from .findings import (
     GAIN_COLUMNS,

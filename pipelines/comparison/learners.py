@@ -23,7 +23,7 @@ from ..treatment.econml_adapter import EconML
 from ..treatment.effect_ridge import EffectRidge
 from ..treatment.forest import CausalForest
 from ..treatment.policy import PolicyTree
-from .feature_sets import seeded
+from .extraction import seeded
 from .parameters import Parameters, parameters_of
 
 

@@ -1,7 +1,7 @@
 """What ``compare`` returns."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from itertools import combinations
@@ -14,21 +14,17 @@ from ressm_features._utils.messages import Message, as_message
 
 from ..evaluation.held_out import HeldOut, Metric, arm_table, split_predictions
 from ..evaluation.statistics import Statistic, check_level, gain, holm
-from ..study.acquisition import ACQUISITION_COLUMNS
-from ..study.confounds import CONFOUND_COLUMNS
+from ..study.confounds import ACQUISITION_COLUMNS, CONFOUND_COLUMNS
 from ..study.duplicates import Duplicates
 from ..study.effects import AVERAGE_EFFECT_COLUMNS, TIPPING_COLUMNS
 from ..study.participants import BASELINE_COLUMNS, FLOW_COLUMNS
 from ..study.quality import Quality
 from .biomarker import COLUMNS as PATTERN_COLUMNS
 from .findings import Findings
+from .full_sample import FEATURE_TEST_COLUMNS, TEST_COLUMNS
 from .interpretation import interpret
 from .learners import LEARNERS, Learner, score_name
 from .printing import as_text
-from .questions import FEATURE_TEST_COLUMNS, TEST_COLUMNS
-from .scoring import SCORE_COLUMNS
-from .sites import SITE_COLUMNS
-from .upgrade import upgraded
 
 PROTOCOLS = {
     "fold": "EEG features were refitted in each training fold.",
@@ -37,6 +33,9 @@ PROTOCOLS = {
         "protocol): they saw the held-out subjects' EEG, though never an outcome."
     ),
 }
+
+SCORE_COLUMNS = ["features", "model", "outcome", "metric", "repeat", "fold", "value"]
+SITE_COLUMNS = ["features", "outcome", "site", "metric", "value", "n"]
 
 _MEASURE = ["outcome", "model", "metric"]
 _INTERVAL = ["se", "low", "high"]
@@ -221,12 +220,6 @@ class Comparison:
         vars(self)["notes"] = tuple(map(as_message, self.notes))
         if not self.learners:
             vars(self)["learners"] = {k: LEARNERS[k] for k in self.scores["model"].unique()}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__init__(**upgraded(state))  # type: ignore[misc]
 
     @classmethod
     def without_folds(cls, **attributes: Any) -> Self:

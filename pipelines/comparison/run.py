@@ -1,14 +1,19 @@
 """``compare``: from a cohort to its Comparison."""
 
+import platform
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
+from importlib import metadata
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+import ressm_features
 from ressm_features._utils.messages import Message, keeping_warnings, logger, warn
 from ressm_features._utils.parameters import check_count, resolve_seed
 from ressm_features._utils.progress import Progress
@@ -16,24 +21,29 @@ from ressm_features._utils.words import in_words
 
 from ..design.matrix import as_list
 from ..significance.resampling import N_PERMUTATIONS
-from ..study.checked import CheckedStudy, check_study
-from ..study.checks import check_counts
+from ..study.checks import CheckedStudy, check_counts, check_study
 from ..study.endpoints import Endpoint, Spec, widened
+from ..study.participants import participant_flow
 from ..study.study import Roles, Study, checked_cohort, read_study
-from ..study.validity import later_recordings
-from .assembly import assemble, stated_directions, versions
+from ..study.validity import later_recordings, scale_caveat
+from .cache import Cache, fingerprint, is_self_contained, library_fingerprint
 from .cross_validation import cross_validate, derive_seed
-from .feature_sets import plan_sources, prepared_for
-from .full_sample import analyse_full_sample
-from .learners import choose_learners
-from .models import Models
-from .named_sets import PRIMARY, error_shares, first_test
-from .parameters import parameters_of
-from .requested_sets import RequestedSets, change_sets
+from .extraction import plan_sources, prepared_for
+from .feature_sets import PRIMARY, RequestedSets, change_sets, error_shares, first_test
+from .full_sample import FullSample, analyse_full_sample
+from .learners import Learner, choose_learners
+from .memory import estimate_budget
+from .parameters import components, parameters_of
 from .result import PROTOCOLS, Comparison
-from .running.budget import estimate_budget
-from .running.cache import Cache, fingerprint, is_self_contained, library_fingerprint
-from .running.work import Plan
+from .splits import Models, Procedure
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "econml", "mne", "pyriemann")
+_NEEDS = {
+    "RESSMFeatures": "numba",
+    "CausalForest": "numba",
+    "PolicyTree": "numba",
+    "FilterBankRiemann": "pyriemann",
+}
 
 
 def compare(
@@ -198,7 +208,7 @@ def compare(
         person,
         as_list(strata),
         site,
-    ).with_site()
+    ).with_implied_columns()
     requested = RequestedSets.read(feature_sets, cohort, roles.covariates, roles.eeg, refit)
     if primary not in (None, "auto", *requested.sets):
         requested = requested.with_set(primary)
@@ -224,7 +234,7 @@ def compare(
             raise ValueError(f"{primary!r} is never tested as a modifier. Choose another question.")
         trial = treatment is not None and primary not in changes
         models = Models(chosen, propensity, counts["n_imputations"])
-        plan = Plan(
+        procedure = Procedure(
             error_shares(sets, primary),
             plan_sources(sets, baseline[0] if later else None, changes),
             models,
@@ -234,7 +244,7 @@ def compare(
             tuple(baseline),
             tuple(changes),
         )
-    budget = estimate_budget(study, plan.sources, once=plan.once)
+    budget = estimate_budget(study, procedure.sources, once=procedure.once)
     n_jobs = budget.affordable_jobs(n_jobs)
     with keeping_warnings(notes), Progress("Checking the study", verbose=verbose):
         checked = check_study(
@@ -243,17 +253,17 @@ def compare(
             confirmed=as_list(confirmed), n_jobs=n_jobs,
         )  # fmt: skip
     seed, tests_cache, folds_cache = _open_caches(
-        cache, checked.study, sets, plan, counts["n_splits"], random_state
+        cache, checked.study, sets, procedure, counts["n_splits"], random_state
     )
-    settings = _settings(checked, roles, sets, plan) | counts
-    primary, question = plan.first_test or (primary, None)
+    settings = _settings(checked, roles, sets, procedure) | counts
+    primary, question = procedure.first_test or (primary, None)
     settings |= {"primary": primary, "primary_question": question}
     settings |= {"confirmed": as_list(confirmed), "refit": refit, "random_state": seed}
 
     # 2. Run the tests, on the full sample.
     if (full_sample := tests_cache.load("tests")) is None:
         with Progress("Fitting the features to the full sample, and testing them", verbose=verbose):
-            full_sample = analyse_full_sample(checked, plan, derive_seed(seed), n_jobs)
+            full_sample = analyse_full_sample(checked, procedure, derive_seed(seed), n_jobs)
         tests_cache.save("tests", full_sample)
     with keeping_warnings(notes):
         for category, text in full_sample.notes + full_sample.fit_notes * (not n_repeats):
@@ -268,7 +278,7 @@ def compare(
     with keeping_warnings(notes):
         tables = cross_validate(
             checked,
-            plan,
+            procedure,
             full_sample,
             settings,
             folds_cache,
@@ -281,10 +291,10 @@ def compare(
 
 
 def _settings(
-    checked: CheckedStudy, roles: Roles, sets: Mapping[str, Any], plan: Plan
+    checked: CheckedStudy, roles: Roles, sets: Mapping[str, Any], procedure: Procedure
 ) -> dict[str, Any]:
     """Return the arguments that describe the study and the models, as they were resolved."""
-    study, learners = checked.study, plan.models.learners
+    study, learners = checked.study, procedure.models.learners
     arms = study.arms.tolist() or [None, None]
     forest, policy = (learners.get(name) for name in ("causal_forest", "policy_tree"))
     return {
@@ -294,8 +304,8 @@ def _settings(
         "treated": arms[1] if len(arms) == 2 else arms[1:],
         "covariates": roles.covariates,
         "eeg": roles.eeg,
-        "baseline_eeg": list(plan.baseline_eeg),
-        "change_sets": list(plan.changes),
+        "baseline_eeg": list(procedure.baseline_eeg),
+        "change_sets": list(procedure.changes),
         "person": roles.person,
         "strata": roles.strata,
         "site": roles.site,
@@ -303,7 +313,7 @@ def _settings(
         "feature_sets": {k: None if v is None else repr(parameters_of(v)) for k, v in sets.items()},
         "n_subjects": len(study.persons),
         "n_persons": len(set(study.persons)),
-        "propensity": plan.models.propensity,
+        "propensity": procedure.models.propensity,
         "higher_is_better": stated_directions(study),
         "forest": forest and repr(forest.parameters),
         "policy": policy and repr(policy.parameters),
@@ -314,7 +324,7 @@ def _open_caches(
     folder: str | PathLike[str] | None,
     study: Study,
     sets: Mapping[str, Any],
-    plan: Plan,
+    procedure: Procedure,
     n_splits: int,
     random_state: Any,
 ) -> tuple[int, Cache, Cache]:
@@ -323,9 +333,11 @@ def _open_caches(
     A step that runs the user's own code is not kept. The number of repeats is no part of the key,
     so that asking for more reuses the finished ones.
     """
-    learners = {k: [each.estimator, each.classifier] for k, each in plan.models.learners.items()}
+    learners = {
+        k: [each.estimator, each.classifier] for k, each in procedure.models.learners.items()
+    }
     own_inputs = [k for k, each in sets.items() if not is_self_contained(each)]
-    own_inputs += [] if is_self_contained(plan.models.propensity) else ["propensity"]
+    own_inputs += [] if is_self_contained(procedure.models.propensity) else ["propensity"]
     own_learners = [k for k, each in learners.items() if not is_self_contained(each)]
     if folder is not None and (own := own_inputs + own_learners):
         logger.warning(
@@ -334,8 +346,14 @@ def _open_caches(
         )
     key = ""
     if folder is not None and not own_inputs:
-        models = plan.models._replace(learners={}) if own_learners else plan.models
-        inputs = [vars(study), sets, plan._replace(sources=[], models=models), n_splits, versions()]
+        models = procedure.models._replace(learners={}) if own_learners else procedure.models
+        inputs = [
+            vars(study),
+            sets,
+            procedure._replace(sources=[], models=models),
+            n_splits,
+            versions(),
+        ]
         key = fingerprint([inputs, library_fingerprint()])
     folder = None if own_inputs else folder
     if random_state is None:
@@ -346,3 +364,108 @@ def _open_caches(
         seed = check_count("random_state", random_state, 0)
     key += f"/seed{seed}"
     return seed, Cache(folder, key), Cache(None if own_learners else folder, key)
+
+
+def assemble(
+    checked: CheckedStudy,
+    full_sample: FullSample,
+    feature_sets: Mapping[str, Any],
+    learners: Mapping[str, Learner],
+    settings: dict[str, Any],
+    notes: Sequence[Message],
+) -> Comparison:
+    """Make the result of a comparison without folds. The folds' tables can be put in later."""
+    study = checked.study
+    kept = {k: each._replace(estimator=None, classifier=None) for k, each in learners.items()}
+    result = Comparison.without_folds(
+        **full_sample.tables,
+        folds=pd.DataFrame(index=study.subjects).rename_axis(columns="repeat"),
+        outcomes=_outcome_table(study),
+        participants=participant_flow(study),
+        recorded=_recorded(study),
+        exclusions=checked.exclusions,
+        duplicates=checked.duplicates,
+        acquisition=checked.acquisition,
+        intake=checked.intake,
+        baseline=checked.baseline,
+        settings=settings,
+        versions=versions(),
+        notes=tuple(notes),
+        learners=kept,
+        parameters=parameters_of(feature_sets),
+    )
+    return replace(result, software=_software(result, study))
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of the libraries that a result may depend on, importing none."""
+    found = {"ressm-features": ressm_features.__version__, "python": platform.python_version()}
+    return found | _versions_of(_LIBRARIES)
+
+
+@cache
+def _versions_of(names: tuple[str, ...]) -> dict[str, str]:
+    found = {}
+    for name in filter(None, names):
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+def _software(result: Comparison, study: Study) -> dict[str, str]:
+    """Return the versions of the libraries that did run."""
+    used = {"ressm-features", "python", *_LIBRARIES[:4]}
+    learners = [
+        each.parameters for each in result.learners.values() if result.settings["n_repeats"]
+    ]
+    for part in components([result.parameters, learners]):
+        used |= {part.library, _NEEDS.get(part.kind, "")}
+        if part.kind == "PolicyTree" and part.values["max_depth"] > 2:
+            used.add("econml")
+    if any(getattr(cell, "provenance", None) for cell in study.eeg.to_numpy().flat):
+        used.add("mne")
+    others = _versions_of(
+        tuple(sorted(used - set(result.versions) - {"sklearn", "ressm_features"}))
+    )
+    return {name: version for name, version in result.versions.items() if name in used} | others
+
+
+def stated_directions(study: Study) -> dict[str, bool | None]:
+    """Say for each outcome whether higher is better, or None if the user has not said so."""
+    return {
+        k: x.higher_is_better if x.direction_stated else None for k, x in study.outcomes.items()
+    }
+
+
+def _outcome_table(study: Study) -> pd.DataFrame:
+    words = (
+        "kind",
+        "positive",
+        "labels",
+        "scale",
+        "direction",
+        "definition",
+        "missing_data",
+    )
+    rows = [
+        {word: getattr(outcome, word) for word in words}
+        | {
+            "higher_is_better": stated_directions(study)[name],
+            "n": int(outcome.known.sum()),
+            "people": len(set(study.persons[outcome.known])),
+            "excluded": int(study.enrolled[name].sum() - outcome.known.sum()),
+            "horizon": getattr(outcome.spec, "horizon", np.nan),
+            "scale_caveat": scale_caveat(outcome),
+        }
+        for name, outcome in study.outcomes.items()
+    ]
+    table = pd.DataFrame(rows, pd.Index(list(study.outcomes), name="outcome"), dtype=object)
+    table = table.infer_objects().assign(positive=table["positive"])
+    released = ["kind", "positive", "higher_is_better", "n"]
+    return table[[*released, *table.columns.drop(released)]]
+
+
+def _recorded(study: Study) -> dict[str, pd.DataFrame]:
+    arms = [None] * len(study.subjects) if study.treatment is None else study.treatment
+    index = pd.MultiIndex.from_arrays([arms, study.subjects], names=["arm", "subject"])
+    return {name: each.table.set_axis(index)[each.known] for name, each in study.outcomes.items()}

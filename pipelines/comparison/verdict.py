@@ -8,9 +8,9 @@ import pandas as pd
 
 from ressm_features._utils.words import in_words
 
+from .feature_sets import PRIMARY_SHARE
 from .findings import Answer, HeldOutScore, OutcomeFindings
 from .learners import Learner
-from .named_sets import PRIMARY_SHARE
 
 Settings = Mapping[str, Any]
 

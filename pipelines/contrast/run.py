@@ -13,13 +13,13 @@ from ressm_features._utils.words import listing
 from ressm_features.model.families.catalogue import READABLE, SETS, resolve_families
 from ressm_features.recordings.base import description
 
-from ..comparison.feature_sets import as_table, prepared_for, seeded
+from ..comparison.extraction import as_table, prepared_for, seeded
 from ..comparison.parameters import parameters_of
 from ..design.blocks import Array, principal_axes, residuals
 from ..design.matrix import as_list, encoded_covariates, fit_to_conditions
 from ..design.targets import find_label
 from ..significance.resampling import N_PERMUTATIONS, stratum_codes
-from ..study.checked import check_study
+from ..study.checks import check_study
 from ..study.study import Roles, Study, as_meant, checked_cohort, read_study
 from .regression import Model, regress
 from .result import Design, EEGContrast, mean_spectra
@@ -110,7 +110,9 @@ def contrast_eeg(
         )
     transformer = _transformer(features, seed, n_jobs)
     conditions = [*as_list(baseline), eeg]
-    roles = Roles([], None, as_list(covariates), conditions, person, [], site).with_site()
+    roles = Roles(
+        [], None, as_list(covariates), conditions, person, [], site
+    ).with_implied_columns()
     notes = [Message(text, "input") for text in checked_cohort(cohort).attrs.get("notes", ())]
     with keeping_warnings(notes):
         study, tested = _read(cohort, term, reference, roles, as_list(confirmed), transformer)

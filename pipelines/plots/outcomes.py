@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..comparison.result import Comparison
-from ..study.outcomes import kaplan_meier
+from ..study.dropout import kaplan_meier
 from . import style
 from .selection import choose
 from .style import REFERENCE, arm_name, short

@@ -1,6 +1,6 @@
 """Checking that new patients are comparable with the training cohort, singly and as a group."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +10,13 @@ from ressm_features._utils.words import in_words, listing
 
 from ..design.blocks import Array
 from ..design.columns import CLINICAL, TABLE, describe_columns
-from ..design.matrix import DesignMatrix
+from ..design.matrix import DesignMatrix, as_list
 from ..design.sites import read_sites
 from ..design.targets import find_label
-from .acquisition import FACTS, Acquisition
-from .inputs import measures_of, recordings_of
+from .inputs import recordings_of
 from .model import FittedModel
-from .novelty import CAP, Limits, family_positions
 from .shift import by_person
+from .training import CAP, FACTS, Acquisition, Limits, family_positions, measures_of
 
 _FAMILIES_NAMED = 4
 
@@ -169,3 +168,49 @@ def _describe(differences: pd.DataFrame) -> str:
     if examples := [each for each in found["most"] if each]:
         text += f" For example, {examples[0]}."
     return text
+
+
+def implausible_cells(
+    model: FittedModel, cohort: pd.DataFrame, confirmed: Sequence[str]
+) -> pd.DataFrame:
+    """Mark the values outside their plausible range, except in the `confirmed` columns."""
+    ranges = model.plausible
+    if ranges is None:  # an earlier release stored only the range beyond which it flags
+        ranges = {}
+        for column in model.design.columns_:
+            if ends := model.limits.ranges.get(column.name):
+                low, high = column.center + column.scale * np.array(ends)
+                ranges[column.name] = 2 * low - high, 2 * high - low
+    marks = {}
+    for name in model.covariates:
+        if str(name) in ranges and name not in as_list(confirmed):
+            values = pd.to_numeric(cohort[name], errors="coerce").astype(float)
+            marks[name] = (
+                np.isfinite(values.to_numpy()) & ~values.between(*ranges[str(name)]).to_numpy()
+            )
+    return pd.DataFrame(marks, cohort.index, dtype=bool)
+
+
+def describe_implausible(cohort: pd.DataFrame, marks: pd.DataFrame, row: int) -> str:
+    """Quote the marked values of one row, and say what to do."""
+    names = marks.columns[marks.iloc[row].to_numpy()]
+    values = listing(f"{name} is {float(cohort[name].iloc[row]):g}" for name in names)
+    return (
+        f"{values}, which is far outside the training range. Correct it, leave the cell empty if "
+        "it means missing, or name the column as confirmed ('--confirmed' on the command line)."
+    )
+
+
+def describe_faults(
+    model: FittedModel, cohort: pd.DataFrame, gaps: pd.DataFrame, marks: pd.DataFrame
+) -> list[str]:
+    """Give a reason for each row that has a marked value, or lacks most inputs or most features."""
+    n_inputs = len(model.eeg_columns) + sum(name != model.design.site for name in gaps)
+    features = gaps[as_list(model.design.columns)]
+    lacking = (gaps.sum(axis=1) > n_inputs / 2) | (features.sum(axis=1) > features.shape[1] / 2)
+    reasons = [""] * len(cohort)
+    for row in np.flatnonzero(lacking):
+        reasons[row] = f"Too many inputs are missing: {listing(gaps.columns[gaps.iloc[row]])}."
+    for row in np.flatnonzero(marks.any(axis=1)):
+        reasons[row] = f"The value of {describe_implausible(cohort, marks, int(row))}"
+    return reasons

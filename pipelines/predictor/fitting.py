@@ -17,15 +17,16 @@ from ressm_features._utils.progress import Progress
 from ressm_features._utils.words import listing
 from ressm_features.recordings.base import RecordingTransformer, shared_preparation
 
-from ..comparison.feature_sets import prepared_for, seeded
+from ..comparison.extraction import UserFeatures, prepared_for, seeded
+from ..comparison.feature_sets import RequestedSets
 from ..comparison.learners import choose_learners
-from ..comparison.requested_sets import RequestedSets
 from ..design.blocks import principal_axes, split_blocks
 from ..design.columns import CLINICAL, as_pandas, describe_columns
 from ..design.matrix import as_list, make_features
-from ..significance.questions import Sample, TooFewSubjectsError, adjusted_p_values, effect
+from ..significance.adjustment import TooFewSubjectsError
+from ..significance.questions import Sample, adjusted_p_values, effect
 from ..significance.resampling import N_PERMUTATIONS, rerandomise, stratum_codes
-from ..study.checked import check_study
+from ..study.checks import check_study
 from ..study.endpoints import Endpoint, Spec, widened
 from ..study.outcomes import Outcome
 from ..study.study import Roles, Study, checked_cohort, read_study
@@ -36,18 +37,12 @@ from ..study.validity import (
     refuse_later_recordings,
     warn_if_features_predict_arm,
 )
-from .abstention import plausible_ranges
-from .adapter import UserFeatures
 from .comparability import acquisition_of, people_by_family, site_indicators
-from .hashes import Hashes
-from .inputs import LOCAL_SETTINGS, channels_of, measures_of, recordings_of
-from .locked import Predictor
-from .novelty import Limits
-from .outcome import OutcomeDefinition
-from .records import Laboratory, Training
-from .scoring import NOT_RANDOMISED, is_feature
+from .inputs import LOCAL_SETTINGS, OutcomeDefinition, channels_of, recordings_of
+from .locked import Predictor, strip_design, strip_effect
 from .shift import Baseline, by_person
-from .storage import strip_design, strip_effect
+from .training import Hashes, Laboratory, Limits, Training, measures_of, plausible_ranges
+from .validation import NOT_RANDOMISED, is_feature
 
 
 def fit_predictor(
@@ -140,7 +135,7 @@ def fit_predictor(
     cohort, seed = widened(checked_cohort(cohort), [outcome], person), resolve_seed(random_state)
     roles = Roles(
         [outcome], treatment, as_list(covariates), as_list(eeg), person, as_list(strata), site
-    ).with_site()
+    ).with_implied_columns()
     if later := later_recordings(roles.eeg, as_list(baseline_eeg)):
         warn(f"The predictor reads only the recordings at baseline, and not {listing(later)}.")
         roles = roles._replace(eeg=[name for name in roles.eeg if name not in later])

@@ -11,19 +11,33 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ressm_features import (
+    BandPower,
+    FilterBankRiemann,
+    FullRankFeatures,
+    RESSMFeatures,
+    SpectralMarkers,
+)
 from ressm_features._utils.atomic import write_files
 from ressm_features._utils.messages import warn
 from ressm_features._utils.words import listing
+from ressm_features.baselines.tangent import TangentMap
 from ressm_features.saving.container import PREDICTOR, read_container, write_container
 from ressm_features.saving.model import refusing_unknown
-from ressm_features.saving.values import RECORDS, decode, encode
+from ressm_features.saving.values import ESTIMATORS, RECORDS, decode, encode
 
+from ..comparison.extraction import UserFeatures, nested_params
+from ..design.columns import Column
+from ..design.covariates import CovariateEncoder
+from ..design.matrix import DesignMatrix
+from ..design.sites import Sites
 from ..design.targets import tidy_labels
 from ..evaluation.statistics import check_level
+from ..prediction.ridge import BlockRidge, BlockRidgeClassifier, Calibration
 from ..study.endpoints import Spec
-from . import scoring, summary
-from .abstention import describe_faults, implausible_cells
-from .comparability import check_comparable
+from ..treatment.effect_ridge import EffectRidge
+from . import summary, validation
+from .comparability import check_comparable, describe_faults, implausible_cells
 from .inputs import with_columns
 from .model import (
     FittedModel,
@@ -33,14 +47,18 @@ from .model import (
     predicted_effects,
     predicted_outcomes,
 )
-from .new_study import persons_of
 from .recalibration import recalibrate
-from .storage import check_transformer
+from .validation import persons_of
 
 _RECALIBRATE = (
     "If the laboratory or its patients are new, recalibrate the predictor on a few local subjects "
     "whose outcome is known ('ressm recalibrate' on the command line)."
 )
+
+
+_TRANSFORMERS = (RESSMFeatures, FullRankFeatures, BandPower, FilterBankRiemann, SpectralMarkers)
+_OTHERS = (DesignMatrix, CovariateEncoder, BlockRidge, BlockRidgeClassifier, EffectRidge)
+_QUIET = {"n_jobs": None, "verbose": None}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -219,7 +237,7 @@ class Predictor(FittedModel):
         ValueError
             If a recording is, or overlaps, one that the predictor was trained or recalibrated on.
         """
-        return scoring.validate(
+        return validation.validate(
             self,
             cohort,
             outcome=outcome,
@@ -319,3 +337,34 @@ def load_predictor(path: str | PathLike[str]) -> Predictor:
     description, groups = read_container(Path(path).expanduser(), PREDICTOR)
     with refusing_unknown(path):
         return decode(description["predictor"], groups)
+
+
+ESTIMATORS.update({cls.__name__: cls for cls in (*_TRANSFORMERS, *_OTHERS)})
+RECORDS.update(Calibration=Calibration, Column=Column, Sites=Sites, TangentMap=TangentMap)
+
+
+def check_transformer(features: Any) -> None:
+    """Refuse EEG features that a file could not hold."""
+    if features is not None and type(features) not in _TRANSFORMERS:
+        own = features.transformer if isinstance(features, UserFeatures) else features
+        raise ValueError(
+            f"A predictor with `features` from a {type(own).__name__} cannot be saved, "
+            "because the file holds no code. Pickle the predictor, or compute the features as "
+            "columns of the table and lock a predictor on those columns."
+        )
+
+
+def strip_design(design: DesignMatrix) -> None:
+    """Remove the training subjects' estimates, and the settings that belong to one run."""
+    for transformer in design.eeg_.values():
+        if hasattr(transformer, "forget_subjects"):
+            transformer.forget_subjects()
+        own = nested_params(transformer)
+        if quiet := {name: value for name, value in _QUIET.items() if name in own}:
+            transformer.set_params(**quiet)
+
+
+def strip_effect(model: EffectRidge) -> None:
+    """Remove the models that only score, which hold the lowest and the highest outcome."""
+    del model.nuisance_
+    model.propensity = None

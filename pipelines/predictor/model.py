@@ -16,11 +16,15 @@ from ..design.blocks import Array
 from ..design.columns import as_pandas
 from ..design.matrix import DesignMatrix, as_list
 from ..treatment.effect_ridge import EffectRidge
-from .hashes import Hashes
-from .inputs import as_trained, check_levels, check_preparation, recordings_of, with_columns
-from .novelty import Limits
-from .outcome import OutcomeDefinition
-from .records import Laboratory, Recalibration, Training
+from .inputs import (
+    OutcomeDefinition,
+    as_trained,
+    check_levels,
+    check_preparation,
+    recordings_of,
+    with_columns,
+)
+from .training import Hashes, Laboratory, Limits, Recalibration, Training
 
 #: The rule is personalised if the test that the effect varies has a p-value below this.
 RULE_LEVEL = 0.05

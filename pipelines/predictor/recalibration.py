@@ -14,10 +14,14 @@ from ..design.blocks import Array
 from ..design.matrix import as_list
 from ..study.duplicates import describe_duplicates, find_duplicates
 from ..study.endpoints import Endpoint, Spec, outcome_columns
-from .abstention import describe_implausible, implausible_cells
-from .comparability import acquisition_of, people_by_family, site_members
-from .hashes import Hashes, row_digests
-from .inputs import measures_of, recordings_of
+from .comparability import (
+    acquisition_of,
+    describe_implausible,
+    implausible_cells,
+    people_by_family,
+    site_members,
+)
+from .inputs import recordings_of
 from .model import (
     FittedModel,
     design_matrix,
@@ -25,9 +29,9 @@ from .model import (
     original_scores,
     predicted_effects,
 )
-from .new_study import read_new_study, refuse_training_subjects
-from .records import Laboratory, Recalibration
 from .shift import by_person
+from .training import Hashes, Laboratory, Recalibration, measures_of, row_digests
+from .validation import read_new_study, refuse_training_subjects
 
 FEWEST_PEOPLE = 3
 #: The slope is updated with this many people in each class, or twice as many for other outcomes.

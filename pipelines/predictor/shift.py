@@ -65,7 +65,7 @@ class Noise(NamedTuple):
         return float(stats.f.sf(statistic, degrees, self.freedom))
 
 
-class Family(NamedTuple):
+class FamilyBaseline(NamedTuple):
     """The regression of one family of features on the sites and the outcome."""
 
     coefficients: Array  # (term, feature): the sites or one intercept, then the centred outcome
@@ -79,13 +79,13 @@ class Baseline(NamedTuple):
 
     Attributes
     ----------
-    families : dict of Family
+    families : dict of FamilyBaseline
     outcome_mean : float
     outcome_range : tuple of float
         The lowest and the highest mean outcome that a group may have.
     """
 
-    families: dict[str, Family]
+    families: dict[str, FamilyBaseline]
     outcome_mean: float
     outcome_range: tuple[float, float]
 
@@ -118,7 +118,7 @@ class Baseline(NamedTuple):
             variances = np.maximum(terms @ weights @ lengths / lengths.mean(), 1)
             covariance = (weights * variances) @ weights.T / (units * units.T)
             noise = Noise.of(errors, freedom)
-            found[name] = Family(coefficients / units, covariance, components, noise)
+            found[name] = FamilyBaseline(coefficients / units, covariance, components, noise)
         ends = (0.0, 1.0) if binary else (mean - reach, mean + reach)
         return cls(found, mean, ends)
 
@@ -167,7 +167,7 @@ class Baseline(NamedTuple):
         return pd.DataFrame(list(rows.values()), pd.Index(rows, name="family"), columns)
 
 
-RECORDS.update(Baseline=Baseline, FamilyBaseline=Family, FamilyNoise=Noise)
+RECORDS.update(Baseline=Baseline, FamilyBaseline=FamilyBaseline, FamilyNoise=Noise)
 
 
 def _components(errors: Array) -> Array:

@@ -6,11 +6,11 @@ import numpy as np
 
 from ressm_features._utils.words import in_words, listing
 
+from ..comparison.extraction import UserFeatures
 from ..design.matrix import as_list
-from .adapter import UserFeatures
 from .inputs import channels_of
 from .model import FittedModel, choose_arms
-from .records import Recalibration
+from .training import Recalibration
 
 _WIDTH = 100
 

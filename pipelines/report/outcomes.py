@@ -10,7 +10,7 @@ from ..comparison.result import Comparison
 from ..comparison.verdict import way_of_shift
 from ..plots.outcomes import by_arm, category_counts, plot_outcomes
 from ..plots.style import arm_name
-from ..study.outcomes import kaplan_meier
+from ..study.dropout import kaplan_meier
 from .page import Page, number
 
 _CATEGORIES = "The proportion of subjects in each category of {}."

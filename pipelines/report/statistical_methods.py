@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 
 from ressm_features._utils.words import in_words
 
+from ..comparison.feature_sets import PRIMARY_SHARE
 from ..comparison.learners import Learner
-from ..comparison.named_sets import PRIMARY_SHARE
 from ..comparison.result import Comparison
 
 _ROLES = {

@@ -13,11 +13,11 @@ from ..design.columns import CLINICAL, describe_columns
 from ..evaluation.held_out import METRICS
 from ..plots.style import arm_name
 from ..plots.validation import plot_differences, plot_validation
-from ..predictor import scoring, shift, summary
-from ..predictor.acquisition import FACTS
+from ..predictor import shift, summary, validation
 from ..predictor.comparability import acquisition_of
 from ..predictor.locked import Predictor
-from ..predictor.scoring import Validation
+from ..predictor.training import FACTS
+from ..predictor.validation import Validation
 from ..study.participants import participant_flow
 from .cells import with_interval
 from .folder import write_page
@@ -74,7 +74,7 @@ def write_validation_report(
     Path
         The report.
     """
-    result = scoring.validate(predictor, cohort, **options)
+    result = validation.validate(predictor, cohort, **options)
     return write_validation(predictor, result, Path(folder), {"scores.csv": to_csv(result.scores)})
 
 

@@ -20,9 +20,8 @@ import pandas as pd
 from scipy import special
 
 from ..design.blocks import Array, principal_axes, residuals
-from .questions import TIE, Question, Sample, exceedance
+from .questions import TIE, Prepared, Question, Sample, exceedance
 from .resampling import Codes
-from .sample import Prepared
 
 _LEVEL = 0.95
 

@@ -1,18 +1,32 @@
 """The tests of prognosis and of effect modification, and their adjustment for multiplicity."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
+from ressm_features._utils.messages import warn
+from ressm_features._utils.words import in_words, listing
+
 from ..design.blocks import Array, Block, principal_axes, residuals
 from ..prediction.bayesian_ridge import fit_blocks, products
+from .adjustment import (
+    Adjustment,
+    Covariates,
+    FeatureSet,
+    Mask,
+    TooFewSubjectsError,
+    adjust,
+    covariates_to_complete,
+)
 from .association import Association
 from .latent import Latent
-from .resampling import Assignments, Codes
+from .resampling import Assignments, Codes, Permutations
 
 # Planted effects must be found this often. That gives 80% power in a new study with other noise.
 POWER = 0.86
@@ -22,10 +36,6 @@ _LEAST_FOR_PROGNOSIS = 10  # people beyond the terms, to learn the features' pro
 _LEAST_SPREAD = 0.4  # of the average; a linear fit of the residuals' size can fall below zero
 _RISK_PENALTY = 1.0  # on log odds per standard deviation, so that no risk is fitted as 0 or 1
 TIE = 1e-4  # statistics are computed in single precision
-
-
-class TooFewSubjectsError(ValueError):
-    """The covariates and strata leave too few degrees of freedom for a test."""
 
 
 class Sample(NamedTuple):
@@ -88,7 +98,7 @@ def exceedance(statistics: Array) -> float:
     return float(np.mean(statistics >= statistics[0] - TIE))
 
 
-def check_size(n_rows: int, n_terms: int) -> None:
+def check_freedom(n_rows: int, n_terms: int) -> None:
     """Raise `TooFewSubjectsError` if the terms leave too few degrees of freedom."""
     if n_rows - n_terms < _LEAST_FREEDOM:
         raise TooFewSubjectsError(
@@ -219,7 +229,7 @@ def _transformed(block: Block, of_rows: Callable[[Array], Array]) -> Block:
 
 
 def _residual(outcome: Array, basis: Array) -> Array:
-    check_size(*basis.shape)
+    check_freedom(*basis.shape)
     centred = outcome - outcome.mean()
     residual = residuals(centred, basis)
     return residual if np.linalg.norm(residual) > 1e-9 * np.linalg.norm(centred) else 0 * residual
@@ -271,3 +281,101 @@ def adjusted_p_values(statistics: Array, weights: Array) -> tuple[Array, Array]:
     p_values = np.empty(len(order))
     p_values[order] = np.maximum.accumulate(steps)
     return p_values, np.quantile(largest[0, 1:], 0.95) - np.log10(weights)
+
+
+class StudyDesign(NamedTuple):
+    """What all the outcomes and feature sets of a study share."""
+
+    subjects: pd.Index
+    covariates: Covariates
+    persons: Codes
+    permutations: Permutations | None  # only a test of prognosis needs them
+    assignments: Assignments | None
+
+
+class Prepared(NamedTuple):
+    """One feature set and one outcome, ready to be tested."""
+
+    sample: Sample
+    features: FeatureSet  # as they were given, in the rows of the sample
+    adjustment: Adjustment
+
+
+def prepare(
+    design: StudyDesign,
+    name: str,
+    outcome: Array,
+    sets: Mapping[str, FeatureSet],
+    rng: np.random.Generator,
+    imputed_with: Callable[[Array], Array] | None = None,
+    latent: Latent | None = None,
+) -> dict[str, Prepared]:
+    """Return each feature set's sample for the outcome called `name`, which is NaN where missing.
+
+    Each set has its own terms of the covariates. `imputed_with` is the method of an `Outcome` that
+    is imputed.
+
+    Raises
+    ------
+    TooFewSubjectsError
+        If the covariates and strata leave too few degrees of freedom.
+    """
+    rows = _complete_cases(design, name, ~np.isnan(outcome), sets)
+    check_freedom(rows.sum(), 1)
+    covariates, persons = design.covariates.of_rows(rows), design.persons[rows]
+    orders = design.permutations.of_rows(rows, rng) if design.permutations else None
+    assignments = design.assignments.of_rows(rows, rng) if design.assignments else None
+    again = partial(_on_rows, imputed_with, rows) if imputed_with else None
+    latent = latent.of_rows(rows) if latent else None
+    sample = Sample(outcome[rows], covariates.basis(), persons, orders, assignments, again, latent)
+    scores, prepared = _scores(sample), {}
+    for label, features in sets.items():
+        features = features.of_rows(rows)
+        adjustment = adjust(covariates, features, scores, persons)
+        prepared[label] = Prepared(
+            sample._replace(covariates=adjustment.basis), features, adjustment
+        )
+    return prepared
+
+
+def _on_rows(function: Callable[[Array], Array], rows: Mask, values: Array) -> Array:
+    """Apply a function of all the study's rows to some of them. The others are missing."""
+    padded = np.full(len(rows), np.nan)
+    padded[rows] = values
+    return function(padded)[rows]
+
+
+def _complete_cases(
+    design: StudyDesign, name: str, rows: Mask, sets: Mapping[str, FeatureSet]
+) -> Mask:
+    """Leave out, with a warning, the rows that lack a covariate which the features reflect."""
+    missing = design.covariates.missing
+    if not missing[rows].to_numpy().any():
+        return rows
+    needed = covariates_to_complete(
+        design.covariates.of_rows(rows),
+        [features.of_rows(rows) for features in sets.values()],
+        design.persons[rows],
+    )
+    gaps = missing[needed].to_numpy(dtype=bool)
+    if not (out := rows & gaps.any(axis=1)).any():
+        return rows
+    lacking = [f"missing {in_words(np.array(needed)[own])}" for own in gaps[out]]
+    kept = rows & ~out
+    warn(
+        f"The tests of {name} use {len(np.unique(design.persons[kept]))} of "
+        f"{len(np.unique(design.persons[rows]))} people, because {in_words(needed, 'or')} is "
+        f"missing for {listing(design.subjects[out])}. Features can stand in for a missing "
+        "covariate, and would then seem to add to it. Fill in the gaps to test everyone.",
+        kind="tests",
+        subjects=dict(zip(design.subjects[out], lacking, strict=True)),
+    )
+    return kept
+
+
+def _scores(sample: Sample) -> Array:
+    """Return the outcome's residual on the linear terms, and its product with each contrast."""
+    basis, contrasts = sample.covariates, sample.observed_contrasts()
+    terms = np.hstack([basis, *(contrast[:, None] * basis for contrast in contrasts.T)])
+    residual = residuals(sample.outcome - sample.outcome.mean(), principal_axes(terms)[0])
+    return residual[:, None] * np.column_stack([np.ones(len(basis)), contrasts])

@@ -1,7 +1,7 @@
-"""Checks before any fitting, for too few subjects and for groups that leak the outcome."""
+"""The list of the checks that a study passes, which is `check_study`, and those of its size."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,94 @@ from ressm_features._utils.messages import warn
 from ressm_features._utils.parameters import check_count
 from ressm_features._utils.words import listing
 
+from ..design.columns import TABLE
+from ..design.covariates import CovariateEncoder
+from ..design.matrix import encoded_covariates
 from ..design.sites import LEAST_PER_SITE
+from ..nuisance import known_propensity
+from .confounds import check_acquisition, describe_acquisition, read_confounds
+from .duplicates import Duplicates, describe_duplicates, merge_duplicates
+from .participants import baseline_table, intake
+from .plausibility import check_groups, check_values
 from .study import MIN_PER_ARM, Study
-
-#: Shares of the variance of an outcome's ranks that the hierarchy's groups explain. A split at the
-#: median explains 0.75, and a copy of a binary outcome with one label in ten changed 0.64.
-GIVES_AWAY = 0.5
-SUSPICIOUS = 0.25
+from .validity import check_trial
 
 _FEWEST_PEOPLE, _FEWEST_IN_ARM = 5, 2
-
 LEAST_COUNTS = {"n_splits": 2, "n_repeats": 0, "n_imputations": 1, "n_permutations": 19}
+
+
+class CheckedStudy(NamedTuple):
+    """A study, and what its checks found. Each finding has also been given as a warning."""
+
+    study: Study
+    exclusions: pd.DataFrame
+    duplicates: Duplicates
+    acquisition: pd.DataFrame
+    confounds: pd.DataFrame  # the columns that were named as possible confounds
+    intake: dict[str, Any]
+
+    @property
+    def baseline(self) -> pd.DataFrame:
+        """The covariates, strata and confounds, summarised by arm."""
+        return baseline_table(self.study, self.confounds)
+
+
+def check_study(
+    cohort: pd.DataFrame,
+    study: Study,
+    exclusions: pd.DataFrame,
+    *,
+    confounds: Sequence[str] = (),
+    confirmed: Sequence[str] = (),
+    propensity: Any = None,
+    n_splits: int | None = None,
+    use_ressm: bool = False,
+    n_jobs: int | None = None,
+) -> CheckedStudy:
+    """Check what `read_study` made of a cohort. Rows that share their EEG become one person."""
+    if propensity is not None and not hasattr(propensity, "fit"):
+        known_propensity(propensity, study.arms)
+    for (outcome, reason), rows in exclusions.groupby(["outcome", "reason"], sort=False):
+        what = "analysis" if study.treatment is None else "tests and models"
+        text = f"Left out of the {what} of {outcome} ({reason}): {listing(rows['subject'])}."
+        warn(text, kind="exclusion", subjects=rows["subject"])
+    study, duplicates = merge_duplicates(study, n_jobs)
+    for text in describe_duplicates(duplicates):
+        warn(text, kind="duplicates", subjects=[who for group in duplicates for who in group])
+    if n_splits is not None:
+        check_sizes(study, n_splits)
+    check_people(study.persons, study.treatment, study.arms.tolist())
+    for text in small_sites(study):
+        warn(text, kind="sites")
+    if use_ressm:
+        check_groups(study)
+    # A faulty column should not wait for the work on the EEG.
+    covariates = encoded_covariates(study.covariates, study.site)
+    if len(study.columns.columns):
+        CovariateEncoder(block=TABLE).fit(study.columns)
+    _warn_of_gaps(study.covariates, "covariates")
+    _warn_of_gaps(study.columns, "features")
+    check_values(study.randomised or study, confirmed)
+    if study.treatment is not None:
+        check_trial(study, covariates, propensity, confirmed)
+    suspects = read_confounds(cohort, confounds, study)
+    acquisition = check_acquisition(study)
+    for text in describe_acquisition(acquisition):
+        warn(text, kind="acquisition")
+    return CheckedStudy(study, exclusions, duplicates, acquisition, suspects, intake(cohort))
+
+
+def _warn_of_gaps(columns: pd.DataFrame, role: str) -> None:
+    gaps = columns.isna()
+    if (counts := gaps.sum()).any():
+        subjects = columns.index[gaps.any(axis=1).to_numpy()]
+        where = listing(f"{name} ({count} missing)" for name, count in counts[counts > 0].items())
+        warn(
+            f"The {role} {where} have gaps, for subject {listing(subjects)}. A model imputes "
+            "them from its own training subjects.",
+            kind="imputation",
+            subjects=subjects,
+        )
 
 
 def check_counts(**counts: Any) -> dict[str, int]:
@@ -75,49 +152,3 @@ def check_sizes(study: Study, n_splits: int) -> None:
                     f"needed (rows: {listing(study.subjects[rows]) or 'none'}). Add subjects, or "
                     f"lower `n_splits`. Several sessions of one person count as one subject."
                 )
-
-
-def check_groups(study: Study) -> None:
-    """Refuse a RESSM's hierarchy whose groups tell the outcome or the arm."""
-    why = (
-        "The RESSM shrinks the estimates of every subject, including held-out subjects, towards "
-        "the mean of that subject's group. The features therefore reveal the group even if the "
-        "EEG does not. Read the cohort without a group, or with one that is known beforehand, "
-        "such as the site."
-    )
-    for column in study.eeg:
-        labels = [repr(getattr(recording, "group", None)) for recording in study.eeg[column]]
-        groups = np.array(labels)
-        these = f"The groups of the recordings in {column!r} ({listing(sorted(set(labels)))})"
-        for name, outcome in study.outcomes.items():
-            share = share_explained(outcome.values[outcome.known], groups[outcome.known])
-            if share >= GIVES_AWAY:
-                raise ValueError(
-                    f"{these} give away the outcome {name!r}, which is data leakage. {why}"
-                )
-            if share >= SUSPICIOUS:
-                message = (
-                    f"{these} explain {share:.0%} of the variance in the ranks of the outcome "
-                    f"{name!r}. {why}"
-                )
-                warn(message, kind="leak")
-        if study.treatment is not None:
-            shares = (share_explained(1.0 * (study.treatment == arm), groups) for arm in study.arms)
-            if max(shares) >= GIVES_AWAY:
-                raise ValueError(
-                    f"{these} give away the treatment, which biases the estimated treatment "
-                    f"effects. {why}"
-                )
-
-
-def share_explained(values: np.ndarray, groups: np.ndarray) -> float:
-    """Return the adjusted R² of the values' ranks on the groups; 1 if groups cut them cleanly."""
-    ranks = pd.Series(values).rank()
-    by_group = ranks.groupby(groups)
-    if not 1 < by_group.ngroups < len(ranks):
-        return 0.0
-    spans = by_group.agg(["min", "max"]).sort_values("min").to_numpy()
-    if (spans[1:, 0] > spans[:-1, 1]).all() and by_group.size().min() > 2:
-        return 1.0
-    within = ((ranks - by_group.transform("mean")) ** 2).sum() / (len(ranks) - by_group.ngroups)
-    return float(1 - within / np.var(ranks.to_numpy(), ddof=1))

@@ -17,9 +17,9 @@ from ..design.blocks import principal_axes, residuals
 from ..design.targets import arm_codes
 from ..nuisance import Nuisance
 from ..significance.resampling import stratum_codes
+from .dropout import Visits, encode_covariates, standardise
 from .endpoints import RepeatedMeasures, outcome_columns
 from .outcomes import Outcome
-from .outcomes.imputation import Visits, encode_covariates, standardise
 from .study import Study
 
 AVERAGE_EFFECT_COLUMNS = ["outcome", "arm", "estimate", "low", "high", "p_value"]

@@ -11,7 +11,6 @@ from ressm_features._utils.words import listing
 from ressm_features.tables.cells import CODES, as_list, likely_codes
 from ressm_features.tables.ids import columns_like
 
-from .checks import share_explained
 from .endpoints import outcome_columns
 from .study import Study
 
@@ -19,6 +18,11 @@ _FEWEST_ROWS = 10
 _RARE = 0.05  # the largest share of the rows that can be outliers at one end, or stray values
 #: Rank correlations with an outcome. A stable baseline value, such as weight, can reach the first.
 _ALIKE, _COPY = 0.97, 0.995
+#: Shares of the variance of an outcome's ranks that the hierarchy's groups explain. A split at the
+#: median explains 0.75, and a copy of a binary outcome with one label in ten changed 0.64.
+GIVES_AWAY = 0.5
+SUSPICIOUS = 0.25
+
 _MOST_COLUMNS = 50  # among more features, a few extreme values are to be expected
 
 
@@ -195,3 +199,49 @@ def _check_copies(
             "that little is left to predict. Check that it was known at baseline.",
             kind="leak",
         )
+
+
+def check_groups(study: Study) -> None:
+    """Refuse a RESSM's hierarchy whose groups tell the outcome or the arm."""
+    why = (
+        "The RESSM shrinks the estimates of every subject, including held-out subjects, towards "
+        "the mean of that subject's group. The features therefore reveal the group even if the "
+        "EEG does not. Read the cohort without a group, or with one that is known beforehand, "
+        "such as the site."
+    )
+    for column in study.eeg:
+        labels = [repr(getattr(recording, "group", None)) for recording in study.eeg[column]]
+        groups = np.array(labels)
+        these = f"The groups of the recordings in {column!r} ({listing(sorted(set(labels)))})"
+        for name, outcome in study.outcomes.items():
+            share = share_explained(outcome.values[outcome.known], groups[outcome.known])
+            if share >= GIVES_AWAY:
+                raise ValueError(
+                    f"{these} give away the outcome {name!r}, which is data leakage. {why}"
+                )
+            if share >= SUSPICIOUS:
+                message = (
+                    f"{these} explain {share:.0%} of the variance in the ranks of the outcome "
+                    f"{name!r}. {why}"
+                )
+                warn(message, kind="leak")
+        if study.treatment is not None:
+            shares = (share_explained(1.0 * (study.treatment == arm), groups) for arm in study.arms)
+            if max(shares) >= GIVES_AWAY:
+                raise ValueError(
+                    f"{these} give away the treatment, which biases the estimated treatment "
+                    f"effects. {why}"
+                )
+
+
+def share_explained(values: np.ndarray, groups: np.ndarray) -> float:
+    """Return the adjusted R² of the values' ranks on the groups; 1 if groups cut them cleanly."""
+    ranks = pd.Series(values).rank()
+    by_group = ranks.groupby(groups)
+    if not 1 < by_group.ngroups < len(ranks):
+        return 0.0
+    spans = by_group.agg(["min", "max"]).sort_values("min").to_numpy()
+    if (spans[1:, 0] > spans[:-1, 1]).all() and by_group.size().min() > 2:
+        return 1.0
+    within = ((ranks - by_group.transform("mean")) ** 2).sum() / (len(ranks) - by_group.ngroups)
+    return float(1 - within / np.var(ranks.to_numpy(), ddof=1))

@@ -15,17 +15,8 @@ from ..design.columns import as_named
 from ..design.sites import read_sites, without_site
 from ..design.targets import order_arms, tidy_labels
 from ..significance.resampling import stratum_codes
-from .outcomes import (
-    Outcome,
-    RepeatedMeasures,
-    Spec,
-    directions,
-    has_outcome,
-    outcome_columns,
-    outcome_name,
-    read_outcome,
-    require_direction,
-)
+from .endpoints import RepeatedMeasures, Spec, has_outcome, outcome_columns, outcome_name
+from .outcomes import Outcome, directions, read_outcome, require_direction
 
 #: The forest and the policy cross-fit again within a training fold.
 MIN_PER_ARM = 10
@@ -70,7 +61,7 @@ class Roles(NamedTuple):
     site: str | None = None
     columns: Sequence[str] = ()
 
-    def with_site(self) -> "Roles":
+    def with_implied_columns(self) -> "Roles":
         """List the site among the strata, and the strata and baselines among the covariates."""
         site = [] if self.site is None else [self.site]
         strata = without_site(self.strata, self.site)
@@ -99,7 +90,7 @@ def read_study(
     needs_direction: bool = True,
 ) -> tuple[Study, pd.DataFrame]:
     """Return the study, and the table of exclusions. Only a trial can need a direction."""
-    roles = roles.with_site()
+    roles = roles.with_implied_columns()
     cohort = as_meant(cohort, roles)
     specs = {outcome_name(spec): spec for spec in roles.outcomes}
     better = directions(higher_is_better, list(specs))

@@ -16,8 +16,8 @@ from ..design.targets import arm_codes, average_sessions
 from ..nuisance import known_propensity
 from ..significance.latent import Latent
 from ..significance.resampling import stratum_codes
+from .dropout import CensoredTimes
 from .outcomes import Outcome
-from .outcomes.survival import CensoredTimes
 from .participants import participant_flow
 from .study import Study
 

@@ -10,7 +10,7 @@ import pytest
 from ressm_pipelines import CausalForest, compare, write_report
 from ressm_pipelines.cli.demo import describe_truth, true_scores
 from ressm_pipelines.cli.main import main
-from ressm_pipelines.comparison.named_sets import default_feature_sets
+from ressm_pipelines.comparison.feature_sets import default_feature_sets
 from ressm_pipelines.report.tables import toc_table
 from ressm_pipelines.report.writing import FILES
 
@@ -137,7 +137,7 @@ def test_the_command_reports_and_resumes(tmp_path, make_raw, monkeypatch, capsys
     first = {name: (out / name).read_text() for name in FILES}
     assert "Who benefits" not in first["report.html"]
 
-    monkeypatch.setattr("ressm_pipelines.comparison.running.work.run_split", None)
+    monkeypatch.setattr("ressm_pipelines.comparison.splits.run_split", None)
     assert main(command) == 0
     assert {name: (out / name).read_text() for name in FILES} == first
 

@@ -55,7 +55,7 @@ def test_the_plan_and_the_reports_commands_repeat_the_run(make_raw, monkeypatch,
     assert len(tables(".")) > 5
     assert tables("repeat") == tables(".")
     monkeypatch.setattr(
-        "ressm_pipelines.comparison.running.work.run_split", None
+        "ressm_pipelines.comparison.splits.run_split", None
     )  # so all is as cached
     assert "departs" not in Path("repeat/report.html").read_text()
     assert main([*long, "--write-plan", "spelled.toml"]) == 0

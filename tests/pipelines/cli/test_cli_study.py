@@ -10,7 +10,7 @@ import pytest
 
 from ressm_pipelines import OrderedCategories, RepeatedMeasures, TimeToEvent, load_predictor
 from ressm_pipelines.cli.main import main
-from ressm_pipelines.comparison.named_sets import NAMED_SETS
+from ressm_pipelines.comparison.feature_sets import NAMED_SETS
 
 TABLE = "--table trial.csv --covariates age"
 TRIAL = f"{TABLE} --treatment arm --control placebo"

@@ -1,6 +1,6 @@
 import pytest
 
-from ressm_pipelines.comparison.running import cache
+from ressm_pipelines.comparison import cache
 
 
 @pytest.fixture

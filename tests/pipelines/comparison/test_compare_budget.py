@@ -13,7 +13,7 @@ from ressm_features import (
     simulate_cohort,
 )
 from ressm_pipelines import compare
-from ressm_pipelines.comparison.running.budget import n_features
+from ressm_pipelines.comparison.memory import n_features
 
 QUICK = {"n_warmup": 0, "n_draws": 2, "n_chains": 1, "check_convergence": False}
 

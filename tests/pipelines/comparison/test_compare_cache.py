@@ -17,8 +17,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import ressm_features
-from ressm_pipelines.comparison.running import work as schedule
-from ressm_pipelines.comparison.running.cache import fingerprint, is_self_contained
+from ressm_pipelines.comparison import splits as schedule
+from ressm_pipelines.comparison.cache import fingerprint, is_self_contained
 
 pytestmark = pytest.mark.usefixtures("cached_helpers")
 NOISY = {"feature_sets": {"noisy": Values(jitter=1.0)}}
@@ -168,7 +168,7 @@ def test_another_process_finds_the_folds(tmp_path):
     run(make_trial(), cache=tmp_path)
     code = (
         "import sys; from comparison_helpers import *; "
-        "from ressm_pipelines.comparison.running import cache; "
+        "from ressm_pipelines.comparison import cache; "
         "cache._LIBRARIES += ('comparison_helpers',); "
         "run(make_trial(), cache=sys.argv[1]); sys.exit(len(CALLS))"
     )

@@ -8,8 +8,8 @@ from comparison_helpers import Values, make_trial, run
 from ressm_features import Recording, SpectralMarkers, simulate_cohort
 from ressm_features._utils.messages import recording_warnings
 from ressm_pipelines import compare
-from ressm_pipelines.comparison.feature_sets import plan_sources
-from ressm_pipelines.comparison.named_sets import DEFAULT_SETS, error_shares, named_set, suited_to
+from ressm_pipelines.comparison.extraction import plan_sources
+from ressm_pipelines.comparison.feature_sets import DEFAULT_SETS, error_shares, named_set, suited_to
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from ressm_pipelines import EconML, EffectRidge, compare
-from ressm_pipelines.comparison.named_sets import named_set
+from ressm_pipelines.comparison.feature_sets import named_set
 from ressm_pipelines.estimators import role_of
 
 SETS = {"clinical": None, "blood": ["a", "b", "c"]}

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ressm_pipelines.comparison.questions import run_tests
+from ressm_pipelines.comparison.full_sample import run_tests
 from ressm_pipelines.study.study import Roles, read_study
 
 

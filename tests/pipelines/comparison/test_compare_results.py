@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 import ressm_pipelines
 from ressm_features import RESSMFeatures, simulate_cohort
 from ressm_pipelines import BlockRidge, PolicyTree, make_features
-from ressm_pipelines.comparison.folds import assign_folds
+from ressm_pipelines.comparison.cross_validation import assign_folds
 from ressm_pipelines.evaluation.statistics import holm
 from ressm_pipelines.scores import rate
 from ressm_pipelines.study.study import Roles, read_study

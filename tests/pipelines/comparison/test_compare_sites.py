@@ -7,7 +7,7 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 from ressm_pipelines import BlockRidge, make_features, write_report
-from ressm_pipelines.comparison.folds import assign_folds
+from ressm_pipelines.comparison.cross_validation import assign_folds
 from ressm_pipelines.study.study import Roles, read_study
 
 QUICK = {"site": "site", "n_permutations": 99}

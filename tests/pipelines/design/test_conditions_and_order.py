@@ -5,7 +5,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from ressm_features import BandPower, FilterBankRiemann, RESSMFeatures, simulate_cohort
 from ressm_pipelines import SHORT_CHAINS, fit_predictor, load_predictor, make_features
-from ressm_pipelines.comparison.feature_sets import extract, plan_sources
+from ressm_pipelines.comparison.extraction import extract, plan_sources
 
 EEG = simulate_cohort(12, 3, 6, random_state=0)[0]["eeg"]
 LOUDER = [each.replace(data=each.data * np.arange(1, 7)[:, None]) for each in EEG]

@@ -10,8 +10,7 @@ from sklearn.preprocessing import StandardScaler
 from ressm_pipelines import make_features, modifier_test
 from ressm_pipelines.design.blocks import residuals
 from ressm_pipelines.design.columns import describe_columns
-from ressm_pipelines.significance.adjustment import FeatureSet, adjust
-from ressm_pipelines.significance.covariates import Covariates
+from ressm_pipelines.significance.adjustment import Covariates, FeatureSet, adjust
 from ressm_pipelines.significance.resampling import Permutations, rerandomise
 
 N = 200

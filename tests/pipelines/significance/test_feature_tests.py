@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
-from ressm_pipelines.comparison.questions import FEATURE_TEST_COLUMNS, run_tests
+from ressm_pipelines.comparison.full_sample import FEATURE_TEST_COLUMNS, run_tests
 from ressm_pipelines.design.columns import Column, labelled
 from ressm_pipelines.study.study import Roles, read_study
 

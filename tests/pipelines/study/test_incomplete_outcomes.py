@@ -14,8 +14,8 @@ from statsmodels.formula.api import mixedlm
 
 from benchmarks.outcomes import Design, simulate
 from ressm_pipelines import RepeatedMeasures, TimeToEvent
-from ressm_pipelines.study.outcomes import kaplan_meier, read_outcome
-from ressm_pipelines.study.outcomes.survival import cox_coefficients, pseudo_values
+from ressm_pipelines.study.dropout import cox_coefficients, kaplan_meier, pseudo_values
+from ressm_pipelines.study.outcomes import read_outcome
 
 PROPERTY = settings(max_examples=40, deadline=None, derandomize=True)
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from ressm_features._utils.messages import recording_warnings
 from ressm_pipelines import compare, fit_predictor
-from ressm_pipelines.study.checked import check_study
+from ressm_pipelines.study.checks import check_study
 from ressm_pipelines.study.plausibility import refuse_implausible_values
 from ressm_pipelines.study.study import Roles, read_study
 

@@ -19,9 +19,9 @@ from ressm_features.model.limits import MemoryLimitError, check_limits, estimate
 from ressm_features.model.settings import check_settings
 from ressm_features.recordings.reuse import BUDGET
 
-from ...study.duplicates import as_recording
-from ...study.study import Study
-from ..feature_sets import Source, parts
+from ..study.duplicates import as_recording
+from ..study.study import Study
+from .extraction import Source, parts
 
 _PROCESS = 4e8  # bytes, for the libraries
 _COPIES = 4.5  # of the features, while the models are fitted

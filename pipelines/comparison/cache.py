@@ -79,7 +79,7 @@ def fingerprint(value: Any) -> str:
 @cache
 def library_fingerprint() -> str:
     """Digest our own source, which may change in a checkout while the version stays."""
-    roots = Path(ressm_features.__file__).parent, Path(__file__).parents[2]
+    roots = Path(ressm_features.__file__).parent, Path(__file__).parents[1]
     sources = [path.read_bytes() for root in roots for path in sorted(root.rglob("*.py"))]
     return joblib.hash(sources, hash_name="sha1")
 

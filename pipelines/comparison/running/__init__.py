@@ -1,1 +1,0 @@
-"""Running the folds: the workers, the cache and the memory."""
