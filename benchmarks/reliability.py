@@ -13,7 +13,7 @@ from ressm_features import (
     RESSMFeatures,
     SpectralMarkers,
 )
-from ressm_features.model.families.catalogue import resolve_families
+from ressm_features.model.families import resolve_families
 
 from .common import COHORTS, make_parser, read_labelled, show
 

@@ -9,8 +9,7 @@ from scipy.linalg.lapack import dpotrf
 
 from ressm_features import RESSMFeatures
 from ressm_features._utils.parallel import in_order, in_parallel, one_blas_thread
-from ressm_features.model.fitting import Setup, set_up
-from ressm_features.model.inputs import training_data
+from ressm_features.model.fitting import Setup, set_up, training_data
 from ressm_features.model.settings import check_settings
 from ressm_features.sampler.chain import run_chain
 from ressm_features.sampler.schedule import make_schedule

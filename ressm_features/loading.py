@@ -3,10 +3,10 @@
 from os import PathLike
 from typing import Any
 
-from .baselines.markers.transformer import SpectralMarkers
+from .baselines.markers import SpectralMarkers
 from .full_rank.transformer import FullRankFeatures
 from .model.transformer import RESSMFeatures
-from .saving.model import read_estimator
+from .saving.container import read_estimator
 
 
 def load(path: str | PathLike[str]) -> Any:

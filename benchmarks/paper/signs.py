@@ -7,8 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ressm_features import RESSMFeatures
-from ressm_features.model.fitting import run_chains, set_up
-from ressm_features.model.inputs import training_data
+from ressm_features.model.fitting import run_chains, set_up, training_data
 from ressm_features.model.settings import Run, check_settings
 from ressm_features.sampler.chain import Map, State, Study
 from ressm_features.sampler.simd import unpack

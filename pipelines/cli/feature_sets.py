@@ -5,7 +5,7 @@ from typing import Any
 
 from ressm_features import RESSMFeatures
 from ressm_features._utils.words import in_words, repeated
-from ressm_features.baselines.markers.definitions import MARKERS
+from ressm_features.baselines.markers import MARKERS
 
 from ..comparison.feature_sets import DEFAULT_SETS, NAMED_SETS, PRIMARY, find_set, named_set
 from . import options, values

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ressm_features import RESSMFeatures
 from ressm_features._utils.atomic import write_files
-from ressm_features._utils.messages import Message, Note, recording_warnings, warn
+from ressm_features._utils.messages import Message, recording_warnings, warn
 from ressm_features.recordings.provenance import eeg_columns
 
 from ..report.page import Page
@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
         cohort = data.read_data(args, several_columns=True)
     contents = {args.report: data.preparation_csv(cohort)} if args.report else {}
 
-    notes: list[Note] = []
+    notes: list[Message] = []
     done = []
     if args.output:
         with ExitStack() as stack:
@@ -83,16 +83,16 @@ def run(args: argparse.Namespace) -> None:
         contents = {args.output: to_csv(features)} | contents
         done.append(f"{features.shape[1]} features of {_who(cohort)} to {args.output}")
     if args.quality:
-        contents[args.quality] = _quality_page(args, cohort, [note.text for note in notes]).html()
+        contents[args.quality] = _quality_page(args, cohort, notes).html()
         done.append(f"a page on the quality of the recordings to {args.quality}")
     write_files(contents)
     if not args.quiet:
         print(f"Wrote {', and '.join(done)}.", file=sys.stderr)
 
 
-def _pass_on(notes: Sequence[Note]) -> None:
-    for category, text in notes:
-        warn(text, category)
+def _pass_on(notes: Sequence[Message]) -> None:
+    for text in notes:
+        warn(text)
 
 
 def _who(cohort: pd.DataFrame) -> str:

@@ -14,7 +14,7 @@ from ressm_features._utils.messages import warn
 from ressm_features._utils.words import in_words, listing
 from ressm_features.inference.contrasts import ADJUSTMENTS
 from ressm_features.model.convergence import MIN_DRAWS
-from ressm_features.model.families.catalogue import resolve_families
+from ressm_features.model.families import resolve_families
 from ressm_features.model.settings import LEAST_FOR_INTERVALS, check_settings
 from ressm_features.recordings.provenance import eeg_columns
 from ressm_features.tables.cells import refuse_strays

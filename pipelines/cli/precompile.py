@@ -11,7 +11,6 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from ressm_features._utils.lifetime import end_with_parent
 from ressm_features.sampler.compiled import awaits_cache
 from ressm_features.sampler.parents import GroupLaw, SegmentPrior, make_parents
 from ressm_features.sampler.schedule import make_schedule
@@ -51,7 +50,7 @@ def compiling() -> Iterator[None]:
     with suppress(OSError):  # the command can compile for itself
         for part in (part for part, kernel in parts if awaits_cache(kernel)):
             quiet = subprocess.DEVNULL
-            command = [sys.executable, "-P", "-m", __name__, part, str(os.getpid())]
+            command = [sys.executable, "-P", "-m", __name__, part]
             started.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
     try:
         yield
@@ -62,5 +61,4 @@ def compiling() -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    end_with_parent(int(sys.argv[2]))
     {"sampler": compile_sampler, "trees": compile_trees}[sys.argv[1]]()

@@ -55,8 +55,8 @@ def cross_validate(
         study, procedure, splits, full_sample.features, cache, n_jobs=n_jobs, verbose=verbose
     )
     whole, *others = done.values()
-    for category, text in gather([full_sample.fit_notes + whole.notes, *(f.notes for f in others)]):
-        warn(text, category)
+    for text in gather([full_sample.fit_notes + whole.notes, *(f.notes for f in others)]):
+        warn(text)
 
     by_fold = {key: done[name].tables for key, name in names.items()}
     parts = [tables["predictions"].assign(repeat=r, fold=f) for (r, f), tables in by_fold.items()]

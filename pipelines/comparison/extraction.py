@@ -12,7 +12,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 
 from ressm_features import FullRankFeatures, Preparation, RESSMFeatures
 from ressm_features._utils.words import listing
-from ressm_features.model.families.catalogue import resolve_families
+from ressm_features.model.families import resolve_families
 from ressm_features.recordings.base import RecordingTransformer
 
 from ..design.columns import TABLE, describe_columns, feature_columns, labelled

@@ -18,7 +18,7 @@ from ressm_features import (
 )
 from ressm_features._utils.messages import warn
 from ressm_features._utils.words import in_words, listing
-from ressm_features.baselines.markers.definitions import MARKERS
+from ressm_features.baselines.markers import MARKERS
 from ressm_features.recordings.bands import BANDS, band_edges, overlap, within
 from ressm_features.recordings.inputs import as_recordings
 

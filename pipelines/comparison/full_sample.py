@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ressm_features import BandPower, FilterBankRiemann, SpectralMarkers
-from ressm_features._utils.messages import Message, Note, recording_warnings, warn
+from ressm_features._utils.messages import Message, recording_warnings, warn
 from ressm_features._utils.parallel import one_blas_thread, usable_jobs
 
 from ..design.columns import CLINICAL, describe_columns
@@ -67,8 +67,8 @@ class FullSample(NamedTuple):
 
     features: dict[str, Features]  # of the sets that need no outcome
     tables: dict[str, Any]  # attributes of a Comparison
-    fit_notes: list[Note]  # of fitting the features, which the folds may repeat
-    notes: list[Note]
+    fit_notes: list[Message]  # of fitting the features, which the folds may repeat
+    notes: list[Message]
 
 
 def analyse_full_sample(
@@ -91,7 +91,7 @@ def analyse_full_sample(
         if incomplete and name not in procedure.changes:
             table = pd.DataFrame(np.hstack(list(blocks.values())), np.flatnonzero(has_eeg))
             matrices.append(table.reindex(range(len(has_eeg))).to_numpy())
-    texts: list[Message] = [note.text for note in fit_notes]
+    texts: list[Message] = fit_notes
     about = study.eeg, study.strata.get(study.site), checked.duplicates, texts
     settings = procedure.weights, procedure.models.propensity, procedure.n_permutations, seed
     with ThreadPoolExecutor(1) as pool, recording_warnings() as notes:
@@ -112,10 +112,10 @@ def analyse_full_sample(
 
 def _extract_all(
     study: Study, sources: Sequence[Source], seed: int, n_jobs: int | None
-) -> tuple[dict[str, Features], list[Note]]:
+) -> tuple[dict[str, Features], list[Message]]:
     """Fit the baselines side by side, since each uses one core, and the other sources in turn."""
 
-    def extract(source: Source) -> tuple[dict[str, Features], list[Note]]:
+    def extract(source: Source) -> tuple[dict[str, Features], list[Message]]:
         with recording_warnings() as own:
             rows = np.arange(len(study.eeg))
             return extract_unsupervised(source, study, rows, seed, n_jobs) or {}, own

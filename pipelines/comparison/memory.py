@@ -13,10 +13,15 @@ from ressm_features._utils.memory import MEMORY_VARIABLE, memory_limit
 from ressm_features._utils.messages import warn
 from ressm_features._utils.parallel import cluster_backend, usable_jobs
 from ressm_features.full_rank.population import MAX_RANK
-from ressm_features.model.families.catalogue import resolve_families
-from ressm_features.model.inputs import fit_size
-from ressm_features.model.limits import MemoryLimitError, check_limits, estimate_memory, gigabytes
-from ressm_features.model.settings import check_settings
+from ressm_features.model.families import resolve_families
+from ressm_features.model.fitting import fit_size
+from ressm_features.model.settings import (
+    MemoryLimitError,
+    check_limits,
+    check_settings,
+    estimate_memory,
+    gigabytes,
+)
 from ressm_features.recordings.reuse import BUDGET
 
 from ..study.duplicates import as_recording

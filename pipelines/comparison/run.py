@@ -266,8 +266,8 @@ def compare(
             full_sample = analyse_full_sample(checked, procedure, derive_seed(seed), n_jobs)
         tests_cache.save("tests", full_sample)
     with keeping_warnings(notes):
-        for category, text in full_sample.notes + full_sample.fit_notes * (not n_repeats):
-            warn(text, category)
+        for text in full_sample.notes + full_sample.fit_notes * (not n_repeats):
+            warn(text)
     result = assemble(checked, full_sample, sets, chosen, settings, notes)
     if not n_repeats:
         return result

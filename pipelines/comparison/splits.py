@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 
 from ressm_features import MisfitWarning, Recording
 from ressm_features._utils.memory import release_freed_memory
-from ressm_features._utils.messages import Note, recording_warnings
+from ressm_features._utils.messages import Message, recording_warnings
 from ressm_features._utils.parallel import in_parallel
 from ressm_features._utils.progress import Progress
 from ressm_features.recordings.reuse import keep_results
@@ -318,7 +318,7 @@ class Finished(NamedTuple):
     """A split's tables by name, and its warnings."""
 
     tables: dict[str, pd.DataFrame]
-    notes: list[Note]
+    notes: list[Message]
 
 
 def run_split(

@@ -10,7 +10,7 @@ from ressm_features import Recording, RESSMFeatures
 from ressm_features._utils.messages import Message, keeping_warnings, warn
 from ressm_features._utils.parameters import check_count, resolve_seed
 from ressm_features._utils.words import listing
-from ressm_features.model.families.catalogue import READABLE, SETS, resolve_families
+from ressm_features.model.families import READABLE, SETS, resolve_families
 from ressm_features.recordings.base import description
 
 from ..comparison.extraction import as_table, prepared_for, seeded

@@ -32,7 +32,7 @@ def plot_biomarker(
     set, by default the one that the verdict leads with. `arm` and `eeg` default to the first arm
     after the control and the first EEG column.
     """
-    from ressm_features.plots.patterns import plot_patterns
+    from ressm_features.plots.scalp import plot_patterns
     from ressm_features.plots.style import scalp_positions
 
     maps = result.patterns.dropna(subset="correlation")

@@ -34,10 +34,8 @@ _MARKERS = "oDs^vPX*"
 
 @contextmanager
 def drawing(figure: "Figure | None", width: float, height: float) -> Iterator["Figure"]:
-    """Give `figure`, or a new one, at a size in inches. Its fonts are chosen after the block."""
+    """Give `figure`, or a new one, at a size in inches."""
     from matplotlib import rc_context
-
-    from ressm_features.plots.fonts import choose_fonts
 
     if figure is None:
         import matplotlib.pyplot as plt
@@ -47,7 +45,6 @@ def drawing(figure: "Figure | None", width: float, height: float) -> Iterator["F
     figure.set_layout_engine("constrained")
     with rc_context(FIGURE_STYLE | _TYPE_SIZES):
         yield figure
-    choose_fonts(figure)
 
 
 def colours(names: Iterable[Any]) -> dict[Any, str]:

@@ -21,9 +21,13 @@ from ressm_features import (
 from ressm_features._utils.atomic import write_files
 from ressm_features._utils.messages import warn
 from ressm_features._utils.words import listing
-from ressm_features.baselines.tangent import TangentMap
-from ressm_features.saving.container import PREDICTOR, read_container, write_container
-from ressm_features.saving.model import refusing_unknown
+from ressm_features.baselines.riemann import TangentMap
+from ressm_features.saving.container import (
+    PREDICTOR,
+    read_container,
+    refusing_unknown,
+    write_container,
+)
 from ressm_features.saving.values import ESTIMATORS, RECORDS, decode, encode
 
 from ..comparison.extraction import UserFeatures, nested_params

@@ -98,10 +98,10 @@ def design_matrix(model: FittedModel, cohort: pd.DataFrame) -> tuple[pd.DataFram
     cohort = check_levels(model.design, cohort)
     with recording_warnings() as notes:
         X = as_pandas(model.design.transform(cohort))
-    for category, text in dict.fromkeys(notes):
+    for text in dict.fromkeys(notes):
         # The transformer would also object to the settings that a laboratory is free to choose.
-        if not (category is PreparationWarning and model.preparation_):
-            warn(text, category, stacklevel=4)
+        if not (text.category is PreparationWarning and model.preparation_):
+            warn(text, stacklevel=4)
     return cohort, X
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ressm_features._utils.words import in_words
-from ressm_features.baselines.markers.definitions import MARKERS
+from ressm_features.baselines.markers import MARKERS
 from ressm_features.model.settings import LONG_CHAINS
 from ressm_features.recordings.bands import band_edges
 

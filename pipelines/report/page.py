@@ -3,7 +3,6 @@
 import base64
 import io
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
@@ -112,13 +111,9 @@ class Page:
         """
         from matplotlib.figure import Figure
 
-        from ressm_features.plots.fonts import choose_fonts
-
         with _report_style():
             figure = Figure((width, height), layout="constrained")
             yield figure
-            if warning := choose_fonts(figure):
-                caption = f"{caption} {warning}"
             cast(Any, figure.get_layout_engine()).execute(figure)
             figure.set_layout_engine(None)  # or saving would draw everything twice
         name = _file_name(name, self.figures)
@@ -185,8 +180,7 @@ def _cell(value: Any) -> str:
 def _report_style() -> Iterator[None]:
     from matplotlib import style
 
-    with style.context(["default", FIGURE_STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # choose_fonts has a clearer warning
+    with style.context(["default", FIGURE_STYLE]):
         yield
 
 

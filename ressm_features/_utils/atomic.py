@@ -6,11 +6,9 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
-
-from filelock import FileLock
 
 from .messages import warn
 from .words import listing
@@ -24,43 +22,38 @@ RECORD = ".ressm.sha256"
 SEAL = b"\nressm-features sha256 "
 SEAL_SIZE = len(SEAL) + 64 + 1
 
-_PREFIX = ".ressm-"
-_NO_LOCK = (OSError, NotImplementedError)  # another process has it, or the disk has no locks
-
 
 def write_files(contents: Mapping[Path, Content]) -> None:
     """Write each content to a draft beside its path, and replace nothing until all are on disk.
 
     Text is UTF-8. A symbolic link is written through, and a replaced file keeps its permissions.
     A file that we did not write, or that was edited since, is first copied to a backup folder.
-    Drafts that a killed process left in the same folders are removed.
     """
-    targets = {path: path.resolve() for path in contents}
-    for path, target in targets.items():
-        if target.exists() and not target.is_file():
-            raise ValueError(f"{path} is a folder or a device. Move it, or write elsewhere.")
-        if not target.parent.is_dir():
-            raise FileNotFoundError(f"Cannot write {path}: create its folder first.")
-    stem, drafts = _PREFIX + uuid.uuid4().hex[:12], {}
-    with ExitStack() as stack:
-        for folder in {target.parent for target in targets.values()}:
-            _remove_abandoned_drafts(folder)
-            stack.enter_context(_claimed(folder, stem))
-        for number, (path, content) in enumerate(contents.items()):
-            draft = drafts[path] = targets[path].with_name(f"{stem}.{number}.part")
+    drafts: dict[Path, Path] = {}
+    try:
+        for path, content in contents.items():
+            target = path.resolve()
+            if target.exists() and not target.is_file():
+                raise ValueError(f"{path} is a folder or a device. Move it, or write elsewhere.")
+            if not target.parent.is_dir():
+                raise FileNotFoundError(f"Cannot write {path}: create its folder first.")
+            draft = drafts.setdefault(target, target.with_name(f".ressm-{uuid.uuid4().hex}.part"))
             with _naming(path):
                 _write(draft, content)
-                if targets[path].exists():
-                    shutil.copymode(targets[path], draft)
-        foreign = [path for path in drafts if path.exists() and not is_ours(targets[path])]
-        for path in foreign:
-            if _checksum(path) == _checksum(drafts[path]):  # it stays the user's
-                del drafts[path]
-        _back_up([targets[path] for path in foreign if path in drafts])
-        for path, draft in drafts.items():
-            with _naming(path):
-                draft.replace(targets[path])
-            _record(targets[path])
+                if target.exists():
+                    shutil.copymode(target, draft)
+        foreign = [target for target in drafts if target.exists() and not is_ours(target)]
+        # A user's file that already has this content is left alone, and stays the user's.
+        same = [target for target in foreign if _checksum(target) == _checksum(drafts[target])]
+        _back_up([target for target in foreign if target not in same])
+        for target in (target for target in drafts if target not in same):
+            with _naming(target):
+                drafts[target].replace(target)
+            _record(target)
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):  # it has replaced its target, or was never made
+                draft.unlink()
 
 
 def is_ours(path: Path) -> bool:
@@ -131,28 +124,3 @@ def _naming(path: Path) -> Iterator[None]:
         named = type(error)(f"Cannot write {path}: {cause}. {advice}")
         named.errno = error.errno
         raise named from error
-
-
-@contextmanager
-def _claimed(folder: Path, stem: str) -> Iterator[None]:
-    """Hold a lock that marks drafts as in use. The system releases it if the process is killed."""
-    with ExitStack() as stack:
-        stack.callback(_remove, folder, stem)
-        with suppress(*_NO_LOCK):
-            stack.enter_context(FileLock(folder / f"{stem}.lock"))
-        yield
-
-
-def _remove_abandoned_drafts(folder: Path) -> None:
-    leftovers = [path for path in folder.glob(f"{_PREFIX}*") if path.suffix in (".part", ".lock")]
-    for stem in {"." + path.name.split(".")[1] for path in leftovers}:
-        with suppress(*_NO_LOCK):
-            with FileLock(folder / f"{stem}.lock", timeout=0):
-                pass
-            _remove(folder, stem)
-
-
-def _remove(folder: Path, stem: str) -> None:
-    for path in [*folder.glob(f"{stem}.*part"), folder / f"{stem}.lock"]:
-        with suppress(OSError):  # a later run will try again
-            path.unlink()

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import wraps
-from typing import Any, NamedTuple, ParamSpec, Self, TypeVar
+from typing import Any, ParamSpec, Self, TypeVar
 
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
@@ -28,29 +28,39 @@ class Message(str):
         What the message is about, such as ``"dropout"``. It is empty for a general remark.
     subjects : dict
         The subjects concerned, each with what was found in that subject, or with an empty text.
+    category : type
+        The class of warning as which it is issued.
     """
 
     kind: str
     subjects: Mapping[str, str]
+    category: type[Warning]
 
-    def __new__(cls, text: str, kind: str = "", subjects: Iterable[object] = ()) -> Self:
+    def __new__(
+        cls,
+        text: str,
+        kind: str = "",
+        subjects: Iterable[object] = (),
+        category: type[Warning] = UserWarning,
+    ) -> Self:
         self = super().__new__(cls, text)
         found = subjects if isinstance(subjects, Mapping) else dict.fromkeys(subjects, "")
-        self.kind, self.subjects = kind, {str(who): detail for who, detail in found.items()}
+        self.subjects = {str(who): detail for who, detail in found.items()}
+        self.kind, self.category = kind, category
         return self
 
 
 def warn(
     text: str,
-    category: type[Warning] = UserWarning,
+    category: type[Warning] | None = None,
     stacklevel: int = 1,
     *,
     kind: str = "",
     subjects: Iterable[object] = (),
 ) -> None:
-    """Issue a warning whose text is a `Message`."""
+    """Issue a warning whose text is a `Message`. One that was recorded keeps its category."""
     message = Message(text, kind, subjects) if kind else as_message(text)
-    warnings.warn(message, category, stacklevel=stacklevel + 1)
+    warnings.warn(message, category or message.category, stacklevel=stacklevel + 1)
 
 
 def as_message(source: object) -> Message:
@@ -59,25 +69,18 @@ def as_message(source: object) -> Message:
     return text if isinstance(text, Message) else Message(str(source))
 
 
-class Note(NamedTuple):
-    """A warning that can travel between processes."""
-
-    category: type[Warning]
-    text: Message
-
-
 _LOCK = threading.Lock()
 _CATCHER = ExitStack()
-_LISTENERS: dict[object, tuple[int, list[Note]]] = {}  # each open block's thread and notes
+_LISTENERS: dict[object, tuple[int, list[Message]]] = {}  # each open block's thread and notes
 
 
 @contextmanager
-def recording_warnings(*, ignore_others: bool = False) -> Iterator[list[Note]]:
+def recording_warnings(*, ignore_others: bool = False) -> Iterator[list[Message]]:
     """Collect warnings. Unlike ``catch_warnings``, this can be entered by several threads.
 
     Every UserWarning and RuntimeWarning is kept. Others follow the filters, or are ignored.
     """
-    notes: list[Note] = []
+    notes: list[Message] = []
     with _LOCK:
         if not _LISTENERS:
             _CATCHER.enter_context(warnings.catch_warnings())
@@ -100,40 +103,39 @@ def _record(message: Warning | str, category: type[Warning], *_: Any, **__: Any)
     listeners = dict(_LISTENERS.copy().values())  # the innermost block of each thread
     # A thread that a fold started has no list of its own, and borrows one.
     notes = listeners.get(threading.get_ident(), next(iter(listeners.values()), []))
-    notes.append(Note(category, as_message(message)))
+    text = as_message(message)
+    notes.append(Message(text, text.kind, text.subjects, category))
 
 
-def gather(notes_by_fit: Sequence[Sequence[Note]]) -> list[Note]:
+def gather(notes_by_fit: Sequence[Sequence[Message]]) -> list[Message]:
     """Merge all ConvergenceWarnings, and other warnings that differ only in their numbers."""
     alike: dict[tuple[type[Warning], str], dict[int, Message]] = defaultdict(dict)
     for fit, notes in enumerate(notes_by_fit):
-        for category, text in notes:
-            wording = (
-                "" if issubclass(category, ConvergenceWarning) else re.sub(r"[\d.]+", "", text)
-            )
-            alike[category, wording].setdefault(fit, as_message(text))
+        for note in notes:
+            is_convergence = issubclass(note.category, ConvergenceWarning)
+            wording = "" if is_convergence else re.sub(r"[\d.]+", "", note)
+            alike[note.category, wording].setdefault(fit, note)
     gathered = []
-    for (category, _), texts in alike.items():
+    for texts in alike.values():
         first = texts[min(texts)]
         count = f"In {len(texts)} of {len(notes_by_fit)} fits, first as: {first}"
-        always = list(texts.values()) == [first] * len(notes_by_fit)
-        text = first if always else Message(count, first.kind, first.subjects)
-        gathered.append(Note(category, text))
+        counted = Message(count, first.kind, first.subjects, first.category)
+        gathered.append(first if list(texts.values()) == [first] * len(notes_by_fit) else counted)
     return gathered
 
 
 @contextmanager
 def keeping_warnings(kept: list[Message]) -> Iterator[None]:
     """Add a block's warnings to a list, and pass on each that is new to it."""
-    caught: list[Note] = []
+    caught: list[Message] = []
     try:
         with recording_warnings() as caught:
             yield
     finally:
-        for category, text in caught:
+        for text in caught:
             if text not in kept:
                 kept.append(text)
-                warn(text, category, stacklevel=4)
+                warn(text, stacklevel=4)
 
 
 Arguments = ParamSpec("Arguments")

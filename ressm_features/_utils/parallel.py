@@ -1,27 +1,27 @@
 """Independent tasks on this machine's cores, or on the cluster that joblib has been pointed at."""
 
+import io
 import pickle
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from itertools import islice
+from pathlib import Path
 from threading import Lock
 from typing import Any, TypeVar
 
 import cloudpickle
+import numpy as np
 import scipy.linalg  # noqa: F401  # its BLAS must be loaded before `_controller` looks for it
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
-from .lifetime import end_with_parent
-from .sharing import Parcel
-
 Result = TypeVar("Result")
 
-_TASKS_PER_WORKER = 4
+_ALIGNMENT = 64  # bytes
 _IN_FLIGHT = 64  # tasks on a cluster at once, at least; the scheduler holds their arguments
 
 
@@ -41,8 +41,12 @@ def in_parallel(
     if len(tasks) > 1 and (backend := cluster_backend()) is not None:
         yield from _on_cluster(backend, function, shared, tasks)
     elif len(tasks) > 1 and (count := usable_jobs(n_jobs)) > 1:
+        common = Parcel((function, shared))
+        streams = get_active_backend(prefer=prefer)[0].supports_return_generator
+        return_as = "generator_unordered" if streams else "list"
+        pool = Parallel(count, return_as=return_as, prefer=prefer, batch_size=1, mmap_mode="c")
         with one_blas_thread():  # within a limit of the user's, only this thread can set another
-            yield from _on_this_machine(function, shared, tasks, count, prefer)
+            yield from pool(delayed(_work)(common, *each) for each in enumerate(tasks))
     else:
         for number, task in enumerate(tasks):
             with one_blas_thread():
@@ -68,39 +72,7 @@ def usable_jobs(n_jobs: int | None) -> int:
     return int(effective_n_jobs(n_jobs))
 
 
-def n_workers(n_jobs: int | None) -> int:
-    """Return how many tasks `in_parallel` runs at once, here or on the cluster."""
-    backend = cluster_backend()
-    return (
-        max(sum(backend.client.nthreads().values()), 1)
-        if backend is not None
-        else usable_jobs(n_jobs)
-    )
-
-
-def _on_this_machine(
-    function: Callable[..., Result],
-    shared: Any,
-    tasks: Sequence[tuple[Any, ...]],
-    n_jobs: int,
-    prefer: str,
-) -> Iterator[tuple[int, Result]]:
-    backend = get_active_backend(prefer=prefer)[0]
-    options: dict[str, Any] = {"prefer": prefer, "batch_size": 1, "mmap_mode": "c"}
-    if "initializer" not in backend.backend_kwargs:  # the user's own takes precedence
-        options["initializer"] = end_with_parent
-    common = Parcel((function, shared))
-    calls = (delayed(_work)(common, *each) for each in enumerate(tasks))
-    if backend.supports_return_generator:
-        yield from Parallel(n_jobs, return_as="generator_unordered", **options)(calls)
-        return
-    # The "multiprocessing" backend returns only complete lists, so it gets a few tasks at a time.
-    with Parallel(n_jobs, **options) as parallel:
-        while batch := list(islice(calls, _TASKS_PER_WORKER * n_jobs)):
-            yield from parallel(batch)
-
-
-def _work(common: Parcel, number: int, task: tuple[Any, ...]) -> tuple[int, Any]:
+def _work(common: "Parcel", number: int, task: tuple[Any, ...]) -> tuple[int, Any]:
     function, shared = common.contents
     with one_blas_thread(), parallel_config("sequential"):
         return number, function(shared, *task)
@@ -139,9 +111,10 @@ def _on_cluster(
             warnings.filterwarnings("ignore", "Sending large graph")
             return backend.client.submit(*call, **{**backend.submit_kwargs, "pure": False})
 
-    common = submit(_unpack, cloudpickle.dumps([function, shared]))
+    common = submit(pickle.loads, cloudpickle.dumps([function, shared]))
     waiting = (submit(_work_packed, common, cloudpickle.dumps(each)) for each in enumerate(tasks))
-    first = list(islice(waiting, max(_IN_FLIGHT, 2 * n_workers(None))))
+    n_threads = sum(backend.client.nthreads().values())
+    first = list(islice(waiting, max(_IN_FLIGHT, 2 * n_threads)))
     running = as_completed(first, loop=backend.client.loop)
     del first  # the cluster forgets a task once nothing here refers to it
     try:
@@ -150,10 +123,6 @@ def _on_cluster(
             yield future.result()
     finally:
         backend.client.cancel([common, *running.futures])
-
-
-def _unpack(packed: bytes) -> Any:
-    return pickle.loads(packed)
 
 
 def _work_packed(common: list[Any], packed: bytes) -> tuple[int, Any]:
@@ -197,3 +166,64 @@ def one_blas_thread() -> Iterator[None]:
     """Make BLAS serial, whether its limit belongs to the process or to each thread."""
     with _SHARED_LIMIT, _controller().limit(limits=1, user_api="blas"):
         yield
+
+
+class Parcel:
+    """An object that is pickled only once, however often it is sent.
+
+    joblib maps large arrays, but not those inside a table's cells, and holds a file open for each.
+    So a view of a mapped file travels as its place in that file, and all else as one array.
+    """
+
+    def __init__(self, contents: Any) -> None:
+        self.contents = contents
+
+    @cached_property
+    def _packed(self) -> tuple[np.ndarray, list[slice], dict[int, np.ndarray]]:
+        stream, buffers = io.BytesIO(), list[pickle.PickleBuffer]()
+        packer = _Packer(stream, buffer_callback=buffers.append)
+        packer.files = {}
+        packer.dump(self.contents)
+        pieces = [stream.getbuffer(), *(buffer.raw() for buffer in buffers)]
+        starts = np.cumsum([0, *(len(piece) + -len(piece) % _ALIGNMENT for piece in pieces)])
+        whole = np.zeros(starts[-1], np.uint8)
+        spans = [slice(at, at + len(piece)) for at, piece in zip(starts, pieces, strict=False)]
+        for span, piece in zip(spans, pieces, strict=True):
+            whole[span] = piece
+        return whole, spans, packer.files
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack, self._packed
+
+
+class _Packer(cloudpickle.Pickler):
+    files: dict[int, np.ndarray]
+
+    def persistent_id(self, item: Any) -> tuple[Any, ...] | None:
+        if type(item) not in (np.ndarray, np.memmap):
+            return None
+        file = item
+        while isinstance(file.base, np.ndarray):
+            file = file.base
+        if not isinstance(file, np.memmap):
+            return None
+        # Another process would see neither a copy-on-write map's changes nor a deleted file.
+        if file.mode == "c" or not Path(file.filename or "").is_file():
+            return None
+        self.files.setdefault(id(file), file.reshape(-1, order="A").view(np.uint8))
+        return id(file), item.shape, item.dtype, item.ctypes.data - file.ctypes.data, item.strides
+
+
+class _Unpacker(pickle.Unpickler):
+    files: dict[int, np.ndarray]
+
+    def persistent_load(self, place: tuple[Any, ...]) -> np.ndarray:
+        key, shape, dtype, offset, strides = place
+        return np.ndarray(shape, dtype, self.files[key], offset, strides)
+
+
+def _unpack(whole: np.ndarray, spans: list[slice], files: dict[int, np.ndarray]) -> Parcel:
+    stream, *buffers = (whole[span].data for span in spans)
+    unpacker = _Unpacker(io.BytesIO(stream), buffers=buffers)
+    unpacker.files = files
+    return Parcel(unpacker.load())

@@ -1,9 +1,11 @@
-"""Checks of the parameters that many estimators share."""
+"""The parameters and settings that many estimators share."""
 
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
+from sklearn.base import TransformerMixin
 from sklearn.utils import check_random_state
 
 
@@ -39,3 +41,28 @@ def is_mne(item: object, class_name: str) -> bool:
         cls.__name__ == class_name and cls.__module__.startswith("mne.")
         for cls in type(item).__mro__
     )
+
+
+class _Identity(TransformerMixin):
+    def transform(self, X: Any) -> Any:
+        return X
+
+    def get_feature_names_out(self, input_features: Any = None) -> list[str]:
+        return ["x"]
+
+
+def output_container(transformer: Any) -> str:
+    """Return "default", "pandas" or "polars", by the transformer's setting or the global one."""
+    identity = _Identity()
+    identity.__dict__ = dict(vars(transformer))
+    library = type(identity.transform(np.zeros((1, 1)))).__module__.partition(".")[0]
+    return "default" if library == "numpy" else library
+
+
+def output_setting(transformer: Any) -> dict[str, str]:
+    """Return the arguments of ``set_output`` that restore the transformer's own setting."""
+    containers = set()
+    for global_setting in ("default", "pandas"):
+        with config_context(transform_output=global_setting):
+            containers.add(output_container(transformer))
+    return {"transform": containers.pop()} if len(containers) == 1 else {}

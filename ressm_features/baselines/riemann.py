@@ -1,7 +1,7 @@
 """Band-wise channel covariances in a Riemannian tangent space: the strong baseline."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from scipy.signal import get_window
 from sklearn.utils.validation import check_is_fitted
 
+from .._utils.messages import warn
 from .._utils.parallel import one_blas_thread
 from .._utils.parameters import check_count
 from .._utils.progress import Progress
+from ..matrix_log import logarithm, matrix_function
 from ..recordings.bands import Band, band_edges, within
 from ..recordings.base import SpectralTransformer, description, unfiltered_bands
 from ..recordings.inputs import (
@@ -20,7 +22,6 @@ from ..recordings.inputs import (
 )
 from ..recordings.recording import Recording
 from ..recordings.reuse import once_per_recording
-from .tangent import TangentMap, riemannian_mean
 
 __all__ = ["FilterBankRiemann", "TangentMap"]
 
@@ -210,3 +211,51 @@ def _cospectra(
         parts = np.ascontiguousarray(inside).view(float)  # real and imaginary, side by side
         matrices.append(scale * (parts @ parts.T))
     return np.array(matrices)
+
+
+_MAX_STEPS = 50
+
+
+class TangentMap(NamedTuple):
+    """The tangent space at a reference matrix. A predictor's file holds it as this one array."""
+
+    reference: NDArray[np.float64]
+
+    @property
+    def reference_(self) -> NDArray[np.float64]:
+        """The reference, under its name in pyRiemann's ``TangentSpace``."""
+        return self.reference
+
+    def transform(self, covariances: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the upper triangles of the whitened matrices' logarithms, scaled to keep norms."""
+        rows, columns = np.triu_indices(len(self.reference))
+        logs = _whitened_logarithms(self.reference, covariances)
+        return logs[:, rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
+
+
+def riemannian_mean(covariances: NDArray[np.float64], tol: float) -> NDArray[np.float64]:
+    """Descend the gradient from the arithmetic mean, until its norm is below `tol`.
+
+    The step size falls by 5% at each step, and is halved when a step is no shorter than before.
+    """
+    mean, rate, shortest = covariances.mean(axis=0), 1.0, np.inf
+    for _ in range(_MAX_STEPS):
+        gradient = _whitened_logarithms(mean, covariances).mean(axis=0)
+        root = matrix_function(mean, np.sqrt)
+        mean = root @ matrix_function(rate * gradient, np.exp) @ root
+        norm = float(np.linalg.norm(gradient))
+        if rate * norm < shortest:
+            rate, shortest = 0.95 * rate, rate * norm
+        else:
+            rate /= 2
+        if min(norm, rate) <= tol:
+            return mean
+    warn(f"The Riemannian mean had not converged to tol={tol:g} after {_MAX_STEPS} steps.")
+    return mean
+
+
+def _whitened_logarithms(
+    reference: NDArray[np.float64], covariances: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    whitener = matrix_function(reference, lambda values: values**-0.5)
+    return np.array([logarithm(whitener @ matrix @ whitener) for matrix in covariances])

@@ -11,9 +11,9 @@ from ..recordings.reuse import once_per_recording
 from ..sampler.frozen import Frozen, frozen_law
 from ..sampler.parents import SegmentPrior, make_parents
 from ..sampler.simd import Array, pack, unpack
+from ..sampler.start import channel_covariance
 from ..sampler.structures import Parents, Signal, Subject, make_signal, sums_of_squares
 from ..sampler.trace import Trace
-from .rank import data_axes
 
 
 class Frame(NamedTuple):
@@ -121,3 +121,18 @@ def segment_means(frame: Frame, dynamics: Array, loadings: Array, noise_var: Arr
     loadings = loadings[:, rows].swapaxes(1, 2) / frame.scale
     centres = (np.ascontiguousarray(values.mean(axis=0)) for values in (dynamics, loadings))
     return Subject._make([*centres, *map(pack, (dynamics, loadings, noise_var / frame.scale**2))])
+
+
+# Of the median channel's variance. Rounding to float32 leaves about 1e-15 in a removed direction,
+# and the 16 bits of an EDF file about 1e-7. Real EEG that ICA has not touched stays above 1e-3.
+_TOLERANCE = 1e-5
+_MIN_SAMPLES = 2  # for each channel; with fewer, a direction can be empty by chance
+
+
+def data_axes(samples: Array, rows: Array) -> Array:
+    """Return a (P, rank) orthonormal basis of the chosen rows of (segment, channel, time) EEG."""
+    if len(samples) * samples.shape[2] < _MIN_SAMPLES * len(rows):
+        return np.eye(len(rows))
+    covariance = channel_covariance(samples, rows)
+    variances, axes = np.linalg.eigh(covariance)
+    return axes[:, variances > _TOLERANCE * np.median(covariance.diagonal())]

@@ -14,7 +14,7 @@ from ..sampler.frozen import run_subject
 from ..sampler.simd import Array
 from ..sampler.start import rotate_to_anchors, start_chain
 from ..sampler.structures import Subject
-from .families.catalogue import summarise
+from .families import summarise
 from .fitting import own_start
 from .misfit import Profile, profile_of
 from .population import Frame, Population, SubjectDraws, subject_draws

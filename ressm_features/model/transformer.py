@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._utils.parallel import one_blas_thread
 from .._utils.parameters import resolve_seed
 from .._utils.progress import FIRST_RUN, Progress
-from ..full_rank.families import FULL_RANK_FAMILIES, describe_full_rank, full_rank_features
 from ..full_rank.population import FullRankPopulation, fit_population
+from ..full_rank.transformer import FULL_RANK_FAMILIES, describe_full_rank, full_rank_features
 from ..recordings.base import RecordingTransformer, check_prepared_alike
 from ..recordings.inputs import Cohort, check_signals, check_units
 from ..recordings.recording import Recording
@@ -22,12 +22,19 @@ from ..sampler.deviance import Deviances, information_criteria
 from ..sampler.frozen import Frozen
 from ..sampler.parents import SegmentPrior
 from ..sampler.simd import Array
-from ..saving.model import save
+from ..saving.container import save
 from ..saving.values import RECORDS
 from .convergence import warn_if_unconverged
-from .families.catalogue import describe_families, resolve_families
-from .fitting import freeze_population, run_chains, set_up
-from .inputs import MIN_SEGMENTS, check_memory, check_size, training_data
+from .families import describe_families, resolve_families
+from .fitting import (
+    MIN_SEGMENTS,
+    check_memory,
+    check_size,
+    freeze_population,
+    run_chains,
+    set_up,
+    training_data,
+)
 from .misfit import misfit_limits, warn_of_misfits
 from .population import Frame, Population, SubjectDraws
 from .posterior import cohort_posterior, draws_at, segment_draws, stored_draws

@@ -5,10 +5,16 @@ figure through pyplot.
 """
 
 from .checks import plot_autocorrelation, plot_criteria, plot_traces
-from .estimates import plot_connectivity, plot_connectivity_contrast, plot_contrast, plot_dynamics
-from .patterns import plot_patterns
-from .scalp import plot_graph, plot_maps
-from .subjects import plot_row_norms, plot_segments, plot_spectra
+from .estimates import (
+    plot_connectivity,
+    plot_connectivity_contrast,
+    plot_contrast,
+    plot_dynamics,
+    plot_row_norms,
+    plot_segments,
+    plot_spectra,
+)
+from .scalp import plot_graph, plot_maps, plot_patterns
 
 __all__ = [
     "plot_autocorrelation",

@@ -13,11 +13,9 @@ from ..model.transformer import RESSMFeatures
 from ..recordings.recording import Recording
 from ..sampler.simd import Array
 from ..selection.search import CRITERIA, Selection, choose
-from .fonts import in_any_script
 from .style import colours, legend_above, one_axes, plain
 
 
-@in_any_script
 def plot_traces(
     model: RESSMFeatures,
     parameter: str = "A",
@@ -68,7 +66,6 @@ def plot_traces(
     return ax
 
 
-@in_any_script
 def plot_autocorrelation(
     model: RESSMFeatures,
     parameter: str = "A",
@@ -158,7 +155,6 @@ def _chains(
     return {group: own.sel(place).to_numpy() for group, own in draws.items()}, title
 
 
-@in_any_script
 def plot_criteria(
     selection: Selection, criterion: str | None = None, *, ax: Axes | None = None
 ) -> Axes:

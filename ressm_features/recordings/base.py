@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._utils.messages import warn
-from .._utils.output import output_container
+from .._utils.parameters import output_container
 from .._utils.words import listing
 from .bands import Band, contains, overlap
 from .inputs import Cohort, as_recordings, check_signals, check_units, common_channels

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from .._utils.messages import (
-    Note,
+    Message,
     keeping_remarks,
     logger,
     recording_warnings,
@@ -71,7 +71,7 @@ def read_recording(
     import mne
 
     preparation = _changed(preparation, settings)
-    notes: list[Note] = []
+    notes: list[Message] = []
     if isinstance(source, str | PathLike):
         path = Path(source).expanduser()
         name = path.name
@@ -91,7 +91,7 @@ def read_recording(
             recording = prepare(eeg, preparation, name).replace(subject=subject, group=group)
         notes += preparing
     finally:
-        remark_by_file([(name, [note.text for note in notes])])
+        remark_by_file([(name, notes)])
     if losses := describe_losses([recording]):
         logger.warning(f"{name}: {losses}.")
     return recording

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.memory import memory_limit
-from .._utils.messages import Note, recording_warnings, remark, remark_by_file
+from .._utils.messages import Message, recording_warnings, remark, remark_by_file
 from .._utils.parallel import in_order, in_parallel, usable_jobs
 from .._utils.progress import Progress
 from .._utils.words import listing
@@ -34,7 +34,7 @@ class _Outcome:
     """What a step made of each of a subject's files, or the error that stopped it."""
 
     results: list[Any] = field(default_factory=list)
-    notes: list[tuple[str, list[Note]]] = field(default_factory=list)
+    notes: list[tuple[str, list[Message]]] = field(default_factory=list)
     error: Exception | None = None
 
 
@@ -60,7 +60,7 @@ def read_subjects(
         Why each other subject is unusable. Unless `tolerant`, the first fault is raised.
     """
     faults: dict[str, str] = {}
-    notes: list[tuple[str, list[Note]]] = []
+    notes: list[tuple[str, list[Message]]] = []
 
     def fail(subject: str, error: Exception) -> None:
         if not tolerant:
@@ -123,7 +123,7 @@ def read_subjects(
             recordings[subject] = _joined(parts, settings.max_segments)
         except ValueError as error:
             fail(subject, error)
-    remark_by_file((name, [note.text for note in own]) for name, own in notes)
+    remark_by_file(notes)
     return recordings, faults
 
 

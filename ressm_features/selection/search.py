@@ -17,7 +17,7 @@ from .._utils.parameters import check_count, check_seed, resolve_seed
 from .._utils.progress import FIRST_RUN, Progress
 from .._utils.words import listing
 from ..model.convergence import convergence_faults
-from ..model.inputs import check_size
+from ..model.fitting import check_size
 from ..model.population import Frame, segment_means
 from ..model.transformer import RESSMFeatures
 from ..recordings.inputs import as_recordings, common_channels

@@ -12,8 +12,8 @@ from scipy.signal import welch
 from sklearn.base import clone
 
 from ressm_features import Preparation, Recording, SpectralMarkers, load, read_recording
-from ressm_features.baselines.markers import definitions
-from ressm_features.baselines.markers.aperiodic import fit_aperiodic
+from ressm_features.baselines import markers as definitions
+from ressm_features.baselines.markers import fit_aperiodic
 from ressm_features.recordings.recording import Provenance
 from ressm_features.recordings.reuse import keep_results
 

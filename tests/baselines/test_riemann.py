@@ -5,7 +5,7 @@ from pyriemann.utils import mean_riemann
 from scipy.linalg import eigvalsh
 
 from ressm_features import FilterBankRiemann, Recording
-from ressm_features.baselines.tangent import TangentMap, riemannian_mean
+from ressm_features.baselines.riemann import TangentMap, riemannian_mean
 
 
 @pytest.fixture

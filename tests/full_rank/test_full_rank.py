@@ -7,7 +7,7 @@ from scipy import linalg, signal
 
 from ressm_features import BandPower, FullRankFeatures, Recording, RESSMFeatures, load
 from ressm_features.full_rank import spectra
-from ressm_features.full_rank.random_effects import Centre, centre_of, yule_walker
+from ressm_features.full_rank.population import Centre, centre_of, yule_walker
 
 
 def table(eeg, **options):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ressm_features import Recording, RESSMFeatures, simulate_cohort
-from ressm_features.model.limits import MEMORY_VARIABLE, Size, estimate_memory
+from ressm_features.model.settings import MEMORY_VARIABLE, Size, estimate_memory
 
 
 def blank(n_subjects, n_channels):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ressm_features import RESSMFeatures, load, select_model, simulate_cohort, spectra
-from ressm_features.model.rank import data_axes
+from ressm_features.model.population import data_axes
 
 QUICK = {"n_chains": 1, "n_warmup": 30, "n_draws": 40, "check_convergence": False}
 NOISE_VAR = 0.16

@@ -8,8 +8,7 @@ from dense_model import World, conditional
 from scipy.stats import norm
 
 from ressm_features import RESSMFeatures, simulate_cohort
-from ressm_features.model.fitting import run_chains, set_up
-from ressm_features.model.inputs import training_data
+from ressm_features.model.fitting import run_chains, set_up, training_data
 from ressm_features.model.population import Frame
 from ressm_features.model.settings import Run, check_settings
 from ressm_features.sampler.deviance import Deviances, information_criteria

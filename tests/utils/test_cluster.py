@@ -147,8 +147,7 @@ _BLAS_IN_THREADS = """
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 from threadpoolctl import threadpool_info, threadpool_limits
-from ressm_features.blas import one_blas_thread
-from ressm_features.parallel import in_order, in_parallel
+from ressm_features._utils.parallel import in_order, in_parallel, one_blas_thread
 
 def threads(*_):
     return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}

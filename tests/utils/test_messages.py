@@ -15,7 +15,7 @@ def test_threads_and_nested_blocks_keep_their_own_warnings():
                 warnings.warn(f"inner {name}", stacklevel=1)
             warnings.warn(f"outer {name}", stacklevel=1)
             barrier.wait()
-        found[name] = [[note.text for note in notes] for notes in (inner, outer)]
+        found[name] = [inner, outer]
 
     threads = [threading.Thread(target=work, args=(name,)) for name in "ab"]
     for thread in threads:
@@ -32,4 +32,4 @@ def test_merged_warnings_keep_their_argument():
             warnings.warn(Message(f"Lower `n_states={value}`."), stacklevel=1)
         fits.append(pickle.loads(pickle.dumps(notes)))
     (note,) = gather([*fits, []])
-    assert note.text == "In 2 of 3 fits, first as: Lower `n_states=2`."
+    assert note == "In 2 of 3 fits, first as: Lower `n_states=2`."

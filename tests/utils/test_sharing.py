@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 from ressm_features import Recording
-from ressm_features._utils.parallel import in_order, in_parallel
-from ressm_features._utils.sharing import Parcel
+from ressm_features._utils.parallel import Parcel, in_order, in_parallel
 
 
 def mapped(path, values, mode="r"):

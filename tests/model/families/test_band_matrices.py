@@ -6,9 +6,8 @@ import pytest
 from scipy import linalg, signal
 
 from ressm_features import RESSMFeatures, simulate_cohort
-from ressm_features.model.families.band_matrices import error_spectra, implied_spectra
-from ressm_features.model.families.batch import Batch, bands
-from ressm_features.model.families.catalogue import describe_families, summarise
+from ressm_features.model.derived import Batch, bands, error_spectra, implied_spectra
+from ressm_features.model.families import describe_families, summarise
 from ressm_features.model.population import Frame, SubjectDraws
 
 ALPHA = np.arange(8.25, 13, 0.5) / 125

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ressm_features.model.derived import connectivity, poles
-from ressm_features.model.families.catalogue import (
+from ressm_features.model.families import (
     FAMILIES,
     Family,
     describe_families,

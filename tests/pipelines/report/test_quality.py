@@ -91,7 +91,7 @@ def test_every_misfit_of_the_models_warning_is_found():
     with recording_warnings() as notes:
         warn_of_misfits(limits, [Profile(np.ones((1, 1, 1)), np.ones((1, 1)), 0.0)] * 11, named)
     assert notes[0].category is MisfitWarning
-    found = doubts(summarise_quality(table, notes=[note.text for note in notes]))
+    found = doubts(summarise_quality(table, notes=notes))
     assert found.keys() == set(named)
     assert found["s2"].endswith("in its noise.")
 

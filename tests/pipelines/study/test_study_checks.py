@@ -25,7 +25,7 @@ def notes_of(table, covariates=("age", "other"), site=None, propensity=None, con
     with recording_warnings() as notes:
         study = read_study(table, roles, None, True)
         check_study(table, *study, propensity=propensity, confirmed=confirmed)
-    return {note.text.kind: note.text for note in notes}
+    return {note.kind: note for note in notes}
 
 
 def typo(column, value):
@@ -147,4 +147,4 @@ def test_the_verdict_and_the_predictor_give_the_same_warnings():
     assert {note.kind for note in result.notes} >= {"implausible", "dropout"}
     for note in result.notes:
         assert note.kind == "exclusion" or note in result.verdict()
-        assert note in [each.text for each in of_predictor]
+        assert note in of_predictor

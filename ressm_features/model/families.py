@@ -7,13 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...full_rank.families import FULL_RANK_FAMILIES
-from ...recordings.base import AMPLITUDE, LOG_POWER, LOG_SHARE, description
-from ...sampler.simd import Array
-from ..derived import poles
-from ..population import Frame, SubjectDraws
-from .band_matrices import MatrixFamily, error_spectra, implied_spectra
-from .batch import Batch, bands, has_rate
+from ..full_rank.transformer import FULL_RANK_FAMILIES
+from ..recordings.base import AMPLITUDE, LOG_POWER, LOG_SHARE, description
+from ..sampler.simd import Array
+from .derived import Batch, MatrixFamily, bands, error_spectra, has_rate, implied_spectra, poles
+from .population import Frame, SubjectDraws
 
 _BATCH = 25  # draws at a time: B has P² entries for each
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._utils.parameters import is_mne
-from ..._utils.words import listing
-from ...recordings.channels import VERTEX, builtin_caps, electrodes, is_scalp
-from ...recordings.cleaning.interpolation import spherical_cap
+from .._utils.parameters import is_mne
+from .._utils.words import listing
+from ..recordings.channels import VERTEX, builtin_caps, electrodes, is_scalp
+from ..recordings.cleaning.interpolation import spherical_cap
 
 if TYPE_CHECKING:
     from mne.channels import DigMontage

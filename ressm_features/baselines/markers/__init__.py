@@ -1,1 +1,0 @@
-"""The classical spectral markers of resting-state EEG."""

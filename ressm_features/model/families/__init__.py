@@ -1,1 +1,0 @@
-"""The kinds of feature that a subject's posterior gives."""
