@@ -1,16 +1,17 @@
-"""What a fitted effect model or rule says of held-out subjects, whoever wrote the estimator."""
+"""Reading any estimator, whoever wrote it: its role, and what it says of held-out subjects."""
 
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from sklearn import config_context
 from sklearn.base import BaseEstimator, is_classifier, is_regressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from ressm_features._utils.words import listing
 
-from .design.blocks import View, small_view
+from .design.blocks import View
 from .design.columns import as_matrix, as_pandas, describe_columns
 from .design.targets import (
     against_control,
@@ -21,7 +22,7 @@ from .design.targets import (
     order_arms,
     split_target,
 )
-from .nuisance import Nuisance, cross_fit
+from .nuisance import Nuisance
 
 Role = Literal["outcome", "effect", "rule"]
 
@@ -87,6 +88,10 @@ class ScoredSubjects:
         The labels, the control first.
     predictions : Predictions
         Each arm's expected outcome and probability.
+    rewards : ndarray of shape (n_subjects, n_arms)
+        The doubly robust outcome in each arm.
+    effects : ndarray of shape (n_subjects, n_arms − 1)
+        Each arm's reward minus the control's.
     sign : {1, -1}
         1 if higher outcomes are better.
     """
@@ -100,25 +105,20 @@ class ScoredSubjects:
         self.sign = 1 if getattr(self.model, "higher_is_better", True) else -1
         nuisance = getattr(self.model, "nuisance_", None)
         if isinstance(nuisance, Nuisance):
-            self.arms, self.predictions = nuisance.arms_, nuisance.checked_predictions(self.X)
+            self.predictions = nuisance.checked_predictions(self.X)
         elif training is None:
-            self.arms, (matrix, view) = self._arms(treatment), _numeric(self.X)
-            self.predictions = cross_fit(
-                matrix, self.outcome, treatment, self.arms, random_state=0, view=view
-            )
+            nuisance = self._nuisance(table := _numeric(self.X), treatment)
+            self.predictions = nuisance.cross_fit(table, self.outcome, treatment)
         else:
-            matrix, view = _numeric(last_step(estimator, training[0])[1])
-            known = split_target(training[1])
-            self.arms = self._arms(known[1])
-            nuisance = Nuisance(self.arms, view=view).fit(matrix, *known, training[2])
-            self.predictions = nuisance.checked_predictions(_numeric(self.X)[0])
+            table, known = _numeric(last_step(estimator, training[0])[1]), split_target(training[1])
+            nuisance = self._nuisance(table, known[1]).fit(table, *known, training[2])
+            self.predictions = nuisance.checked_predictions(_numeric(self.X))
         if len(self.predictions.outcomes) != len(self.outcome):
             raise ValueError(f"X has {len(X)} rows, but y has {len(self.outcome)}.")
+        self.arms = getattr(nuisance, "arms_", nuisance.arms)
         self.codes = arm_codes(treatment, self.arms)
-
-    def rewards(self) -> np.ndarray:
-        """Return the doubly robust rewards, of shape (n_subjects, n_arms)."""
-        return self.predictions.rewards(self.outcome, self.codes)
+        self.rewards = self.predictions.rewards(self.outcome, self.codes)
+        self.effects = against_control(self.rewards)
 
     def cate(self) -> np.ndarray:
         """Return the predicted effects, of shape (n_subjects, n_arms − 1)."""
@@ -133,11 +133,10 @@ class ScoredSubjects:
                 f"{name} must predict one effect for each subject and each arm other than the "
                 f"control, {len(self.outcome)} × {len(self.arms) - 1}, not the shape {cate.shape}."
             )
+        if not np.isfinite(cate).all():
+            rows = listing(np.flatnonzero(~np.isfinite(cate).all(axis=1)))
+            raise ValueError(f"{name} predicts NaN or infinity in rows {rows} (counting from 0).")
         return cate
-
-    def benefits(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the doubly robust and the predicted effects, signed so that higher is better."""
-        return self.sign * against_control(self.rewards()), self.sign * self.cate()
 
     def actions(self) -> np.ndarray:
         """Return the position of the arm that a rule gives, or that has the best effect."""
@@ -147,6 +146,10 @@ class ScoredSubjects:
             if hasattr(self.model, "rule") or set(chosen.ravel().tolist()) <= set(self.arms):
                 return arm_codes(chosen, self.arms)
         return best_arms(self.sign * self.cate())
+
+    def _nuisance(self, table: pd.DataFrame, treatment: np.ndarray) -> Nuisance:
+        view = View(as_matrix(table), describe_columns(table))
+        return Nuisance(self._arms(treatment), random_state=0, view=view)
 
     def _arms(self, treatment: np.ndarray) -> np.ndarray:
         if hasattr(self.model, "arms_"):
@@ -174,6 +177,17 @@ def last_step(estimator: Any, X: Any) -> tuple[Any, Any]:
     return estimator, X
 
 
+def fit_with_groups(model: Any, X: Any, y: Any, groups: Any) -> Any:
+    """Fit a model. Its last step gets `groups` if it takes them, with or without routing."""
+    last, prefix = model, ""
+    while isinstance(last, Pipeline):
+        last, prefix = last[-1], f"{prefix}{last.steps[-1][0]}__"
+    if groups is None or not has_fit_parameter(last, "groups"):
+        return model.fit(X, y)
+    with config_context(enable_metadata_routing=False):
+        return model.fit(X, y, **{f"{prefix}groups": groups})
+
+
 def check_predicts(model: Any) -> None:
     """Refuse a model that predicts neither effects nor arms."""
     name = type(model).__name__
@@ -187,8 +201,8 @@ def check_predicts(model: Any) -> None:
         )
 
 
-def _numeric(X: Any) -> tuple[np.ndarray, View | None]:
-    """Return the numeric columns of an estimator's input, and their view if they are many.
+def _numeric(X: Any) -> pd.DataFrame:
+    """Return the numeric columns of an estimator's input.
 
     An estimator may take a table with recordings, text or gaps. Gaps take the column's median.
     """
@@ -196,5 +210,4 @@ def _numeric(X: Any) -> tuple[np.ndarray, View | None]:
         X = X.toarray() if hasattr(X, "toarray") else np.asarray(X)
         X = pd.DataFrame(X.reshape(len(X), -1)).infer_objects()
     numbers = X.select_dtypes(["number", "bool"])
-    matrix = as_matrix(numbers.astype(float).fillna(numbers.median()).fillna(0.0))
-    return matrix, small_view(matrix, describe_columns(numbers))
+    return numbers.astype(float).fillna(numbers.median()).fillna(0.0)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 from sklearn.base import BaseEstimator, clone
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, RidgeCV
 from sklearn.model_selection import StratifiedKFold
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import check_random_state
@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted
 from ressm_features._utils.messages import warn
 from ressm_features._utils.words import listing
 
-from .design.blocks import View, principal_axes
+from .design.blocks import Array, View
 from .design.columns import as_matrix, as_pandas
 from .design.targets import arm_codes, average_sessions, matched_rows, order_arms, person_codes
 
@@ -81,12 +81,12 @@ class Nuisance(BaseEstimator):
         codes = arm_codes(treatment, self.arms_)
         persons = person_codes(groups, len(codes))
         _count_persons(codes, persons, self.arms_, minimum=1)
-        X, outcome = self._matrix(X), np.asarray(outcome, dtype=float)
+        X = self._matrix(X)
         if groups is not None:
             X, outcome, codes = (average_sessions(v, codes, persons) for v in (X, outcome, codes))
             codes = codes.astype(int)
-        self._scaler = StandardScaler().fit(X)
-        X = standardised(X, self._scaler)
+        self._scaler = StandardScaler().set_output(transform="default")
+        X = self._scaler.fit_transform(X)
         self._range = outcome.min(), outcome.max()
         self._fit_propensity(X, codes)
         used = self.features if self.features is not None and self.is_randomised else slice(None)
@@ -94,6 +94,24 @@ class Nuisance(BaseEstimator):
         fitted = _fit_outcomes(X[:, used], outcome, codes, len(self.arms_))
         self._slopes[used], self._intercepts = fitted
         return self
+
+    def cross_fit(self, X: Any, outcome: Any, treatment: Any, groups: Any = None) -> "Predictions":
+        """Predict for each subject by models of the other folds, without fitting this one.
+
+        It needs `arms`. The arguments are those of `fit`, and a person's rows stay in one fold.
+        """
+        outcome, treatment, groups = _matched(X, outcome, treatment, groups)
+        matrix, codes = self._matrix(X), arm_codes(treatment, self.arms)
+        persons = person_codes(groups, len(codes))
+        n_folds = min(N_FOLDS, _count_persons(codes, persons, self.arms, minimum=2))
+        model = Nuisance(self.arms, self.propensity, self.random_state, self.features)
+        outcomes, propensities = np.empty((2, len(codes), len(self.arms)))
+        for train, test in person_folds(codes, persons, n_folds, self.random_state):
+            own = None if groups is None else persons[train]
+            model.fit(matrix[train], outcome[train], treatment[train], own)
+            outcomes[test], propensities[test] = model.predict(matrix[test])
+        _warn_on_poor_overlap(propensities, X)
+        return Predictions(outcomes, propensities)
 
     def _matrix(self, X: Any) -> np.ndarray:
         return self.view(as_matrix(X)) if self.view else as_matrix(X)
@@ -122,7 +140,7 @@ class Nuisance(BaseEstimator):
     def predict(self, X: Any) -> "Predictions":
         """Give every arm's expected outcome and probability."""
         check_is_fitted(self)
-        X = standardised(self._matrix(X), self._scaler)
+        X = self._scaler.transform(self._matrix(X))
         outcomes = np.clip(X @ self._slopes + self._intercepts, *self._range)
         if self._classifier is None:
             return Predictions(outcomes, np.tile(self._shares, (len(X), 1)))
@@ -179,38 +197,6 @@ def person_folds(
     return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(n_folds)]
 
 
-def cross_fit(
-    X: Any,
-    outcome: Any,
-    treatment: Any,
-    arms: Any,
-    *,
-    propensity: Any = None,
-    groups: Any = None,
-    random_state: Any = None,
-    features: Any = None,
-    view: View | None = None,
-) -> Predictions:
-    """Predict for each subject from other folds. See `doubly_robust_rewards` and `Nuisance`."""
-    check_consistent_length(X, outcome, treatment)
-    matrix, outcome = as_matrix(X), np.asarray(outcome, dtype=float)
-    matrix = view(matrix) if view else matrix
-    treatment, codes = np.asarray(treatment), arm_codes(treatment, arms)
-    persons = person_codes(groups, len(codes))
-    n_folds = min(N_FOLDS, _count_persons(codes, persons, arms, minimum=2))
-    outcomes, propensities = np.empty((2, len(codes), len(arms)))
-    for train, test in person_folds(codes, persons, n_folds, random_state):
-        model = Nuisance(arms, propensity, random_state, features).fit(
-            matrix[train],
-            outcome[train],
-            treatment[train],
-            None if groups is None else persons[train],
-        )
-        outcomes[test], propensities[test] = model.predict(matrix[test])
-    _warn_on_poor_overlap(propensities, X)
-    return Predictions(outcomes, propensities)
-
-
 def doubly_robust_rewards(
     X: Any,
     outcome: Any,
@@ -242,9 +228,7 @@ def doubly_robust_rewards(
         Noisy for one subject, but unbiased if the propensity or the outcome model is right.
     """
     outcome, treatment, groups = _matched(X, outcome, treatment, groups)
-    predictions = cross_fit(
-        X, outcome, treatment, arms, propensity=propensity, groups=groups, random_state=random_state
-    )
+    predictions = Nuisance(arms, propensity, random_state).cross_fit(X, outcome, treatment, groups)
     return predictions.rewards(outcome, arm_codes(treatment, arms))
 
 
@@ -265,19 +249,12 @@ def known_propensity(propensity: Any, arms: Any) -> np.ndarray:
     return shares / shares.sum()
 
 
-def standardised(X: np.ndarray, scaler: StandardScaler) -> np.ndarray:
-    """Apply a fitted scaler. Unlike its ``transform``, this never returns a DataFrame."""
-    if X.shape[1] != (fitted := scaler.n_features_in_):
-        raise ValueError(f"X has {X.shape[1]} features, but {fitted} were fitted.")
-    return (X - scaler.mean_) / scaler.scale_
-
-
-def _matched(X: Any, outcome: Any, treatment: Any, groups: Any = None) -> list[Any]:
+def _matched(X: Any, outcome: Any, treatment: Any, groups: Any = None) -> tuple[Array, Array, Any]:
     """Put the outcome, the treatment and the groups in the order of `X`'s rows."""
-    given = {"outcome": outcome, "treatment": treatment, "groups": groups}
-    matched = [matched_rows(X, values, name) for name, values in given.items()]
-    check_consistent_length(X, *matched[:2])
-    return matched
+    outcome = np.asarray(matched_rows(X, outcome, "outcome"), dtype=float)
+    treatment = np.asarray(matched_rows(X, treatment, "treatment"))
+    check_consistent_length(X, outcome, treatment)
+    return outcome, treatment, matched_rows(X, groups, "groups")
 
 
 def _count_persons(codes: np.ndarray, persons: np.ndarray, arms: Any, minimum: int) -> int:
@@ -294,8 +271,7 @@ def _count_persons(codes: np.ndarray, persons: np.ndarray, arms: Any, minimum: i
 
 
 def _warn_on_poor_overlap(propensities: np.ndarray, X: Any) -> None:
-    poor = propensities.min(axis=1) < POOR_OVERLAP
-    if poor.any():
+    if (poor := propensities.min(axis=1) < POOR_OVERLAP).any():
         rows = (
             X.index[poor] if isinstance(X := as_pandas(X), pd.DataFrame) else np.flatnonzero(poor)
         )
@@ -331,19 +307,8 @@ def _ridge_slopes(X: np.ndarray, target: np.ndarray, *, screen: bool) -> np.ndar
     if keep.any() and len(X) >= 5 and target.std() > 0:
         # Many columns get a heavy least penalty: leave-one-out cannot be trusted to choose it.
         penalties = keep.sum() * np.logspace(-1 if screen else 0, 4, 9)
-        slopes[keep] = _tuned_ridge(X[:, keep], target, penalties)
+        slopes[keep] = RidgeCV(penalties).fit(X[:, keep], target).coef_
     return slopes
-
-
-def _tuned_ridge(X: np.ndarray, target: np.ndarray, penalties: np.ndarray) -> np.ndarray:
-    """Return the slopes of scikit-learn's ``RidgeCV``, whose checks take longer than the fit."""
-    X, target = X - X.mean(axis=0), target - target.mean()
-    axes, variances = principal_axes(X)
-    shares = variances[:, None] / (variances[:, None] + penalties)
-    residuals = target[:, None] - axes @ (shares * (target @ axes)[:, None])
-    leverages = 1 / len(X) + axes**2 @ shares
-    best = np.sum((residuals / (1 - leverages)) ** 2, axis=0).argmin()
-    return X.T @ residuals[:, best] / penalties[best]
 
 
 def _fit_outcomes(

@@ -17,7 +17,7 @@ from scipy import stats
 
 from ressm_features._utils.words import listing
 
-from .design.targets import against_control, person_codes
+from .design.targets import against_control, as_columns, person_codes
 from .estimators import ScoredSubjects
 
 
@@ -59,7 +59,8 @@ def transformed_rmse(outcome: Any, treated: Any, cate: Any, propensity: Any = 0.
         raise ValueError("treated must be False/True or 0/1.")
     if ((p <= 0) | (p >= 1)).any():
         raise ValueError("propensity must lie strictly between 0 and 1.")
-    return float(np.sqrt(np.mean((outcome * (treated - p) / (p * (1 - p)) - cate) ** 2)))
+    transformed = transformed_outcomes(outcome, treated, np.column_stack([1 - p, p]))
+    return float(np.sqrt(squared_errors(transformed, cate).mean()))
 
 
 def transformed_outcomes(outcome: np.ndarray, codes: np.ndarray, propensities: Any) -> np.ndarray:
@@ -83,8 +84,12 @@ def doubly_robust_loss(effects: Any, cate: Any) -> float:
     float
         Lower is better. It includes the noise in `effects`, so compare on the same `effects` only.
     """
-    effects, cate = _vectors(effects=_contrast(effects), cate=cate)
-    return float(np.mean((effects - cate) ** 2))
+    return float(squared_errors(*_vectors(effects=_contrast(effects), cate=cate)).mean())
+
+
+def squared_errors(effects: np.ndarray, cate: np.ndarray) -> np.ndarray:
+    """Give each subject's squared error of the predicted effects, on average over the arms."""
+    return np.mean((as_columns(effects) - as_columns(cate)) ** 2, axis=1)
 
 
 def policy_value(rewards: Any, actions: Any, *, groups: Any = None) -> Estimate:
@@ -148,8 +153,8 @@ def rate(effects: Any, priority: Any, weighting: str = "autoc", *, groups: Any =
         from the influence function, which allows for the sampling of the ranks.
     """
     effects, priority = _vectors(effects=_contrast(effects), priority=priority)
-    weights = rank_weights(priority, weighting)
     centred = effects - effects.mean()
+    terms = rate_terms(centred, priority, weighting)
     # A subject also pushes everyone of lower priority down the ranking, which lowers their weight.
     n = len(effects)
     slope = n / stats.rankdata(-priority) if weighting == "autoc" else np.ones(n)
@@ -157,11 +162,17 @@ def rate(effects: Any, priority: Any, weighting: str = "autoc", *, groups: Any =
     order = np.argsort(priority)
     below = np.empty(n)
     below[order] = np.cumsum(moved[order]) - moved[order] / 2
-    influence = weights * centred - _average_ties(below, priority)
-    return Estimate(float(np.mean(weights * centred)), mean_with_se(influence, groups).se)
+    influence = terms - _average_ties(below, priority)
+    return Estimate(float(terms.mean()), mean_with_se(influence, groups).se)
 
 
-def rank_weights(priority: np.ndarray, weighting: str) -> np.ndarray:
+def rate_terms(centred: np.ndarray, priority: np.ndarray, weighting: str) -> np.ndarray:
+    """Give each subject's term of the RATE, from centred effects, on average over the arms."""
+    weights = np.apply_along_axis(_rank_weights, 0, as_columns(priority), weighting)
+    return np.mean(weights * as_columns(centred), axis=1)
+
+
+def _rank_weights(priority: np.ndarray, weighting: str) -> np.ndarray:
     """Give the weights, summing to zero, for which RATE is the mean of weight × effect."""
     if weighting not in ("autoc", "qini"):
         raise ValueError(f"weighting must be 'autoc' or 'qini', not {weighting!r}.")
@@ -176,10 +187,10 @@ def rank_weights(priority: np.ndarray, weighting: str) -> np.ndarray:
 
 def transformed_rmse_scorer(estimator: Any, X: Any, y: Any) -> float:
     """Score an effect model by minus `transformed_rmse`, at its own propensity."""
-    held_out = ScoredSubjects(estimator, X, y)
-    propensities = held_out.predictions.propensities
-    errors = transformed_outcomes(held_out.outcome, held_out.codes, propensities) - held_out.cate()
-    return -float(np.sqrt(np.mean(errors**2)))
+    subjects = ScoredSubjects(estimator, X, y)
+    propensities = subjects.predictions.propensities
+    transformed = transformed_outcomes(subjects.outcome, subjects.codes, propensities)
+    return -float(np.sqrt(squared_errors(transformed, subjects.cate()).mean()))
 
 
 def doubly_robust_scorer(estimator: Any, X: Any, y: Any) -> float:
@@ -188,9 +199,7 @@ def doubly_robust_scorer(estimator: Any, X: Any, y: Any) -> float:
     The difference cancels the rewards' own noise, which varies with a candidate's features and
     would otherwise decide a search.
     """
-    held_out = ScoredSubjects(estimator, X, y)
-    effects, cate = against_control(held_out.rewards()).ravel(), held_out.cate().ravel()
-    return doubly_robust_loss(effects, 0 * cate) - doubly_robust_loss(effects, cate)
+    return float(loss_reductions(ScoredSubjects(estimator, X, y)).mean())
 
 
 def policy_value_scorer(estimator: Any, X: Any, y: Any) -> float:
@@ -198,23 +207,35 @@ def policy_value_scorer(estimator: Any, X: Any, y: Any) -> float:
 
     An effect model's rule is the arm with the best predicted outcome. Costs are not subtracted.
     """
-    held_out = ScoredSubjects(estimator, X, y)
-    return held_out.sign * policy_value(held_out.rewards(), held_out.actions()).value
+    return float(earned_rewards(ScoredSubjects(estimator, X, y)).mean())
 
 
 def autoc_scorer(estimator: Any, X: Any, y: Any) -> float:
     """Score an effect model by the AUTOC of its ranking, those who benefit most first."""
-    return _score_ranking(estimator, X, y, "autoc")
+    return float(ranking_terms(ScoredSubjects(estimator, X, y), "autoc").mean())
 
 
 def qini_scorer(estimator: Any, X: Any, y: Any) -> float:
     """Score an effect model by the Qini coefficient of its ranking."""
-    return _score_ranking(estimator, X, y, "qini")
+    return float(ranking_terms(ScoredSubjects(estimator, X, y), "qini").mean())
 
 
-def _score_ranking(estimator: Any, X: Any, y: Any, weighting: str) -> float:
-    by_arm = zip(*(each.T for each in ScoredSubjects(estimator, X, y).benefits()), strict=True)
-    return float(np.mean([rate(effects, cate, weighting).value for effects, cate in by_arm]))
+def loss_reductions(subjects: ScoredSubjects) -> np.ndarray:
+    """Give each subject's term of `doubly_robust_scorer`."""
+    effects, cate = subjects.effects, subjects.cate()
+    return squared_errors(effects, np.zeros_like(cate)) - squared_errors(effects, cate)
+
+
+def earned_rewards(subjects: ScoredSubjects, costs: Any = 0.0) -> np.ndarray:
+    """Give each subject's term of `policy_value_scorer`, less any cost of the arm chosen."""
+    net = subjects.sign * subjects.rewards - costs
+    return net[np.arange(len(net)), subjects.actions()]
+
+
+def ranking_terms(subjects: ScoredSubjects, weighting: str) -> np.ndarray:
+    """Give each subject's term of `autoc_scorer` or `qini_scorer`."""
+    centred = subjects.effects - subjects.effects.mean(axis=0)
+    return rate_terms(subjects.sign * centred, subjects.sign * subjects.cate(), weighting)
 
 
 def _contrast(effects: Any) -> np.ndarray:

@@ -21,7 +21,7 @@ from ressm_features._utils.parallel import in_parallel
 from ressm_features._utils.progress import Progress
 from ressm_features.recordings.reuse import keep_results
 
-from ..design.blocks import sharing_views, split_wide
+from ..design.blocks import split_wide
 from ..design.columns import CLINICAL, describe_columns, described, names_of
 from ..design.matrix import DesignMatrix, make_features
 from ..design.targets import arm_codes, as_columns
@@ -181,7 +181,6 @@ class Analysis:
             tables["heterogeneity"] = pd.DataFrame([test])
         return tables
 
-    @sharing_views()
     def _fit(
         self, X: pd.DataFrame, held_out: pd.DataFrame | None = None, *, later: bool
     ) -> dict[str, Any]:
@@ -288,7 +287,7 @@ def _importances(model: Any, X: pd.DataFrame) -> pd.Series | None:
         return None
     kept, families = split_wide(describe_columns(X))
     names = [f"{name} ({len(positions)} columns)" for name, positions in families]
-    sums = [weights[family.positions].sum() for family in families]
+    sums = [weights[positions].sum() for _, positions in families]
     shares = pd.Series([*weights[kept], *sums], [*X.columns[kept], *names]) / (weights.sum() or 1)
     return shares.sort_values(ascending=False)
 

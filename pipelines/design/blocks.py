@@ -1,12 +1,14 @@
-"""A design matrix as blocks of standardised columns, in which every family weighs the same."""
+"""A design matrix by blocks and families of columns, in which every family weighs the same.
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+The linear learners take each `Block` whole. The trees take a `View`, in which a wide family is
+reduced to its first principal components.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import cached_property
-from itertools import groupby
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,10 +38,7 @@ class Block:
 
     def __init__(self, X: Array, columns: Sequence[Column], positions: NDArray[np.intp]) -> None:
         self.name, self.positions = columns[positions[0]].block, positions
-        own = take_columns(X, positions)
-        self.values = own - own.mean(axis=0)
-        self.scales = np.sqrt(np.einsum("ij,ij->j", self.values, self.values) / len(X))
-        self.values /= self.scales
+        self.values, _, self.scales = _standardised(take_columns(X, positions))
         codes, names = pd.factorize(np.array([columns[at].family for at in positions]))
         self.families = [np.flatnonzero(codes == code) for code in range(len(names))]
         self.readable = np.flatnonzero([columns[at].readable for at in positions])
@@ -96,27 +95,27 @@ MAX_COLUMNS = 500
 N_COMPONENTS = 5
 
 
-class Family(NamedTuple):
-    """Columns that are summarised together."""
+def _standardised(X: Array) -> tuple[Array, Array, Array]:
+    """Return the standardised columns, their means and their scales. A constant becomes zero."""
+    center = X.mean(axis=0)
+    values = X - center
+    scale = np.sqrt(np.einsum("ij,ij->j", values, values) / len(X))
+    scale[scale <= 1e-12 * np.abs(center)] = np.inf
+    values /= scale
+    return values, center, scale
 
-    name: str
-    positions: NDArray[np.intp]
 
-
-def split_wide(columns: Sequence[Column]) -> tuple[NDArray[np.intp], list[Family]]:
-    """Return the columns that are kept as they are, and the families to summarise.
+def split_wide(columns: Sequence[Column]) -> tuple[Array, list[tuple[str, Array]]]:
+    """Return the columns that are kept, and the name and columns of each family to summarise.
 
     Unless the matrix is wide, all columns are kept. Otherwise the covariates are kept, and the
     interpretable families, from the narrowest on, up to a total of `MAX_COLUMNS` columns.
     """
     if sum(not column.readable for column in columns) <= MAX_COLUMNS:
         return np.arange(len(columns)), []
-    members: dict[tuple[str, str, bool], list[int]] = {}
-    start = 0
-    for kind, run in groupby(map(attrgetter("block", "family", "readable"), columns)):
-        stop = start + len(list(run))
-        members.setdefault(kind, []).extend(range(start, stop))
-        start = stop
+    members = defaultdict(list)
+    for at, kind in enumerate(map(attrgetter("block", "family", "readable"), columns)):
+        members[kind].append(at)
     several = len({block for block, _, _ in members} - {CLINICAL}) > 1
     kept, families, room = [], [], MAX_COLUMNS
     for (block, family, readable), positions in sorted(members.items(), key=lambda m: len(m[1])):
@@ -126,7 +125,7 @@ def split_wide(columns: Sequence[Column]) -> tuple[NDArray[np.intp], list[Family
         else:
             name = f"{block}__{family}" if several and family else family or block
             mixed = readable and (block, family, False) in members
-            families.append(Family(name + " (readable)" * mixed, np.array(positions)))
+            families.append((f"{name} (readable)" if mixed else name, np.array(positions)))
     return np.sort(np.array(kept, dtype=np.intp)), families
 
 
@@ -134,26 +133,24 @@ class View:
     """The columns that `split_wide` keeps, then each other family's first principal components.
 
     It is learned from the rows of `X`, without an outcome. Components are those of the standardised
-    columns, and have unit variance.
+    columns, and have unit variance. The view of a matrix that is not wide is the matrix itself.
 
     Attributes
     ----------
     kept : ndarray of int
         The columns that are passed on as they are.
-    component_names : list of str
+    is_wide : bool
+    names : list of str
+        The names of the view's columns.
     """
 
-    def __init__(self, X: Array, kept: NDArray[np.intp], families: Sequence[Family]) -> None:
-        self.kept, self.n_columns = kept, X.shape[1]
-        self.component_names: list[str] = []
+    def __init__(self, X: Array, columns: Sequence[Column]) -> None:
+        self.kept, families = split_wide(columns)
+        self.n_columns, self.is_wide = X.shape[1], bool(families)
+        self.names = [columns[at].name for at in self.kept]
         self._parts = []
         for name, positions in families:
-            own = take_columns(X, positions)
-            center = own.mean(axis=0)
-            values = own - center
-            scale = np.sqrt(np.einsum("ij,ij->j", values, values) / len(X))
-            scale[scale <= 1e-12 * np.abs(center)] = np.inf
-            values /= scale
+            values, center, scale = _standardised(take_columns(X, positions))
             axes, variances = principal_axes(values)
             first = np.argsort(-variances)[:N_COMPONENTS]
             loadings = values.T @ axes[:, first] / np.sqrt(variances[first])
@@ -161,15 +158,17 @@ class View:
             loadings *= np.copysign(1, np.sum(axes[:, first] ** 3, axis=0))
             weights = loadings / scale[:, None] / np.sqrt(variances[first] / len(X))
             self._parts.append((positions, center @ weights, weights, loadings**2))
-            self.component_names += [f"{name} component {k + 1}" for k in range(len(first))]
+            self.names += [f"{name} component {k + 1}" for k in range(len(first))]
 
     def __call__(self, X: Array) -> Array:
         """Return the view of any rows. If nothing in it varies, it is one constant column."""
+        if not self.is_wide:
+            return X
         if X.shape[1] != self.n_columns:
             raise ValueError(f"X has {X.shape[1]} features, but {self.n_columns} were fitted.")
         scores = [take_columns(X, at) @ weights - offset for at, offset, weights, _ in self._parts]
         small = np.hstack([X[:, self.kept], *scores])
-        return small if small.shape[1] else np.zeros((len(X), 1))
+        return small if self.names else np.zeros((len(X), 1))
 
     def spread(self, shares: Array) -> Array:
         """Pass each view column's share to the input columns, by their squared loadings."""
@@ -179,28 +178,3 @@ class View:
             spread[positions] = squares @ shares[start : start + squares.shape[1]]
             start += squares.shape[1]
         return spread
-
-
-_LEARNED = ContextVar[list[tuple[Array, Sequence[Column], View | None]]]("views")
-
-
-@contextmanager
-def sharing_views() -> Iterator[None]:
-    """Let the learners that are fitted to one matrix share its view. The matrix must not change."""
-    token = _LEARNED.set([])
-    try:
-        yield
-    finally:
-        _LEARNED.reset(token)
-
-
-def small_view(X: Array, columns: Sequence[Column]) -> View | None:
-    """Learn the view of a wide matrix. Any other needs none."""
-    latest = _LEARNED.get([])
-    for matrix, described, view in latest:
-        if matrix.__array_interface__ == X.__array_interface__ and described == columns:
-            return view
-    kept, families = split_wide(columns)
-    view = View(X, kept, families) if families else None
-    latest[:] = [(X, columns, view)]  # while X is held, no other matrix can have its address
-    return view

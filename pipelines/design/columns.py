@@ -232,8 +232,7 @@ def as_matrix(X: Any) -> np.ndarray:
         raise ValueError(
             f"X needs the shape (subjects, features), not {matrix.shape}. Reshape your data."
         )
-    bad = ~np.isfinite(matrix)
-    if bad.any():
+    if (bad := ~np.isfinite(matrix)).any():
         rows = np.asarray(X.index if hasattr(X, "columns") else range(len(matrix)))
         columns = np.asarray(getattr(X, "columns", range(matrix.shape[1])))
         raise ValueError(

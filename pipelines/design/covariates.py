@@ -1,6 +1,5 @@
-"""Clinical covariates as complete numeric columns."""
+"""Clinical covariates as complete numeric columns: categories encoded, and gaps filled."""
 
-import copy
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -50,23 +49,21 @@ class MatchingImputer:
         self.center, scale = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
         self.scale = np.where(scale > 0, scale, 1.0)
         self.donors: dict[int, _Donors] = {}
-        rng = np.random.default_rng([self.seed, 0])
-        missing = np.isnan(values)
-        filled = np.where(missing, self.center, values)
-        for _ in range(N_SWEEPS):
-            for number, span in enumerate(spans):
-                gaps = missing[:, span.start]
-                self.donors[number] = self._regress(filled[~gaps], span, rng)
-                filled[gaps, span] = self._draw(filled[gaps], number, rng)
+        self.fill(values, learn=True)
 
-    def fill(self, values: Array) -> Array:
-        """Return a complete copy. The same rows always get the same draws."""
-        rng = np.random.default_rng([self.seed, 1])
+    def fill(self, values: Array, *, learn: bool = False) -> Array:
+        """Return a complete copy. The same rows always get the same draws.
+
+        With `learn`, each covariate's regression is fitted anew before its gaps are drawn.
+        """
+        rng = np.random.default_rng([self.seed, 0 if learn else 1])
         missing = np.isnan(values)
         filled = np.where(missing, self.center, values)
         for _ in range(N_SWEEPS):
             for number, span in enumerate(self.spans):
                 gaps = missing[:, span.start]
+                if learn:
+                    self.donors[number] = self._regress(filled[~gaps], span, rng)
                 filled[gaps, span] = self._draw(filled[gaps], number, rng)
         return filled
 
@@ -150,29 +147,15 @@ class CovariateEncoder(BaseEstimator):
             typical.append(values[counts.argmax()] if by_mode else np.median(present, axis=0))
         self._typical = np.hstack(typical)
         if self.stochastic:
-            self._imputer: Any = MatchingImputer(np.hstack(parts), self._spans, self.random_state)
+            self._imputer = MatchingImputer(np.hstack(parts), self._spans, self.random_state)
         return self
 
     def transform(self, table: pd.DataFrame) -> NDArray[np.float64]:
         """Return the complete matrix, in original units."""
         values = np.hstack(self._encode(_tidy(table)))
-        missing = np.isnan(values)
-        if not self.stochastic or not missing.any():
-            return np.where(missing, self._typical, values)
-        if isinstance(self._imputer, MatchingImputer):
+        if self.stochastic:
             return self._imputer.fill(values)
-        return self._fill_as_pickled(values, missing)
-
-    def _fill_as_pickled(self, values: NDArray, missing: NDArray) -> NDArray[np.float64]:
-        """Draw with the IterativeImputer of an older pickle, which kept no training rows."""
-        imputer = copy.deepcopy(self._imputer)  # drawing would advance the fitted one's seed
-        draws = imputer[0].inverse_transform(imputer.transform(values))
-        for span, observed in zip(self._spans, self._observed, strict=True):
-            # The nearest value seen in training, so that a draw is a real level or a possible age.
-            rows = missing[:, span.start]
-            distance = np.square(draws[rows, None, span] - observed).sum(axis=2)
-            values[rows, span] = observed[distance.argmin(axis=1)]
-        return values
+        return np.where(np.isnan(values), self._typical, values)
 
     @property
     def _role(self) -> str:

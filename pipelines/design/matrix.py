@@ -13,6 +13,7 @@ from ressm_features import Preparation
 from ressm_features._utils.words import listing, repeated
 from ressm_features.recordings.inputs import prepare_raws
 
+from .blocks import Array
 from .columns import (
     CLINICAL,
     TABLE,
@@ -143,57 +144,57 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
         """
         X = self._checked(X)
         y = matched_rows(X, y)
-        encoder, clinical = None, []
         sites = None if self.site is None else read_sites(X[self.site])
-        if names := self._covariates:  # first, as their errors should not wait for EEG
-            encoder = CovariateEncoder(self.impute == "stochastic", self.random_state).fit(X[names])
-            clinical = [encoder.transform(X[names])]
+        # The table's columns come first, as their errors should not wait for the EEG.
+        encoder = CovariateEncoder(self.impute == "stochastic", self.random_state)
+        covariates = encoder.fit(X[self._covariates]) if self._covariates else None
+        names = as_list(self.columns)
+        table = CovariateEncoder(block=TABLE).fit(X[names]) if names else None
+        fitted, parts, columns = self._fit_eeg(X, y)
+        columns += [column for each in (table, covariates) if each for column in each.columns_]
+        parts += _encoded(table, X[names])
+        learned = None if sites is None else Sites.learn(sites, _joined(parts, len(X)))
+        columns += learned.columns if learned else []
+        if twice := repeated(column.name for column in columns):
+            raise ValueError(f"Two features are named {listing(twice)}. Drop or rename one.")
+        self.eeg_, self._encoder, self._table, self.sites_ = fitted, covariates, table, learned
+        values = self._side_by_side(parts, _encoded(covariates, X[self._covariates]), sites)
+        self._learn_scales(values, columns)
+        return self._labelled(values, X)
 
+    def _fit_eeg(self, X: pd.DataFrame, y: Any) -> tuple[dict[str, Any], list[Array], list[Column]]:
+        """Return each EEG block's transformer and features, and all the features' descriptions."""
         fitted, parts, columns = {}, [], []
         blocks = self._blocks()
-        if len(blocks) > 1 and not self._precomputed:
-            shared = fit_to_conditions(clone(self.eeg), X[list(blocks)], y)
-            fitted = dict.fromkeys(blocks, shared)
+        several = len(blocks) > 1
+        if blocks and not self._precomputed:
+            transformer = clone(self.eeg)
+            fitted = dict.fromkeys(blocks, transformer)
+            if several:
+                fit_to_conditions(transformer, X[list(blocks)], y)
         for block, sources in blocks.items():
             if self._precomputed:
                 features = X[sources]
-                own = [
-                    column  # making tens of thousands anew would take longer than the arithmetic
-                    if column.block == block and column.category is None
-                    else Column(
-                        column.name, str(block), family=column.family, readable=column.readable
-                    )
-                    for column in describe_columns(features)
-                ]
+                own = _in_block(describe_columns(features), str(block))
             else:
-                if len(blocks) > 1:
-                    features = fitted[block].transform(X[block])
-                else:
-                    fitted[block] = clone(self.eeg)
-                    features = fitted[block].fit_transform(X[block], y)
-                features = in_subjects_order(features, X[block])
-                names = feature_names(fitted[block], features)
-                prefix = f"{block}__" if len(blocks) > 1 else ""
-                own = feature_columns(fitted[block], names, str(block), prefix)
+                eeg = X[block]
+                found = transformer.transform(eeg) if several else transformer.fit_transform(eeg, y)
+                features = in_subjects_order(found, eeg)
+                names, prefix = feature_names(transformer, features), f"{block}__"
+                own = feature_columns(transformer, names, str(block), prefix if several else "")
             parts.append(_finite(features, [column.name for column in own], X.index))
             columns += own
-        table = None
-        if names := as_list(self.columns):
-            table = CovariateEncoder(block=TABLE).fit(X[names])
-            parts.append(table.transform(X[names]))
-            columns += table.columns_
-        columns += encoder.columns_ if encoder else []
-        learned = None
-        if sites is not None:
-            eeg = np.hstack([np.empty((len(X), 0)), *parts])
-            learned = Sites.learn(sites, eeg)
-            parts = [learned.recentre(sites, eeg)]
-            clinical.append(learned.indicators(sites))
-            columns += learned.columns
-        if twice := repeated(column.name for column in columns):
-            raise ValueError(f"Two features are named {listing(twice)}. Drop or rename one.")
+        return fitted, parts, columns
 
-        values = np.hstack(parts + clinical)
+    def _side_by_side(self, parts: list[Array], clinical: list[Array], sites: Any) -> Array:
+        """Join the features, re-centred at any sites, with the covariates, in original units."""
+        if self.sites_:
+            parts = [self.sites_.recentre(sites, _joined(parts, len(sites)))]
+            clinical = [*clinical, self.sites_.indicators(sites)]
+        return np.hstack(parts + clinical)
+
+    def _learn_scales(self, values: Array, columns: list[Column]) -> None:
+        """Learn each column's centre, scale and limits, and standardise `values` in place."""
         lowest, highest, means = values.min(axis=0), values.max(axis=0), values.mean(axis=0)
         values -= means  # in place, as the matrix may take gigabytes
         # A constant has no scale; its own size keeps rounding errors small in any unit.
@@ -203,7 +204,7 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
         reach = np.where([column.block == CLINICAL for column in columns], np.inf, _REACH) * scales
         self._lowest = np.minimum(lowest, means - reach)
         self._highest = np.maximum(highest, means + reach)
-        if (same := _same_features(columns, list(blocks))).size:
+        if (same := _same_features(columns, list(self._blocks()))).size:
             center = means[same].mean(axis=0)
             shifts = means[same] - center
             spread = np.sqrt(np.mean(deviations[same] ** 2 + shifts**2, axis=0))
@@ -213,20 +214,18 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
             means[same] = center
             scales[same] = np.where(spread > 1e-12 * np.abs(center), spread, scales[same])
         values /= scales
-        self.eeg_, self._encoder, self._table, self.sites_ = fitted, encoder, table, learned
         self.columns_ = [
             Column._make((name, block, center, scale, category, family, readable))
             for (name, block, _, _, category, family, readable), center, scale in zip(
                 columns, means.tolist(), scales.tolist(), strict=True
             )
         ]
-        return self._labelled(values, X)
 
     def transform(self, X: pd.DataFrame) -> pd.DataFrame:
         """Return the matrix of any subjects, of shape (n_subjects, n_features)."""
         check_is_fitted(self)
         X = self._checked(X)
-        clinical = [self._encoder.transform(X[self._covariates])] if self._encoder else []
+        clinical = _encoded(self._encoder, X[self._covariates])
         sites = self.sites_.read(X[self.site]) if self.sites_ else None
         parts = []
         for block, sources in self._blocks().items():
@@ -236,12 +235,8 @@ class DesignMatrix(TransformerMixin, BaseEstimator):
                 features = in_subjects_order(self.eeg_[block].transform(X[block]), X[block])
             names = [column.name for column in self.columns_ if column.block == str(block)]
             parts.append(_finite(features, names, X.index))
-        if self._table:
-            parts.append(self._table.transform(X[as_list(self.columns)]))
-        if self.sites_ and sites is not None:
-            parts = [self.sites_.recentre(sites, np.hstack(parts))] if parts else []
-            clinical.append(self.sites_.indicators(sites))
-        values = np.hstack(parts + clinical)
+        parts += _encoded(self._table, X[as_list(self.columns)])
+        values = self._side_by_side(parts, clinical, sites)
         np.clip(values, self._lowest, self._highest, out=values)
         values -= np.array([column.center for column in self.columns_])
         values /= np.array([column.scale for column in self.columns_])
@@ -365,6 +360,24 @@ def in_subjects_order(features: Any, recordings: pd.Series) -> Any:
                 )
             return features.loc[ids]
     return features
+
+
+def _in_block(columns: list[Column], block: str) -> list[Column]:
+    """Describe precomputed columns as the numeric features of a block."""
+    return [
+        column  # making tens of thousands anew would take longer than the arithmetic
+        if column.block == block and column.category is None
+        else Column(column.name, block, family=column.family, readable=column.readable)
+        for column in columns
+    ]
+
+
+def _encoded(encoder: CovariateEncoder | None, table: pd.DataFrame) -> list[Array]:
+    return [encoder.transform(table)] if encoder else []
+
+
+def _joined(parts: list[Array], n_rows: int) -> Array:
+    return np.hstack([np.empty((n_rows, 0)), *parts])
 
 
 def _same_features(columns: Sequence[Column], blocks: Sequence[str]) -> NDArray[np.intp]:

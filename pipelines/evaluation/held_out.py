@@ -1,4 +1,4 @@
-"""Statistics of the held-out predictions of one outcome and one feature set."""
+"""The metrics of held-out predictions: how each is computed and read, and its trivial answer."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
@@ -10,8 +10,8 @@ from scipy.special import expit, logit
 
 from ..design.blocks import Array
 from ..design.targets import arm_codes, as_columns, best_arms
-from ..scores import rank_weights, transformed_outcomes
-from .statistics import Estimate, Statistic
+from ..scores import rate_terms, squared_errors, transformed_outcomes
+from .statistics import IntervalEstimate, Statistic
 
 #: The probabilities of the outcome above which one would act, for net benefit.
 THRESHOLDS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
@@ -50,6 +50,7 @@ def calibration_slope(observed: Array, probability: Array) -> tuple[float, Array
 
 
 def _mean(values: Array) -> tuple[float, Array]:
+    """Return a mean and each row's influence on it, as the three measures above do."""
     return float(values.mean()), (values - values.mean()) / len(values)
 
 
@@ -89,7 +90,7 @@ class HeldOut:
     def __init__(self, table: pd.DataFrame, arms: Sequence[Any], higher_is_better: bool) -> None:
         self.table, self.arms, self.sign = table, np.asarray(arms), 1 if higher_is_better else -1
         self._labels = list(arms)
-        self.person = pd.factorize(table["person" if "person" in table else "subject"])[0]
+        self.person = pd.factorize(table["person"])[0]
         self.n = int(self.person.max()) + 1
         repeat, fold = table["repeat"].to_numpy(), table["fold"].to_numpy()
         _, self.first, self.fold, self.sizes = np.unique(
@@ -144,19 +145,12 @@ class HeldOut:
     ) -> Iterator[tuple[str, float, Statistic]]:
         """Yield ``metric, threshold, statistic`` for a binary outcome's probabilities."""
         observed, probability = self["observed"], self[column]
+        slope = calibration_slope(observed, probability)
         yield "brier", np.nan, self._statistic(*brier(observed, probability), 0.25)
-        yield (
-            "calibration_slope",
-            np.nan,
-            self._statistic(*calibration_slope(observed, probability), 0),
-        )
-        for threshold in thresholds:
-            found = net_benefit(observed, probability, threshold)
-            yield (
-                "net_benefit",
-                threshold,
-                self._statistic(*found, max(threshold / (1 - threshold), 1)),
-            )
+        yield "calibration_slope", np.nan, self._statistic(*slope, 0)
+        for p in thresholds:
+            found = net_benefit(observed, probability, p)
+            yield "net_benefit", p, self._statistic(*found, max(p / (1 - p), 1))
 
     @cached_property
     def rewards(self) -> Array:
@@ -172,40 +166,28 @@ class HeldOut:
     def _variance(self) -> float:
         return float(self.effects.var(axis=0).mean())
 
-    @property
-    def constant(self) -> Array:
-        """The average effect in each row's training rows."""
-        if arm_columns("constant_cate", self._labels)[0] in self.table:
-            return self["constant_cate"]
-        totals = np.bincount(self.fold, self.effects)  # an earlier release did not keep it
-        repeats = len(np.unique(self["repeat"]))
-        others = (totals.sum() / repeats - totals) / (len(self.fold) / repeats - self.sizes)
-        return others[self.fold]
-
     def dr_loss(self, cate: Array) -> Score:
         """Score predicted effects against the doubly robust ones, on average over the arms."""
-        return self._mean(np.mean(as_columns(self.effects - cate) ** 2, axis=1), self._variance)
+        return self._mean(squared_errors(self.effects, cate), self._variance)
 
     def transformed_rmse(self, cate: Array) -> Score:
         """Score predicted effects against the transformed outcome."""
         codes = arm_codes(self.table["treatment"], self.arms)
-        kept = arm_columns("propensity", self._labels)[0] in self.table
-        p = as_columns(self["propensity"] if kept else np.full(len(codes), codes.mean()))
+        p = as_columns(self["propensity"])
         propensities = np.column_stack([1 - p.sum(axis=1), p])
         transformed = transformed_outcomes(self["observed"], codes, propensities)
-        errors = np.mean((transformed - as_columns(cate)) ** 2, axis=1)
+        errors = squared_errors(transformed, cate)
         by_fold, root = np.sqrt(self._fold_means(errors)), np.sqrt(errors.mean())
         influence = (errors - root**2) / (2 * root * len(errors))
         return Score(by_fold, self._statistic(by_fold.mean(), influence, root / 2))
 
     def rate(self, cate: Array, weighting: str) -> Score:
         """Score the ranking by predicted benefit within each fold, on average over the arms."""
-        ranked = self.sign * as_columns(cate)
-        weights = np.empty(ranked.shape)
+        benefit = self.sign * (self.effects - self.effects.mean(axis=0))
+        terms = np.empty(len(benefit))
         for rows in np.split(np.argsort(self.fold, kind="stable"), np.cumsum(self.sizes)[:-1]):
-            weights[rows] = np.apply_along_axis(rank_weights, 0, ranked[rows], weighting)
-        benefit = self.sign * as_columns(self.effects - self.effects.mean(axis=0))
-        return self._mean(np.mean(weights * benefit, axis=1), benefit.std() / 2)
+            terms[rows] = rate_terms(benefit[rows], self.sign * cate[rows], weighting)
+        return self._mean(terms, benefit.std() / 2)
 
     def policy_value(self, chosen: Any) -> Score:
         """Score the arm that is chosen for each row, or for all, net of its cost."""
@@ -298,7 +280,7 @@ class Metric(NamedTuple):
     question: str | None = None
     bounds: tuple[float, float] = (-np.inf, np.inf)
 
-    def interval(self, statistic: Statistic, level: float) -> Estimate:
+    def interval(self, statistic: Statistic, level: float) -> IntervalEstimate:
         """Give an interval that is cut off where the metric ends."""
         found = statistic.estimate(level, proportion=self.bounds == (0, 1))
         low, high = np.clip([found.low, found.high], *self.bounds)
@@ -310,7 +292,8 @@ def _chance(value: float) -> Reference:
 
 
 def _constant(loss: Callable[..., Score]) -> Reference:
-    return Reference("constant effect", lambda rows: [loss(rows, rows.constant).statistic])
+    """Predict for each row the average effect in its training rows."""
+    return Reference("constant effect", lambda rows: [loss(rows, rows["constant_cate"]).statistic])
 
 
 _SINGLE_ARM = Reference(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 
-class Estimate(NamedTuple):
+class IntervalEstimate(NamedTuple):
     """A statistic, its standard error and interval, and the two-sided test of zero."""
 
     mean: float
@@ -43,23 +43,17 @@ class Statistic:
         floor = max(self.floor, other.floor)
         return Statistic(self.value - other.value, self.influence - other.influence, floor)
 
-    def estimate(
-        self, level: float = 0.95, *, proportion: bool = False, trained: bool = True
-    ) -> Estimate:
+    def estimate(self, level: float = 0.95, *, proportion: bool = False) -> IntervalEstimate:
         """Give the t interval. For a `proportion`, it also reaches as far as Wilson's does.
 
         The variance is twice that of independent people. Everybody is both scored and trained on,
         so on noise the statistic is a sum over pairs of people in which each pair counts twice.
-        Pass ``trained=False`` for people whom no model was trained on.
+        It is not doubled unless the statistic is of people whom a model was `trained` on.
         """
         check_level(level)
         n, mean = len(self.influence), self.value
-        se = float(
-            np.sqrt(
-                (1 + (trained and self.trained))
-                * (np.sum(self.influence**2) * n / (n - 1) + self.floor**2)
-            )
-        )
+        variance = np.sum(self.influence**2) * n / (n - 1) + self.floor**2
+        se = float(np.sqrt(2 * variance if self.trained else variance))
         t = float(special.stdtrit(n - 1, (1 + level) / 2))
         low, high = mean - t * se, mean + t * se
         if proportion:
@@ -69,7 +63,7 @@ class Statistic:
             low = min(low, (mean + k / 2 - margin) / (1 + k))
             high = max(high, (mean + k / 2 + margin) / (1 + k))
         p_value = float(2 * special.stdtr(n - 1, -abs(mean) / se)) if se else float(mean == 0)
-        return Estimate(mean, se, low, high, p_value)
+        return IntervalEstimate(mean, se, low, high, p_value)
 
 
 def gain(rule: Statistic, single_arm: Statistic, n_arms: int) -> Statistic:

@@ -1,6 +1,8 @@
 """Ridge regression with one penalty for each block of columns, tuned on the training rows."""
 
 from collections.abc import Sequence
+from functools import cache
+from itertools import product
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -69,7 +71,10 @@ class _BlockRidge(BaseEstimator):
             ``decision_function``.
         """
         y, groups = matched_rows(X, y), matched_rows(X, groups, "groups")
-        _check_outcome(y)
+        if isinstance(y, pd.Series) and y.isna().any():
+            raise ValueError(
+                f"The outcome is missing for subject {listing(y.index[y.isna()])}. Leave them out."
+            )
         return self._fit_outcome(X, y, groups)
 
     def _fit_outcome(self, X: Any, y: Any, groups: Any) -> Array:
@@ -218,8 +223,6 @@ class BlockRidgeClassifier(ClassifierMixin, _BlockRidge):
     def predict_proba(self, X: Any) -> Array:
         """Give each subject's probability of each class, at the training rows' prevalence."""
         scores = self.decision_function(X)
-        if not hasattr(self, "calibration_"):
-            raise ValueError("This model is from a release without probabilities. Fit it again.")
         second = self.calibration_(scores)
         return np.column_stack([1 - second, second])
 
@@ -246,7 +249,8 @@ class _Problem:
     def __init__(self, X: Array, y: Array, members: NDArray[np.intp], free: Array) -> None:
         self.X, self.y, self.members = X, residuals(y, free), members
         # The jitter gives no error to a site's only person, whom nobody else can predict.
-        self.unpenalised = 1 / len(X) + free @ free.T - 1e-9 * bool(free.size) * np.eye(len(X))
+        jitter = 1e-9 if free.size else 0.0
+        self.unpenalised = 1 / len(X) + free @ free.T - jitter * np.eye(len(X))
         self.wide = X.shape[1] > len(X)
         blocks = (take_columns(X, np.flatnonzero(members == b)) for b in range(members.max() + 1))
         self.gram = np.array([block @ block.T for block in blocks]) if self.wide else X.T @ X
@@ -278,26 +282,22 @@ class _Problem:
             errors[rows] = np.linalg.solve(own, errors[rows, None])[..., 0]
         return errors
 
-    def error(self, penalties: Array, people: list[NDArray[np.intp]]) -> float:
-        """Return their mean square."""
-        return float(np.mean(self.left_out_residuals(penalties, people) ** 2))
-
     def tune(self, grid: Array, people: list[NDArray[np.intp]]) -> tuple[Array, float]:
         """Descend block by block from the largest penalties, the narrowest block first."""
+
+        @cache
+        def error(penalties: tuple[float, ...]) -> float:
+            return float(np.mean(self.left_out_residuals(np.array(penalties), people) ** 2))
+
         widths = np.bincount(self.members)
-        best = (grid[0],) * len(widths)
-        errors = {best: self.error(np.array(best), people)}
-        previous = None
+        best, previous = (grid[0],) * len(widths), None
         while best != previous:
             previous = best
-            for block in np.argsort(widths, kind="stable"):
-                for penalty in grid:
-                    trial = (*best[:block], penalty, *best[block + 1 :])
-                    if trial not in errors:
-                        errors[trial] = self.error(np.array(trial), people)
-                    if errors[trial] < errors[best] * (1 - 1e-9):
-                        best = trial
-        return np.array(best), errors[best]
+            for block, penalty in product(np.argsort(widths, kind="stable"), grid):
+                trial = (*best[:block], penalty, *best[block + 1 :])
+                if error(trial) < error(best) * (1 - 1e-9):
+                    best = trial
+        return np.array(best), error(best)
 
 
 def _site_levels(
@@ -324,13 +324,6 @@ def _people(groups: Any, n_rows: int) -> list[NDArray[np.intp]]:
     order = np.argsort(codes, kind="stable")
     sizes = np.bincount(codes)[codes[order]]
     return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
-
-
-def _check_outcome(y: Any) -> None:
-    if isinstance(y, pd.Series) and y.isna().any():
-        raise ValueError(
-            f"The outcome is missing for subject {listing(y.index[y.isna()])}. Leave them out."
-        )
 
 
 _SLOPES = np.geomspace(0.01, 20, 80)  # log odds per standard deviation, all as likely beforehand

@@ -24,13 +24,14 @@ from sklearn.utils.validation import has_fit_parameter
 from ressm_features._utils.parameters import resolve_seed
 from ressm_features._utils.words import listing
 
-from ..design.blocks import small_view
-from ..design.columns import Column, describe_columns
+from ..design.blocks import View
+from ..design.columns import Column
 from ..design.matrix import as_list
 from ..design.targets import arm_codes, drop_single_arm, matched_rows, order_arms, split_target
-from ..estimators import is_econml
+from ..estimators import ScoredSubjects, is_econml
 from ..nuisance import Nuisance
-from .effect_model import EffectModel, TrainingRows, check_alpha
+from ..scores import earned_rewards
+from .effect_model import TrialModel, check_alpha
 
 #: Variables whose standard deviation lies in this range reach econml in their own units.
 _ORDINARY_SPREAD = 1e-3, 1e4
@@ -44,7 +45,7 @@ def _has_intervals(model: "EconML") -> bool:
     return inference is not None and inference.default is not None
 
 
-class EconML(EffectModel):
+class EconML(TrialModel):
     """Use one of econml's estimators of treatment effects, or policy learners, as a last step.
 
     econml's estimators cannot be cloned, and their ``fit`` has other arguments than scikit-learn's.
@@ -179,19 +180,19 @@ class EconML(EffectModel):
         self.check_parameters()
         if sample_weight is not None:
             self._require("sample_weight", "sample_weight")
-        rows = self._training_rows(X, y, groups, sample_weight)
+        rows = self._training_rows(X, y, groups, sample_weight).averaged()
         matrix, estimator = rows.X.to_numpy(), copy.deepcopy(self.estimator)
-        if hasattr(self, "arms_"):  # a fit that fails from here on must leave no mixture of two
-            del self.arms_
-        self._learn_columns(rows, describe_columns(X if len(getattr(X, "columns", [])) else matrix))
+        vars(self).pop("arms_", None)  # a fit that fails from here on must leave no mixture of two
+        self._learn_columns(matrix, rows.columns)
         arms = None if self._is_dose(rows.arms) else rows.arms
         if arms is None:
             check_doses(estimator, rows.outcome)
             self.defaults_, self._levels = {}, np.arange(2)
             treatment = self._doses(rows.arms[rows.codes])
         else:
-            self.nuisance_ = self._fit_nuisance(rows)
-            shape = len(matrix), len(self._names)
+            view = View(matrix, rows.columns) if len(self._controls) else self._view
+            self.nuisance_ = self._nuisance(rows, view).fit(*rows.data)
+            shape = len(matrix), len(self._view.names)
             self.defaults_ = for_arms(estimator, self.nuisance_, shape, len(self._controls))
             self._levels = np.array(arms.tolist() if self._categories else range(len(arms)))
             treatment = self._levels[rows.codes]
@@ -205,7 +206,7 @@ class EconML(EffectModel):
         options = {
             "W": self._control_values(matrix),
             "sample_weight": rows.weights,
-            "groups": rows.persons if rows.crossed_over else None,
+            "groups": None if rows.groups is None else pd.factorize(rows.groups)[0],
             "cache_values": True,  # for summary()
         }
         options = {name: own for name, own in options.items() if has_fit_parameter(estimator, name)}
@@ -256,20 +257,19 @@ class EconML(EffectModel):
         With doses, the score is minus econml's own, the mean squared error of its final stage.
         """
         matrix = self._new_rows(X)
-        if self.arms_ is not None and not self._is_policy:
+        if self.arms_ is not None:
             return super().score(X, y, sample_weight)
         outcome, treatment = split_target(matched_rows(X, y))
         weights = matched_rows(X, sample_weight, "sample_weight")
-        if self._is_policy:
-            rewards = self.nuisance_.rewards(X, outcome, treatment)
-            earned = rewards[np.arange(len(rewards)), arm_codes(self.predict(X), self.arms_)]
-            return float(np.sign(self.outcome_unit_) * np.average(earned, weights=weights))
         data = outcome / self.outcome_unit_, self._doses(treatment), self._features(matrix)
         with _default_settings():
             error = self.estimator_.score(
                 *data, self._control_values(matrix), sample_weight=weights
             )
         return -float(error) * self.outcome_unit_**2
+
+    def _score_terms(self, subjects: ScoredSubjects) -> np.ndarray:
+        return earned_rewards(subjects) if self._is_policy else super()._score_terms(subjects)
 
     @available_if(_has_intervals)
     def predict_interval(self, X: Any, alpha: float = 0.05) -> tuple[np.ndarray, np.ndarray]:
@@ -300,7 +300,8 @@ class EconML(EffectModel):
         # Threads would add up a forest's trees in any order, which changes the rounding.
         with _default_settings(), parallel_config(backend="sequential"):
             by_arm = [call(features, T0=control, T1=arm, **options) for arm in others]
-        shape = (2,) * (method == "effect_interval") + (len(features), len(by_arm))
+        bounds = (2,) if method == "effect_interval" else ()
+        shape = *bounds, len(features), len(by_arm)
         return self.outcome_unit_ * drop_single_arm(np.stack(by_arm, axis=-1).reshape(shape))
 
     @property
@@ -344,9 +345,9 @@ class EconML(EffectModel):
                 "CausalForestDML, DRLearner or another estimator that does."
             )
 
-    def _learn_columns(self, rows: TrainingRows, columns: list[Column]) -> None:
+    def _learn_columns(self, matrix: np.ndarray, columns: list[Column]) -> None:
         """Set the controls apart, and learn the other columns' reduction, names and units."""
-        matrix, wanted = rows.X.to_numpy(), {str(name) for name in as_list(self.controls)}
+        wanted = {str(name) for name in as_list(self.controls)}
         names = [{each.name, each.category[0] if each.category else each.name} for each in columns]
         if absent := wanted.difference(*names):
             raise ValueError(
@@ -356,22 +357,19 @@ class EconML(EffectModel):
         is_control = np.array([bool(own & wanted) for own in names])
         self._controls, self._modifiers = np.flatnonzero(is_control), np.flatnonzero(~is_control)
         columns, values = [columns[at] for at in self._modifiers], matrix[:, self._modifiers]
-        self._view = view = small_view(values, columns) if wanted else rows.view
-        self._names, self.reduction_ = [each.name for each in columns], None
-        if view:
-            self._names = [*(self._names[at] for at in view.kept), *view.component_names]
-            self.reduction_ = (
-                f"Of {len(columns)} features, {len(view.kept)} were kept, and the others were "
-                f"reduced to {len(view.component_names)} principal components. "
-                "econml_features(X) gives the matrix that estimator_ takes."
-            )
-        self._units = _units(self._viewed(values))
+        self._view = view = View(values, columns)
+        sentence = (
+            f"Of {len(columns)} features, {len(view.kept)} were kept, and the others were "
+            f"reduced to {len(view.names) - len(view.kept)} principal components. "
+            "econml_features(X) gives the matrix that estimator_ takes."
+        )
+        self.reduction_, self._units = sentence if view.is_wide else None, _units(view(values))
 
     def _features(self, matrix: np.ndarray, index: pd.Index | None = None) -> pd.DataFrame:
-        if not self._names:  # econml's forests need a column
+        if not self._view.names:  # econml's forests need a column
             return pd.DataFrame({"constant": np.zeros(len(matrix))}, index)
-        values = self._viewed(matrix[:, self._modifiers]) / self._units
-        return pd.DataFrame(values, index, self._names)
+        values = self._view(matrix[:, self._modifiers]) / self._units
+        return pd.DataFrame(values, index, self._view.names)
 
     def _control_values(self, matrix: np.ndarray) -> np.ndarray | None:
         return matrix[:, self._controls] if len(self._controls) else None

@@ -1,6 +1,6 @@
-"""What the learners of a treatment's effect share."""
+"""What the learners of a treatment's effect, and of a treatment rule, share."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,10 @@ from sklearn.utils.validation import check_array, check_consistent_length, check
 
 from ressm_features._utils.words import listing
 
-from ..design.blocks import View, small_view
-from ..design.columns import as_matrix, as_pandas, check_names, describe_columns
+from ..design.blocks import View
+from ..design.columns import Column, as_matrix, as_pandas, check_names, describe_columns
 from ..design.targets import (
-    against_control,
     arm_codes,
-    as_columns,
     average_sessions,
     checked_weights,
     matched_rows,
@@ -22,31 +20,47 @@ from ..design.targets import (
     person_codes,
     split_target,
 )
-from ..nuisance import Nuisance, Predictions, cross_fit
+from ..estimators import ScoredSubjects
+from ..nuisance import Nuisance
+from ..scores import loss_reductions
 
 
 class TrainingRows(NamedTuple):
-    """A row for each person and arm, since a person's sessions are not independent evidence."""
+    """The checked arguments of ``fit``, in the order of `X`."""
 
     X: pd.DataFrame
+    columns: list[Column]
     outcome: np.ndarray
     codes: np.ndarray  # positions in `arms`
-    persons: np.ndarray
     arms: np.ndarray
-    view: View | None  # of a wide X
+    groups: np.ndarray | None  # each row's person
     weights: np.ndarray | None
 
     @property
-    def crossed_over(self) -> bool:
-        """Whether some person was in more than one arm."""
-        return len(set(self.persons)) < len(self.persons)
+    def data(self) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray | None]:
+        """The arguments of `Nuisance.fit`."""
+        return self.X, self.outcome, self.arms[self.codes], self.groups
 
+    def averaged(self) -> Self:
+        """Give a row for each person and arm, since sessions are not independent evidence.
 
-def training_features(X: Any) -> Any:
-    """Return a table as a pandas frame, which may have no columns, or check an array's shape."""
-    if not isinstance(X := as_pandas(X), pd.DataFrame):
-        check_array(X, ensure_all_finite=False, ensure_min_samples=2)
-    return X
+        The groups remain only if some person was in more than one arm.
+        """
+        if self.groups is None:
+            return self
+        persons = person_codes(self.groups, len(self.codes))
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return average_sessions(values, self.codes, persons)
+
+        labels = pd.unique(self.groups)[mean(persons).astype(int)]
+        return self._replace(
+            X=pd.DataFrame(mean(self.X.to_numpy()), index=labels, copy=False),
+            outcome=mean(self.outcome),
+            codes=mean(self.codes).astype(int),
+            groups=labels if len(labels) > persons.max() + 1 else None,
+            weights=None if self.weights is None else mean(self.weights),
+        )
 
 
 def check_alpha(alpha: float) -> None:
@@ -55,8 +69,8 @@ def check_alpha(alpha: float) -> None:
         raise ValueError(f"alpha must lie between 0 and 1, not {alpha}.")
 
 
-class EffectModel(BaseEstimator):
-    """Base class of the models that predict the outcome in each arm minus that in the control."""
+class TrialModel(BaseEstimator):
+    """Base class of the models whose ``y`` has two columns, the outcome and the arm."""
 
     __metadata_request__fit: ClassVar = {"groups": True}
 
@@ -65,25 +79,20 @@ class EffectModel(BaseEstimator):
     random_state: Any
     nuisance_: Nuisance
     arms_: np.ndarray
-    _view: View | None = None
-
-    def predict(self, X: Any) -> np.ndarray:
-        """Give each subject's effect."""
-        raise NotImplementedError
-
-    def effect(self, X: Any) -> np.ndarray:
-        """Give each subject's effect, as `predict` does. This name marks an effect model."""
-        return self.predict(X)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Give how far the doubly robust loss is below that of predicting no effect.
+        """Score held-out subjects. Higher is better.
 
-        Higher is better. `X` and `y` should be held-out subjects. The arms' losses are averaged.
+        An effect model's score is how far its doubly robust loss is below that of predicting no
+        effect, on average over the arms. A rule's score is its value net of any costs, negated if
+        lower outcomes are better.
         """
-        y, sample_weight = matched_rows(X, y), matched_rows(X, sample_weight, "sample_weight")
-        cate = as_columns(self.predict(X))
-        effects = against_control(self.nuisance_.rewards(X, *split_target(y)))
-        return float(np.average(np.mean(cate * (2 * effects - cate), 1), weights=sample_weight))
+        self._new_rows(X)
+        terms = self._score_terms(ScoredSubjects(self, X, y))
+        return float(np.average(terms, weights=matched_rows(X, sample_weight, "sample_weight")))
+
+    def _score_terms(self, subjects: ScoredSubjects) -> np.ndarray:
+        return loss_reductions(subjects)
 
     def _arms(self, treatment: np.ndarray) -> np.ndarray:
         sizes = pd.Series(treatment).value_counts(sort=False)
@@ -97,43 +106,24 @@ class EffectModel(BaseEstimator):
         return order_arms(treatment, self.control)
 
     def _training_rows(self, X: Any, y: Any, groups: Any, weights: Any = None) -> TrainingRows:
-        X = training_features(X)
+        if not (is_table := isinstance(X := as_pandas(X), pd.DataFrame)):
+            check_array(X, ensure_all_finite=False, ensure_min_samples=2)
         outcome, treatment = split_target(matched_rows(X, y))
-        groups = matched_rows(X, groups, "groups")
         check_consistent_length(X, outcome)
+        if groups is not None:
+            groups = np.asarray(matched_rows(X, groups, "groups"))
         if weights is not None:
             weights = checked_weights(matched_rows(X, weights, "sample_weight"), len(outcome))
-        arms = self._arms(treatment)
-        codes, persons = arm_codes(treatment, arms), person_codes(groups, len(outcome))
-        matrix = as_matrix(X)
+        arms, matrix = self._arms(treatment), as_matrix(X)
         check_names(self, X, reset=True)
-        rows = X.index if isinstance(X, pd.DataFrame) else None
-        if groups is not None:
-            weights = None if weights is None else average_sessions(weights, codes, persons)
-            matrix, outcome, codes, persons = (
-                average_sessions(values, codes, persons)
-                for values in (matrix, outcome, codes, persons)
-            )
-            codes, rows = codes.astype(int), pd.unique(np.asarray(groups))[persons.astype(int)]
-        view = small_view(matrix, describe_columns(X)) if isinstance(X, pd.DataFrame) else None
-        table = pd.DataFrame(matrix, index=rows, copy=False)
-        return TrainingRows(table, outcome, codes, persons, arms, view, weights)
+        # A table without columns has become one constant column.
+        columns = describe_columns(X if is_table and X.shape[1] else matrix)
+        table = pd.DataFrame(matrix, index=X.index if is_table else None, copy=False)
+        codes = arm_codes(treatment, arms)
+        return TrainingRows(table, columns, outcome, codes, arms, groups, weights)
 
-    def _fit_nuisance(self, rows: TrainingRows) -> Nuisance:
-        nuisance = Nuisance(rows.arms, self.propensity, self.random_state, view=rows.view)
-        return nuisance.fit(rows.X, rows.outcome, rows.arms[rows.codes])
-
-    def _cross_fit(self, rows: TrainingRows) -> Predictions:
-        return cross_fit(
-            rows.X,
-            rows.outcome,
-            rows.arms[rows.codes],
-            rows.arms,
-            propensity=self.propensity,
-            groups=rows.persons if rows.crossed_over else None,
-            random_state=self.random_state,
-            view=rows.view,
-        )
+    def _nuisance(self, rows: TrainingRows, view: View, features: Any = None) -> Nuisance:
+        return Nuisance(rows.arms, self.propensity, self.random_state, features, view)
 
     def _new_rows(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "arms_")
@@ -141,11 +131,16 @@ class EffectModel(BaseEstimator):
         check_names(self, X, reset=False)
         return matrix
 
-    def _viewed(self, matrix: np.ndarray) -> np.ndarray:
-        return self._view(matrix) if self._view else matrix
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.target_tags.multi_output = True
         tags.target_tags.single_output = False
         return tags
+
+
+class EffectModel(TrialModel):
+    """Base class of the models that predict the outcome in each arm minus that in the control."""
+
+    def effect(self, X: Any) -> np.ndarray:
+        """Give each subject's effect, as `predict` does. This name marks an effect model."""
+        return self.predict(X)

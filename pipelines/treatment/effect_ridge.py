@@ -13,13 +13,14 @@ from ressm_features.saving.values import RECORDS
 from ..design.blocks import (
     Array,
     Block,
+    View,
     principal_axes,
     residuals,
     split_blocks,
     split_wide,
     take_columns,
 )
-from ..design.columns import Column, describe_columns
+from ..design.columns import Column
 from ..design.sites import site_columns
 from ..design.targets import as_columns, drop_single_arm
 from ..prediction.bayesian_ridge import BlockFit, fit_blocks, products
@@ -34,6 +35,10 @@ _MANY_COLUMNS = 10_000
 
 class EffectPosterior(NamedTuple):
     """What the intervals need. No array has a row for each training subject.
+
+    The ridge averages over many priors for the slopes. Here one normal prior replaces them, in
+    which each slope has its posterior mean variance. A prediction's squared error is then the
+    posterior variance of the effect, plus the square of its distance from the posterior mean.
 
     Variances are multiples of the noise's. The variance of an arm's effect is its prior variance,
     less the squares of the leading principal components, which are what the data have explained.
@@ -190,22 +195,21 @@ class EffectRidge(EffectModel):
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Learn the effect. The arguments are those of `CausalForest.fit`."""
-        rows = self._training_rows(X, y, groups)
-        table, outcome, codes, arms = rows.X, rows.outcome, rows.codes, rows.arms
-        matrix, nuisance = table.to_numpy(), self._fit_nuisance(rows)
+        rows = self._training_rows(X, y, groups).averaged()
+        table, columns, outcome, codes, arms, *_ = rows
+        matrix = table.to_numpy()
+        nuisance = self._nuisance(rows, View(matrix, columns)).fit(*rows.data)
         if nuisance.is_randomised:
             propensities = nuisance.checked_predictions(table).propensities
         else:
-            propensities = self._cross_fit(rows).propensities
+            propensities = nuisance.cross_fit(*rows.data).propensities
         centred = np.eye(len(arms))[codes] - propensities
         treated = centred[:, 1:]
         # Of two arms, the control's column would only repeat the other with its sign reversed.
         coding = np.eye(len(arms))[:, 1 if len(arms) == 2 else 0 :]
         contrasts = coding[1:] - coding[0]
-        columns = describe_columns(X if hasattr(X, "columns") else matrix)
-        blocks = split_blocks(matrix, columns) if columns else []
-        sites = matrix[:, site_columns(columns)] if columns else matrix
-        free = np.column_stack([np.ones(len(matrix)), treated, sites])
+        blocks = split_blocks(matrix, columns)
+        free = np.column_stack([np.ones(len(matrix)), treated, matrix[:, site_columns(columns)]])
 
         # The effect is removed before the prognosis is fitted, and put back afterwards, adjusted
         # for whatever prognosis differs between the arms.

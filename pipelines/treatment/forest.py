@@ -9,8 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ressm_features._utils.parameters import check_count, resolve_seed
 
+from ..design.blocks import View
 from ..design.targets import against_control, drop_single_arm
-from ..nuisance import standardised
 from ..scores import mean_with_se
 from .effect_model import EffectModel
 from .grf import TREES_PER_BAG, Forest, draw_roles
@@ -121,18 +121,20 @@ class CausalForest(EffectModel):
         self
         """
         self.check_parameters()
-        rows = self._training_rows(X, y, groups)
-        table, outcome, codes, persons, arms, self._view, _ = rows
-        predictions = self._cross_fit(rows)
+        rows = self._training_rows(X, y, groups).averaged()
+        table, columns, outcome, codes, arms, groups, _ = rows
+        self._view = View(table.to_numpy(), columns)
+        nuisance = self._nuisance(rows, self._view)
+        predictions = nuisance.cross_fit(*rows.data)
         self._grow(
-            self._viewed(table.to_numpy()),
+            self._view(table.to_numpy()),
             outcome - (predictions.outcomes * predictions.propensities).sum(axis=1),
             (np.eye(len(arms))[codes] - predictions.propensities)[:, 1:],
         )
         effects = against_control(predictions.rewards(outcome, codes))
-        averages = np.transpose([mean_with_se(effect, persons) for effect in effects.T])
+        averages = np.transpose([mean_with_se(effect, groups) for effect in effects.T])
         self.average_effect_, self.average_effect_se_ = map(drop_single_arm, averages)
-        self.nuisance_, self.arms_ = self._fit_nuisance(rows), arms
+        self.nuisance_, self.arms_ = nuisance.fit(*rows.data), arms
         return self
 
     def check_parameters(self) -> None:
@@ -150,8 +152,9 @@ class CausalForest(EffectModel):
         limits = int(leaf), int(self.max_depth or len(X)), self._n_tried(X.shape[1])
         rng = np.random.default_rng(resolve_seed(self.random_state))
         roles = draw_roles(len(X), -(-self.n_estimators // TREES_PER_BAG), rng)
-        self._scaler, self._unit = StandardScaler().fit(X), outcome.std() or 1.0
-        data = standardised(X, self._scaler), treatment, outcome / self._unit
+        self._scaler = StandardScaler().set_output(transform="default")
+        self._unit = outcome.std() or 1.0
+        data = self._scaler.fit_transform(X), treatment, outcome / self._unit
         self._forest = Forest(*data, roles, limits, rng, self.n_jobs)
 
     def _n_tried(self, n_features: int) -> int:
@@ -168,21 +171,15 @@ class CausalForest(EffectModel):
     def feature_importances_(self) -> np.ndarray:
         """Each feature's share of the heterogeneity, in the order of the columns."""
         check_is_fitted(self, "arms_")
-        shares = self._forest.feature_importances_
-        return self._view.spread(shares) if self._view else shares
+        return self._view.spread(self._forest.feature_importances_)
 
     @property
     def importances_(self) -> pd.Series:
         """The importances by feature name, largest first."""
         check_is_fitted(self, "arms_")
-        values = self._forest.feature_importances_
-        names = getattr(self, "feature_names_in_", [f"x{i}" for i in range(len(values))])
-        if self._view:
-            names = [*(names[at] for at in self._view.kept), *self._view.component_names]
-            values = values[: len(names)]
-        return pd.Series(values, names, name="importance").sort_values(
-            ascending=False, kind="stable"
-        )
+        names = self._view.names
+        shares = pd.Series(self._forest.feature_importances_[: len(names)], names)
+        return shares.rename("importance").sort_values(ascending=False, kind="stable")
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict each subject's CATE: the outcome in an arm minus that in the control.
@@ -190,9 +187,6 @@ class CausalForest(EffectModel):
         The shape is (n_subjects,) with two arms. With more, it is (n_subjects, n_arms − 1), in the
         order of ``arms_[1:]``.
         """
-        scaled = self._scaled(X)
-        return self._unit * drop_single_arm(self._forest.predict(scaled))
-
-    def _scaled(self, X: Any) -> np.ndarray:
         matrix = self._new_rows(X)
-        return standardised(self._viewed(matrix), self._scaler)
+        scaled = self._scaler.transform(self._view(matrix))
+        return self._unit * drop_single_arm(self._forest.predict(scaled))

@@ -1,16 +1,17 @@
 """The generalised random forest of Athey, Tibshirani and Wager (2019), for treatment effects.
 
 econml's forest is the reference in the tests. It sorts every feature anew in every node, which for
-hundreds of features takes ten times as long.
+hundreds of features takes ten times as long. Here each feature is sorted once for the whole forest.
+A node's rows are a span of those orders, and a split divides the span without disturbing them.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
+from joblib import Parallel, delayed
 from numpy.typing import NDArray
 
-from ressm_features._utils.parallel import in_order, in_parallel
 from ressm_features.sampler.compiled import helper, kernel
 
 from ..design.blocks import Array
@@ -161,7 +162,6 @@ def _divide(rows: Rows, values: Array, threshold: float) -> int:
 
 TREES_PER_BAG = 4
 _IMPORTANT_DEPTH = 4  # deeper splits do not count towards the importances
-_BATCH = 10  # bags to a task
 
 
 def draw_roles(n_rows: int, n_bags: int, rng: np.random.Generator) -> Array:
@@ -193,11 +193,14 @@ class Forest:
         # contrast, would count once for each of the other arms.
         orthonormal = np.linalg.qr(treatments - treatments.mean(axis=0))[0] * np.sqrt(len(X))
         columns, data = np.array(X.T, order="C"), np.column_stack([orthonormal, outcome])
-        shared = columns, np.argsort(columns).astype(np.int32), np.ascontiguousarray(data), limits
+        order, data = np.argsort(columns).astype(np.int32), np.ascontiguousarray(data)
+
+        def grow_bag(bag: Array, own: np.random.Generator) -> list[tuple[Array, Array, Array]]:
+            return [grow_tree(columns, order, data, each, limits, own) for each in bag]
+
         bags = np.split(roles, len(roles) // TREES_PER_BAG)
-        seeded = list(zip(bags, rng.spawn(len(bags)), strict=True))
-        tasks = [(seeded[at : at + _BATCH],) for at in range(0, len(seeded), _BATCH)]
-        grown = in_order(in_parallel(_grow_bags, shared, tasks, n_jobs))
+        tasks = map(delayed(grow_bag), bags, rng.spawn(len(bags)))
+        grown = Parallel(n_jobs, require="sharedmem")(tasks)
         features, thresholds, children = zip(*(t for trees in grown for t in trees), strict=True)
         # All trees' nodes stand in one row.
         sizes = [len(each) for each in features]
@@ -219,7 +222,10 @@ class Forest:
 
     def predict(self, X: Array) -> Array:
         """Return each row's effects, which solve the mean equations of its leaves."""
-        return _solve(self._leaf_equations(X).mean(axis=0))[:, :-1]
+        leaves = np.empty((len(self._roots), len(X)), np.intp)
+        for moving, nodes in self._descend(X, *np.indices(leaves.shape).reshape(2, -1)):
+            leaves.flat[moving] = nodes
+        return _solve(self._equations[leaves].mean(axis=0))[:, :-1]
 
     def _descend(self, X: Array, trees: Array, rows: Array) -> Iterator[tuple[Array, Array]]:
         """Yield, depth by depth, the pairs of a tree and a row that get there, and their nodes."""
@@ -231,12 +237,6 @@ class Forest:
             above = X[rows[moving], self._features[nodes]] > self._thresholds[nodes]
             nodes = self._left[nodes] + above
 
-    def _leaf_equations(self, X: Array) -> Array:
-        leaves = np.empty((len(self._roots), len(X)), np.intp)
-        for moving, nodes in self._descend(X, *np.indices(leaves.shape).reshape(2, -1)):
-            leaves.flat[moving] = nodes
-        return self._equations[leaves]
-
     def _importances(self, counts: Array, depths: Array, n_features: int) -> Array:
         """Sum the squared differences of effects that each feature makes, less when deeper."""
         inner = np.flatnonzero((self._features >= 0) & (depths <= _IMPORTANT_DEPTH))
@@ -247,16 +247,6 @@ class Forest:
         trees = np.searchsorted(self._roots, inner, "right") - 1
         shares /= np.maximum(np.bincount(trees, shares)[trees], 1e-300)  # every tree counts alike
         return np.bincount(self._features[inner], shares, n_features) / (shares.sum() or 1)
-
-
-def _grow_bags(
-    shared: tuple[Array, Array, Array, tuple[int, int, int]],
-    bags: Sequence[tuple[Array, np.random.Generator]],
-) -> Sequence[tuple[Array, Array, Array]]:
-    columns, order, data, limits = shared
-    return [
-        grow_tree(columns, order, data, roles, limits, rng) for bag, rng in bags for roles in bag
-    ]
 
 
 def _solve(equations: Array) -> Array:

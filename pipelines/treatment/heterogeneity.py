@@ -4,18 +4,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
-from sklearn import get_config
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing as take_rows  # documented as public, despite its name
-from sklearn.utils.validation import check_consistent_length, has_fit_parameter
+from sklearn.utils.validation import check_consistent_length
 
 from ressm_features._utils.parameters import check_count
 
 from ..design.targets import arm_codes, matched_rows, order_arms, person_codes, split_target
-from ..estimators import ScoredSubjects, check_predicts, final_estimator, refuse_unwrapped, role_of
+from ..estimators import (
+    ScoredSubjects,
+    check_predicts,
+    final_estimator,
+    fit_with_groups,
+    refuse_unwrapped,
+    role_of,
+)
 from ..nuisance import person_folds
-from ..scores import rank_weights
+from ..scores import ranking_terms
 
 
 class HeterogeneityResult(NamedTuple):
@@ -81,18 +86,18 @@ def heterogeneity_test(
     check_consistent_length(X, outcome)
     persons = person_codes(groups, len(outcome))
     folds = _sequential_folds(treatment, persons, n_splits, random_state)
-    terms = []
+    check_predicts(final_estimator(estimator))
+    model, terms = clone(estimator), []
+    if getattr(final_estimator(model), "random_state", 0) is None:
+        final_estimator(model).set_params(random_state=random_state)
     for position in range(1, len(folds)):
         train, test = np.concatenate(folds[:position]), folds[position]
         training = take_rows(X, train), take_rows(y, train)
         own_groups = None if groups is None else persons[train]
-        fitted = _fit(estimator, *training, own_groups, random_state)
-        held_out = ScoredSubjects(
-            fitted, take_rows(X, test), take_rows(y, test), (*training, own_groups)
-        )
-        effects, cate = held_out.benefits()
-        weights = np.transpose([rank_weights(column, weighting) for column in cate.T])
-        terms.append(np.mean(weights * (effects - effects.mean(axis=0)), axis=1))
+        fitted = fit_with_groups(clone(model), *training, own_groups)
+        held_out = take_rows(X, test), take_rows(y, test)
+        subjects = ScoredSubjects(fitted, *held_out, (*training, own_groups))
+        terms.append(ranking_terms(subjects, weighting))
     tested = persons[np.concatenate(folds[1:])]
     totals = np.bincount(tested, np.concatenate(terms)) / len(tested)
     # Centring each fold's effects costs it one degree of freedom.
@@ -115,20 +120,3 @@ def _sequential_folds(
         raise ValueError(f"The test needs 4 subjects in each arm, but one arm has {smallest}.")
     n_folds = min(check_count("n_splits", n_splits, 2), smallest // 2)
     return [test for _, test in person_folds(codes, persons, n_folds, random_state)]
-
-
-def _fit(estimator: Any, X: Any, y: Any, groups: Any, random_state: Any) -> Any:
-    """Fit a copy. Its last step gets `groups` if it takes them, with or without routing."""
-    check_predicts(final_estimator(estimator))
-    model = clone(estimator)
-    if getattr(final_estimator(model), "random_state", 0) is None:
-        final_estimator(model).set_params(random_state=random_state)
-    last, prefix = model, ""
-    while isinstance(last, Pipeline):
-        last, prefix = last[-1], f"{prefix}{last.steps[-1][0]}__"
-    if groups is None or not has_fit_parameter(last, "groups"):
-        return model.fit(X, y)
-    if prefix and get_config()["enable_metadata_routing"]:
-        last.set_fit_request(groups=True)
-        prefix = ""
-    return model.fit(X, y, **{f"{prefix}groups": groups})

@@ -2,23 +2,23 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ressm_features._utils.messages import warn
 from ressm_features._utils.parameters import check_count
 
-from ..design.blocks import small_view
-from ..design.columns import Column, as_matrix, describe_columns, validated
-from ..design.targets import arm_codes, matched_rows, order_arms, person_codes, split_target
-from ..nuisance import N_FOLDS, Nuisance, cross_fit, person_folds
-from ..scores import mean_with_se, policy_value
-from .effect_model import training_features
+from ..design.blocks import View
+from ..design.columns import Column
+from ..design.targets import matched_rows, order_arms, person_codes
+from ..estimators import ScoredSubjects
+from ..nuisance import N_FOLDS, person_folds
+from ..scores import earned_rewards, mean_with_se
+from .effect_model import TrainingRows, TrialModel
 from .policy_search import (
     Array,
     Leaf,
@@ -29,12 +29,17 @@ from .policy_search import (
     depth_of,
     policy_tree,
     promising_features,
-    renumbered,
     walk,
 )
 
+#: The paired standard errors by which a deeper tree must beat a shallower one.
+MARGIN = 1.5
+#: The features searched in each fold, since the cost of depth 2 grows with their square.
+N_SCREENED = 24
+_ARM_COLOURS = ("#dfe3e8", "#bfdcf0", "#f9d9a8", "#c5e6d4", "#ecc9df", "#f3efb0")
 
-class PolicyTree(BaseEstimator):
+
+class PolicyTree(TrialModel):
     """The shallow tree that assigns arms so as to give the best mean outcome.
 
     Each subject's outcome under every arm is estimated by cross-fitted augmented inverse
@@ -98,8 +103,6 @@ class PolicyTree(BaseEstimator):
     This rule maximises the mean outcome.
     """
 
-    __metadata_request__fit: ClassVar = {"groups": True}
-
     def __init__(
         self,
         max_depth: int = 2,
@@ -123,38 +126,20 @@ class PolicyTree(BaseEstimator):
         self.propensity = propensity
         self.random_state = random_state
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = tags.target_tags.multi_output = True
-        tags.target_tags.single_output = False
-        return tags
-
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Learn the rule. The arguments are those of `CausalForest.fit`.
 
         A person's rows are not averaged, but stay together in cross-fitting.
         """
         self.check_parameters()
-        X = training_features(X)
-        outcome, treatment = split_target(matched_rows(X, y))
-        groups = matched_rows(X, groups, "groups")
-        arms = order_arms(treatment, self.control, need_control=self._needs_control())
-        costs = self._costs(arms.tolist())
-        columns = describe_columns(X if isinstance(X, pd.DataFrame) else as_matrix(X))
-        codes, persons = arm_codes(treatment, arms), person_codes(groups, len(treatment))
-        readable = np.flatnonzero([column.readable for column in columns])
-        values = as_matrix(X)
-        view = small_view(values, columns)
-        models = {
-            "propensity": self.propensity,
-            "random_state": self.random_state,
-            "features": readable if len(readable) and not view else None,
-            "view": view,
-        }
-        predictions = cross_fit(X, outcome, treatment, arms, groups=groups, **models)
-        rewards = self._sign * predictions.rewards(outcome, codes) - costs
-        validated(self, X)
-        depth, searched = self.max_depth, readable
+        rows = self._training_rows(X, y, groups)
+        values, columns, costs = rows.X.to_numpy(), rows.columns, self._costs(rows.arms.tolist())
+        view, searched = View(values, columns), np.flatnonzero([each.readable for each in columns])
+        features = searched if len(searched) and not view.is_wide else None
+        nuisance = self._nuisance(rows, view, features)
+        rewards = nuisance.cross_fit(*rows.data).rewards(rows.outcome, rows.codes)
+        rewards = (rewards if self.higher_is_better else -rewards) - costs
+        depth, limit = self.max_depth, self.max_features
         if not len(searched):
             warn(
                 "No feature is interpretable on its own, so the policy tree gives everyone the "
@@ -162,17 +147,42 @@ class PolicyTree(BaseEstimator):
                 stacklevel=2,
             )
             depth, searched = 0, np.arange(1)
-        settings = self.min_samples_leaf, self.random_state
-        if self.choose_depth:
-            problem = values[:, searched], rewards, codes, persons
-            depth = cross_validated_depth(*problem, depth, *settings)
-        searched = searched[self._screened(values[:, searched], rewards, depth)]
-        tree = policy_tree(values[:, searched], rewards, depth, *settings)
-
-        self.nuisance_ = Nuisance(arms, **models).fit(values, outcome, treatment, groups)
-        self.arms_, self.costs_, self.columns_ = arms, costs, columns
-        self.tree_ = Tree(round_thresholds(renumbered(tree.root, searched), columns), len(columns))
+        elif self.choose_depth and depth:
+            depth = self._cross_validated_depth(values[:, searched], rewards, rows)
+        if limit is not None and len(searched) > limit and depth >= 2:
+            warn(
+                f"The policy tree searches the {limit} of {len(searched)} features that promise "
+                "most, and can miss an interaction. max_features=None searches all, slowly.",
+                stacklevel=2,
+            )
+            kept = promising_features(values[:, searched], rewards, self.min_samples_leaf, limit)
+            searched = searched[kept]
+        settings = depth, self.min_samples_leaf, self.random_state
+        root = policy_tree(values[:, searched], rewards, *settings).root
+        self.nuisance_ = nuisance.fit(*rows.data)
+        self.arms_, self.costs_, self.columns_ = rows.arms, costs, columns
+        self.tree_ = Tree(_as_printed(root, searched, columns), len(columns))
         return self
+
+    def _cross_validated_depth(self, X: Array, rewards: Array, rows: TrainingRows) -> int:
+        """Return the depth whose held-out reward no deeper tree clearly beats."""
+        persons, depths = person_codes(rows.groups, len(X)), range(1, self.max_depth + 1)
+        n_folds, leaf = min(N_FOLDS, persons.max() + 1), self.min_samples_leaf
+        earned = np.empty((self.max_depth + 1, len(X)))
+        # The best arm on all rows. Chosen fold by fold, it would do worse than chance between equal
+        # arms, and a tree could beat it without finding anything.
+        earned[0] = rewards[:, rewards.sum(axis=0).argmax()]
+        for train, test in person_folds(rows.codes, persons, n_folds, self.random_state):
+            kept = X[:, promising_features(X[train], rewards[train], leaf, N_SCREENED)]
+            for depth in depths:
+                tree = policy_tree(kept[train], rewards[train], depth, leaf, self.random_state)
+                earned[depth, test] = rewards[test, tree.predict(kept[test])]
+        chosen = 0
+        for depth in depths:
+            gain, se = mean_with_se(earned[depth] - earned[chosen], persons)
+            if gain > MARGIN * se:
+                chosen = depth
+        return chosen
 
     def check_parameters(self) -> None:
         """Refuse wrong parameters, without fitting anything."""
@@ -184,18 +194,6 @@ class PolicyTree(BaseEstimator):
             check_count("max_features", self.max_features, 1)
         self._costs(list(self.cost) if isinstance(self.cost, Mapping) else ["control", "treated"])
 
-    def _screened(self, values: NDArray, rewards: NDArray, depth: int) -> NDArray[np.intp]:
-        """Return the columns that the search may use."""
-        n_features, limit = values.shape[1], self.max_features
-        if limit is None or n_features <= limit or depth < 2:
-            return np.arange(n_features)
-        warn(
-            f"The policy tree searches the {limit} of {n_features} features that promise most, "
-            "and can miss an interaction. max_features=None searches all, slowly.",
-            stacklevel=3,
-        )
-        return promising_features(values, rewards, self.min_samples_leaf, limit)
-
     @property
     def depth_(self) -> int:
         """The depth of the fitted rule."""
@@ -204,8 +202,8 @@ class PolicyTree(BaseEstimator):
 
     def predict(self, X: Any) -> NDArray:
         """Return the label of the arm that the rule assigns to each subject."""
-        actions = self._actions(X)
-        return self.arms_[actions]
+        values = self._new_rows(X)
+        return self.arms_[self.tree_.predict(values)]
 
     def evaluate(self, X: Any, y: Any, groups: Any = None) -> pd.DataFrame:
         """Estimate the rule's value on held-out subjects, and that of one arm for everyone.
@@ -222,22 +220,18 @@ class PolicyTree(BaseEstimator):
             outcome, worsened by the costs, and ``gain`` is how much better the tree does than that
             row. ``se`` and the paired ``gain_se`` are their standard errors.
         """
-        actions, rewards = self._actions(X), self._net_rewards(X, y)
-        earned = rewards[np.arange(len(rewards)), actions]
-        groups = matched_rows(X, groups, "groups")
-        rows = {"tree": (*policy_value(rewards, actions, groups=groups), np.nan, np.nan)}
-        for arm, constant in zip(self.arms_, rewards.T, strict=True):
-            gain = mean_with_se(self._sign * (earned - constant), groups)
-            rows[f"always {arm}"] = (*mean_with_se(constant, groups), *gain)
+        self._new_rows(X)
+        subjects, groups = ScoredSubjects(self, X, y), matched_rows(X, groups, "groups")
+        sign, earned = subjects.sign, self._score_terms(subjects)
+        rows = {"tree": (*mean_with_se(sign * earned, groups), np.nan, np.nan)}
+        for arm, net in zip(self.arms_, (subjects.rewards - sign * self.costs_).T, strict=True):
+            gain = mean_with_se(earned - sign * net, groups)
+            rows[f"always {arm}"] = (*mean_with_se(net, groups), *gain)
         index = pd.Index(list(rows), name="policy")
         return pd.DataFrame(list(rows.values()), index, ["value", "se", "gain", "gain_se"])
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the tree's value as `evaluate` does, negated if lower outcomes are better."""
-        actions, rewards = self._actions(X), self._net_rewards(X, y)
-        earned = rewards[np.arange(len(rewards)), actions]
-        weights = matched_rows(X, sample_weight, "sample_weight")
-        return self._sign * float(np.average(earned, weights=weights))
+    def _score_terms(self, subjects: ScoredSubjects) -> Array:
+        return earned_rewards(subjects, self.costs_)
 
     def rule(self) -> str:
         """Write the rule and its aim. After `make_features`, thresholds are in original units."""
@@ -256,22 +250,11 @@ class PolicyTree(BaseEstimator):
         costs = ", allowing for the cost of treatment" if self.costs_.any() else ""
         return f"This rule {verb} the mean outcome{costs}."
 
-    @property
-    def _sign(self) -> int:
-        return 1 if self.higher_is_better else -1
-
-    def _actions(self, X: Any) -> NDArray[np.intp]:
-        check_is_fitted(self, "tree_")
-        return self.tree_.predict(validated(self, X, reset=False))
-
-    def _net_rewards(self, X: Any, y: Any) -> NDArray[np.float64]:
-        rewards = self.nuisance_.rewards(X, *split_target(matched_rows(X, y)))
-        return rewards - self._sign * self.costs_
-
-    def _needs_control(self) -> bool:
-        """Tell whether a single number's meaning depends on which arm is the control."""
+    def _arms(self, treatment: NDArray) -> NDArray:
+        """List the arms. The control matters only where a single number's meaning depends on it."""
         neutral = (self.cost, 0), (self.propensity, 0.5)
-        return any(np.isscalar(setting) and setting != value for setting, value in neutral)
+        needed = any(np.isscalar(setting) and setting != value for setting, value in neutral)
+        return order_arms(treatment, self.control, need_control=needed)
 
     def _costs(self, arms: list[Any]) -> NDArray[np.float64]:
         given = self.cost if isinstance(self.cost, Mapping) else dict.fromkeys(arms[1:], self.cost)
@@ -289,56 +272,20 @@ class PolicyTree(BaseEstimator):
         return np.array(costs, dtype=np.float64)
 
 
-#: The paired standard errors by which a deeper tree must beat a shallower one.
-MARGIN = 1.5
-#: The features searched in each fold, since the cost of depth 2 grows with their square.
-N_SCREENED = 24
+def _as_printed(node: Node, searched: NDArray[np.intp], columns: Sequence[Column]) -> Node:
+    """Turn a tree on the `searched` columns into one on all of them.
 
-
-def cross_validated_depth(
-    X: Array,
-    rewards: Array,
-    codes: NDArray[np.intp],
-    persons: NDArray[np.intp],
-    max_depth: int,
-    min_samples_leaf: int,
-    random_state: Any,
-) -> int:
-    """Return the depth whose held-out reward no deeper tree clearly beats.
-
-    `codes` are the arms received, which balance the folds. A person's rows stay in one fold.
+    Each threshold moves to the number that is printed, so the rule shown is the rule applied.
     """
-    n_folds = min(N_FOLDS, len(set(persons)))
-    earned = np.empty((max_depth + 1, len(X)))
-    # The best arm on all rows. Chosen fold by fold, it would do worse than chance between equal
-    # arms, and a tree could beat it without finding anything.
-    earned[0] = rewards[:, rewards.sum(axis=0).argmax()]
-    for train, test in person_folds(codes, persons, n_folds, random_state) if max_depth else ():
-        kept = promising_features(X[train], rewards[train], min_samples_leaf, N_SCREENED)
-        for depth in range(1, max_depth + 1):
-            problem = X[train][:, kept], rewards[train], depth, min_samples_leaf, random_state
-            earned[depth, test] = rewards[test, policy_tree(*problem).predict(X[test][:, kept])]
-    chosen = 0
-    for depth in range(1, max_depth + 1):
-        gain, se = mean_with_se(earned[depth] - earned[chosen], persons)
-        if gain > MARGIN * se:
-            chosen = depth
-    return chosen
-
-
-_ARM_COLOURS = ("#dfe3e8", "#bfdcf0", "#f9d9a8", "#c5e6d4", "#ecc9df", "#f3efb0")
-
-
-def round_thresholds(node: Node, columns: Sequence[Column]) -> Node:
-    """Move each threshold to the number that is printed, so the rule shown is the rule applied."""
     if isinstance(node, Leaf):
         return node
-    column = columns[node.feature]
+    column = columns[searched[node.feature]]
     return replace(
         node,
+        feature=int(searched[node.feature]),
         threshold=(_short_threshold(node, column) - column.center) / column.scale,
-        left=round_thresholds(node.left, columns),
-        right=round_thresholds(node.right, columns),
+        left=_as_printed(node.left, searched, columns),
+        right=_as_printed(node.right, searched, columns),
     )
 
 

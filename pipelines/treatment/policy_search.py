@@ -1,8 +1,14 @@
-"""The shallow tree that earns the highest total reward, by exact or greedy search."""
+"""The shallow tree that earns the highest total reward, by exact or greedy search.
+
+Splitting a set of subjects between arms a and b along a feature earns the set's total reward under
+b plus a prefix sum of ``reward[a] - reward[b]`` in that feature's order. A segment tree keeps the
+largest and smallest prefix sum as subjects join the set one at a time, at O(log n) each. So depth
+2 costs O(p² n log n) for each pair of arms, where trying every tree costs O(p² n²). A quicker
+upper bound rules out most features at the root before that search.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from numbers import Integral
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +17,7 @@ from scipy.stats import rankdata
 from sklearn.utils import check_array, check_consistent_length
 
 from ressm_features._utils.messages import warn
+from ressm_features._utils.parameters import check_count
 from ressm_features.sampler.compiled import helper, kernel
 
 Array = NDArray[np.float64]
@@ -55,14 +62,6 @@ def walk(node: Node) -> Iterator[Node]:
 def depth_of(node: Node) -> int:
     """Return the most questions that a tree asks about a subject."""
     return 0 if isinstance(node, Leaf) else 1 + max(depth_of(node.left), depth_of(node.right))
-
-
-def renumbered(node: Node, features: NDArray[np.intp]) -> Node:
-    """Turn a tree on the columns `features` of a matrix into one on the whole matrix."""
-    if isinstance(node, Leaf):
-        return node
-    left, right = renumbered(node.left, features), renumbered(node.right, features)
-    return replace(node, feature=int(features[node.feature]), left=left, right=right)
 
 
 @dataclass(frozen=True)
@@ -119,21 +118,24 @@ def best_policy_tree(X: Any, rewards: Any, max_depth: int = 2, min_samples_leaf:
         raise ValueError(
             f"The exact search stops at depth 2, not {max_depth}. Use PolicyTree to go deeper."
         )
-    search = _Search(X, rewards, min_samples_leaf)
-    return Tree(search.best(np.arange(len(search.X)), max_depth), search.X.shape[1])
+    return policy_tree(X, rewards, max_depth, min_samples_leaf)
 
 
-def greedy_policy_tree(
+def policy_tree(
     X: Any, rewards: Any, max_depth: int, min_samples_leaf: int = 1, random_state: Any = None
 ) -> Tree:
-    """Grow econml's greedy tree, but return the exact tree of depth 2 if that earns as much.
+    """Search exactly up to depth 2. Beyond it, take econml's greedy tree if that earns more.
 
     The parameters are those of `best_policy_tree`; `random_state` breaks ties between features.
     """
+    search = _Search(X, rewards, min_samples_leaf)
+    rows = np.arange(len(search.X))
+    exact = Tree(search.best(rows, min(max_depth, 2)), search.X.shape[1])
+    if max_depth <= 2:
+        return exact
+
     from econml.policy import PolicyTree  # slow to import
 
-    check_tree_size(max_depth, min_samples_leaf)
-    search = _Search(X, rewards, min_samples_leaf)
     ranks = search.ranks.T.astype(np.float64)  # econml cannot split values that differ by 1e-8
     model = PolicyTree(
         max_depth=max_depth,
@@ -160,19 +162,8 @@ def greedy_policy_tree(
             return Leaf(actions.pop(), len(rows))
         return search.split(feature, left, right, *children)
 
-    rows = np.arange(len(ranks))
-    roots = search.best(rows, min(max_depth, 2)), convert(0, rows)
-    trees = [Tree(root, ranks.shape[1]) for root in roots]
+    trees = exact, Tree(convert(0, rows), ranks.shape[1])
     return max(trees, key=lambda tree: search.rewards[rows, tree.predict(search.X)].sum())
-
-
-def policy_tree(
-    X: Array, rewards: Array, max_depth: int, min_samples_leaf: int, random_state: Any
-) -> Tree:
-    """Search exactly up to depth 2, and greedily beyond."""
-    if max_depth <= 2:
-        return best_policy_tree(X, rewards, max_depth, min_samples_leaf)
-    return greedy_policy_tree(X, rewards, max_depth, min_samples_leaf, random_state)
 
 
 def promising_features(
@@ -216,9 +207,8 @@ def split_merits(X: Array, rewards: Array, min_samples_leaf: int) -> Array:
 
 def check_tree_size(max_depth: Any, min_samples_leaf: Any) -> None:
     """Refuse a depth or leaf size that is not a sensible whole number."""
-    for name, value, low in ("max_depth", max_depth, 0), ("min_samples_leaf", min_samples_leaf, 1):
-        if not isinstance(value, Integral) or int(value) < low:
-            raise ValueError(f"`{name}` must be a whole number of at least {low}, not {value!r}.")
+    check_count("max_depth", max_depth, 0)
+    check_count("min_samples_leaf", min_samples_leaf, 1)
 
 
 class _Search:
@@ -279,8 +269,8 @@ class _Search:
             warn(
                 f"The exact search of depth 2 on {n} subjects and {n_features} features will "
                 "take a minute or more. Halving the features quarters the time; "
-                f"`max_depth=1` is instant.",
-                stacklevel=4,
+                "`max_depth=1` is instant.",
+                stacklevel=5,
             )
 
     def _growing(self, order: NDArray[np.intp], depth: int) -> Array:

@@ -5,7 +5,7 @@ from sklearn.decomposition import PCA
 from sklearn.preprocessing import StandardScaler
 
 from ressm_pipelines import CausalForest, PolicyTree
-from ressm_pipelines.design.blocks import sharing_views, small_view, split_wide
+from ressm_pipelines.design.blocks import View, split_wide
 from ressm_pipelines.design.columns import Column, labelled
 
 
@@ -24,21 +24,21 @@ def test_components_are_those_of_the_training_rows_in_any_unit(seed):
     X = rng.normal(size=(40, len(columns)))
     X[:, 10] = 7.0
     units = 10.0 ** rng.uniform(-9, 3, len(columns))
-    view = small_view(X[:30] * units, columns)
+    view = View(X[:30] * units, columns)
     scaled = StandardScaler().fit(X[:30, 4:524]).transform(X[:, 4:524])
     expected = PCA(5, svd_solver="full").fit(scaled[:30]).transform(scaled)
     small = view(X * units)
     assert small.shape[1] == 4 + 2 + 5
     np.testing.assert_array_equal(small[:, :4], (X * units)[:, :4])
     np.testing.assert_allclose(abs(small[:, 6:]), abs(expected / expected[:30].std(0)), atol=1e-6)
-    np.testing.assert_allclose(small_view(X[29::-1], columns)(X)[:, 4:], small[:, 4:], atol=1e-6)
+    np.testing.assert_allclose(View(X[29::-1], columns)(X)[:, 4:], small[:, 4:], atol=1e-6)
 
 
 def test_only_sets_with_many_unreadable_columns_are_summarised():
     assert not split_wide(columns_of(power=2000, tangent=500))[1]
     kept, families = split_wide(columns_of(power=490, power_few=20, tangent=501))
     assert len(kept) == 21
-    assert [family.name for family in families] == ["power", "tangent"]
+    assert [name for name, _ in families] == ["power", "tangent"]
 
 
 def test_the_forest_finds_a_modifier_spread_over_a_family_and_the_tree_stays_readable():
@@ -63,14 +63,3 @@ def test_the_forest_finds_a_modifier_spread_over_a_family_and_the_tree_stays_rea
     assert tree.depth_ > 0
     np.testing.assert_array_equal(tree.predict(scrambled), tree.predict(X))
     assert np.isfinite(tree.score(X[200:], y[200:]))
-
-
-def test_a_view_is_shared_only_for_the_same_matrix_and_only_on_request():
-    columns = columns_of(tangent=520)
-    X = np.random.default_rng(0).normal(size=(20, len(columns)))
-    with sharing_views():
-        for other in (X[:10], columns), (X + 1, columns), (X, columns_of(a=260, b=260)):
-            view = small_view(X, columns)
-            assert small_view(X[:], list(columns)) is view
-            assert small_view(*other) is not view
-    assert small_view(X, columns) is not small_view(X, columns)

@@ -8,7 +8,7 @@ from ressm_pipelines.treatment import policy_search
 from ressm_pipelines.treatment.policy_search import (
     Leaf,
     best_policy_tree,
-    greedy_policy_tree,
+    policy_tree,
     split_merits,
     walk,
 )
@@ -64,7 +64,7 @@ def test_reaches_the_reference_optimum(shared_data):
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
-@pytest.mark.parametrize(("search", "depth"), [(best_policy_tree, 2), (greedy_policy_tree, 3)])
+@pytest.mark.parametrize(("search", "depth"), [(best_policy_tree, 2), (policy_tree, 3)])
 def test_solves_xor_in_any_unit(unit, search, depth):
     X = np.random.default_rng(0).normal(size=(200, 4))
     best = ((X[:, 1] > 0) ^ (X[:, 3] > 0)).astype(int)
@@ -75,7 +75,7 @@ def test_solves_xor_in_any_unit(unit, search, depth):
 def test_greedy_tree_goes_deeper_on_tiny_features():
     X = np.arange(80.0)[:, None] * 1e-10
     best = np.arange(80) // 16
-    tree = greedy_policy_tree(X, np.eye(5)[best], 5)
+    tree = policy_tree(X, np.eye(5)[best], 5)
     np.testing.assert_array_equal(tree.predict(X), best)
 
 

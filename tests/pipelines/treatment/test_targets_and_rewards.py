@@ -2,14 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
-from sklearn.linear_model import LogisticRegression, RidgeCV
+from sklearn.linear_model import LogisticRegression
 
 from ressm_pipelines.design.targets import order_arms, split_target
 from ressm_pipelines.nuisance import (
     Nuisance,
     OverlapWarning,
-    _tuned_ridge,
-    cross_fit,
     doubly_robust_rewards,
 )
 
@@ -70,7 +68,7 @@ def test_a_wide_trial_keeps_its_propensity_and_its_prognostic_covariate():
     rng = np.random.default_rng(0)
     X, arm = rng.normal(size=(60, 300)), np.arange(60) % 2
     outcome = 2 * X[:, 0] + rng.normal(size=60)
-    predictions = cross_fit(X, outcome, arm, [0, 1], random_state=0)
+    predictions = Nuisance([0, 1], random_state=0).cross_fit(X, outcome, arm)
     assert predictions.propensities == pytest.approx(0.5)
     assert np.mean((predictions.outcomes[:, 0] - 2 * X[:, 0]) ** 2) < 0.5
 
@@ -95,7 +93,7 @@ def test_a_persons_outcomes_never_reach_their_own_predictions():
     X = rng.normal(size=(60, 3))
     outcome = X[:, 0] + rng.normal(size=60)
     before, after = (
-        cross_fit(X, values, person % 2, [0, 1], groups=person, random_state=0).outcomes
+        Nuisance([0, 1], random_state=0).cross_fit(X, values, person % 2, person).outcomes
         for values in (outcome, outcome + 9 * (person == 0))
     )
     np.testing.assert_array_equal(before[:2], after[:2])
@@ -112,13 +110,3 @@ def test_held_out_rewards_by_hand():
 def test_impossible_propensities_are_refused(propensity):
     with pytest.raises(ValueError, match="propensity must"):
         Nuisance([0, 1], propensity).fit(np.eye(4), range(4), [0, 1, 0, 1])
-
-
-@pytest.mark.parametrize("shape", [(5, 1), (60, 4), (30, 29), (30, 200)])
-@pytest.mark.parametrize("slope", [0, 0.5, 3])
-def test_the_outcome_ridge_is_scikit_learns(shape, slope):
-    rng = np.random.default_rng(0)
-    X, penalties = rng.normal(2, 1, shape), shape[1] * np.logspace(-1, 4, 9)
-    y = slope * X[:, 0] + rng.normal(size=len(X))
-    expected = RidgeCV(penalties).fit(X, y).coef_
-    np.testing.assert_allclose(_tuned_ridge(X, y, penalties), expected, rtol=1e-7)
