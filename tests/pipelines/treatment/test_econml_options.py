@@ -225,7 +225,7 @@ def test_compare_takes_controls_and_an_unwrapped_policy_learner(routing):
     assert np.mean((own["tree_policy"] == "drug") == (table["b"] < 0)) > 0.7
     assert own["f_cate"].corr(table["b"]) > 0.6
     assert "DRPolicyTree(max_depth=1)" in result.learners["tree"].method
-    with pytest.raises(ValueError, match="among the covariates"):
+    with pytest.raises(ValueError, match="among the `covariates`"):
         run(table, f=EconML(forest, controls=["sex"]))
 
 

@@ -73,7 +73,7 @@ def test_a_model_from_a_release_predicts_and_says_why_it_has_no_intervals():
     X, y = trial(40, 3)
     model = EffectRidge().fit(X, y)
     expected = model.predict(X)
-    del model._posterior, model._importances
+    model._posterior = model._importances = None  # as after loading a predictor of format 1
     np.testing.assert_array_equal(model.predict(X), expected)
     assert not hasattr(model, "importances_")
     with pytest.raises(ValueError, match="earlier release"):

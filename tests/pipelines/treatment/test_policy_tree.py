@@ -117,8 +117,8 @@ def test_can_be_searched_over(routing):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"cost": 1}, "control="),
-        ({"propensity": 0.3}, "control="),
+        ({"cost": 1}, "with `control`"),
+        ({"propensity": 0.3}, "with `control`"),
         ({"cost": {"pill": 1}}, "cost must"),
         ({"cost": np.nan, "control": "placebo"}, "cost must"),
         ({"higher_is_better": "no"}, "True or False"),

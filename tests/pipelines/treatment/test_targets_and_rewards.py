@@ -42,8 +42,8 @@ def test_control_comes_first_and_is_never_guessed():
     assert order_arms([True, False]).tolist() == [False, True]
     assert order_arms(["b", "c", "a"], "c").tolist() == ["c", "a", "b"]
     for arms, control, message in [
-        ([1, 2], None, "control="),
-        (["drug", "placebo"], None, "control="),
+        ([1, 2], None, "with `control`"),
+        (["drug", "placebo"], None, "with `control`"),
         ([0, 1], "0", "not one of"),
         ([1, 1], None, "one arm"),
     ]:
@@ -108,5 +108,5 @@ def test_held_out_rewards_by_hand():
 
 @pytest.mark.parametrize("propensity", [0, 1.2, [0.5, 0.2], {"x": 0.5, 1: 0.5}, [0.5] * 4])
 def test_impossible_propensities_are_refused(propensity):
-    with pytest.raises(ValueError, match="propensity must"):
+    with pytest.raises(ValueError, match="`propensity` must"):
         Nuisance([0, 1], propensity).fit(np.eye(4), range(4), [0, 1, 0, 1])
