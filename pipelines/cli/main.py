@@ -3,7 +3,7 @@
 import io
 import sys
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from importlib import import_module
 
 from .command import Parser, UsageError
@@ -25,7 +25,6 @@ COMMANDS = (
     "validate",
     "recalibrate",
 )
-_SAMPLING = ("demo", "features", "fit", "compare", "groups", "select", "lock")
 
 _EPILOG = (
     "Run 'ressm COMMAND --help' for a command's options. The exit status is 0 on success, "
@@ -41,23 +40,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a column's letters
             sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        words = sys.argv[1:] if argv is None else argv
-        with _head_start(words):
-            return _run(words, interruption)
+        return _run(sys.argv[1:] if argv is None else argv, interruption)
     except BaseException as error:
         # Compiled code may pass an interruption on as an error of another kind.
         if not (interruption.happened or isinstance(error, KeyboardInterrupt)):
             raise
         return interruption.report()
-
-
-def _head_start(argv: Sequence[str]) -> AbstractContextManager[None]:
-    """Begin to compile for a command that will sample, before its slow imports."""
-    if not argv or argv[0] not in _SAMPLING or {"-h", "--help"} & set(argv):
-        return nullcontext()
-    from .precompile import compiling
-
-    return compiling()
 
 
 def _run(argv: Sequence[str], interruption: Interruption) -> int:
