@@ -2,8 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from functools import cache
 from itertools import takewhile
 from string import ascii_lowercase
@@ -133,10 +132,7 @@ def is_bipolar(name: str) -> bool:
 
 def recognised(names: Sequence[str], references: Sequence[str]) -> set[str]:
     """Find the names that belong to a known kind of cap, given the result of `electrodes`."""
-    families: dict[str, dict[str, int]] = defaultdict(dict)
-    for name in names:
-        if (number := _number(name)) and (is_scalp(name) or number[0] in ("a", "m")):
-            families[number[0]][name] = number[1]
+    families = _series(n for n in names if is_scalp(n) or re.fullmatch(r"(?i)[am]\d", n))
     for stem in ("a", "m"):  # A1 and A2 are the ears, unless the numbers go on
         if max(families[stem].values(), default=0) <= 2:
             del families[stem]
@@ -174,6 +170,21 @@ def recognised(names: Sequence[str], references: Sequence[str]) -> set[str]:
     return named
 
 
+def _series(names: Iterable[str]) -> dict[str, dict[str, int]]:
+    """Sort the numbered names by what precedes the number, and give each its number."""
+    series: dict[str, dict[str, int]] = defaultdict(dict)
+    for name in names:
+        if number := _number(name):
+            series[number[0]][name] = number[1]
+    return series
+
+
+def _highest_numbers(series: dict[str, dict[str, int]]) -> tuple[dict[str, int], list[str]]:
+    """Return each series' highest number, and the letters that are banks of a BioSemi cap."""
+    highest = {stem: max(numbers.values()) for stem, numbers in series.items()}
+    return highest, list(takewhile(lambda stem: highest.get(stem, 0) > 2, ascii_lowercase))
+
+
 def numbered_lookalikes(labels: Sequence[str]) -> set[str]:
     """Find the names that look like 10-05 sites, but only count the electrodes of a numbered cap.
 
@@ -182,32 +193,16 @@ def numbered_lookalikes(labels: Sequence[str]) -> set[str]:
     >>> sorted(numbered_lookalikes(["A1", "A3", "B1", "B3", "C1", "C3", "Cz"]))
     ['C1', 'C3']
     """
-    banks: dict[str, dict[str, int]] = defaultdict(dict)
-    for name in electrodes(labels)[0]:
-        if number := _number(name):
-            banks[number[0]][name] = number[1]
-    highest = {stem: max(bank.values()) for stem, bank in banks.items()}
-    in_banks = list(takewhile(lambda stem: highest.get(stem, 0) > 2, ascii_lowercase))
-    return {
-        name
-        for stem, bank in banks.items()
-        if stem in in_banks or highest[stem] > _HIGHEST_SITE
-        for name in bank
-        if is_site(name)
-    }
+    series = _series(electrodes(labels)[0])
+    highest, banks = _highest_numbers(series)
+    numbered = [stem for stem in series if stem in banks or highest[stem] > _HIGHEST_SITE]
+    return {name for stem in numbered for name in series[stem] if _TEN_FIVE.fullmatch(name)}
 
 
 def net_size(names: Sequence[str]) -> int:
     """Return the highest electrode number of an EGI net or a BioSemi cap, or else 0."""
-    numbers = [number for number in map(_number, names) if number]
-    highest = {stem: max(n for own, n in numbers if own == stem) for stem in dict(numbers)}
-    in_banks = takewhile(lambda stem: highest.get(stem, 0) > 2, ascii_lowercase)
-    return sum(highest[stem] for stem in in_banks) or highest.get("e", 0)
-
-
-def is_site(name: str) -> bool:
-    """Tell whether a standard name has the form of a site of the 10-05 system."""
-    return bool(_TEN_FIVE.fullmatch(name))
+    highest, banks = _highest_numbers(_series(names))
+    return sum(highest[stem] for stem in banks) or highest.get("e", 0)
 
 
 def _number(name: str) -> tuple[str, int] | None:
@@ -289,12 +284,10 @@ def pick_channels(
         found = _find(labels, channels)
         if missing := [label for label in channels if not found[label]]:
             raise MissingChannelsError(who, missing, names)
-        rows = [row for label in channels for row in found[label]]
-        for label in channels:
-            for row, name in found[label].items():
-                names[row] = name
-        wanted = [names[row] for row in rows]
-        if all(map(is_site, wanted)) and (
+        chosen = [pair for label in channels for pair in found[label].items()]
+        rows, wanted = [row for row, _ in chosen], [name for _, name in chosen]
+        names = [dict(chosen).get(row, name) for row, name in enumerate(names)]
+        if all(map(_TEN_FIVE.fullmatch, wanted)) and (
             clashing := (numbered_lookalikes(labels) - numbered_lookalikes(wanted)) & set(wanted)
         ):
             raise ValueError(
@@ -312,7 +305,7 @@ def pick_channels(
     if not rows:
         raise ValueError(
             f"{who} has no scalp EEG channels left among {listing(labels)}. Name the ones to use "
-            f"with the `channels` setting."
+            "with the `channels` setting."
         )
     if twice := repeated(names[row] for row in rows):
         alike = listing(labels[row] for row in rows if names[row] in twice)
@@ -362,49 +355,37 @@ def _scalp_rows(info: Any, names: Sequence[str], references: Sequence[str]) -> l
         warn(
             "None of the channel labels belongs to a known cap, so "
             f"{listing(names[row] for row in possible)} were all taken as scalp EEG. Name the "
-            f"scalp channels with the `channels` setting."
+            "scalp channels with the `channels` setting."
         )
         return possible
     return [row for row in typed if names[row] in known]
 
 
-_VOLTS = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9}
+_VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 
 
 def volts_per(unit: str) -> float | None:
-    """Return the size of a unit in volts, or None if it is no voltage.
-
-    Examples
-    --------
-    >>> [volts_per(unit) for unit in ["µV", "UV", "mVolt", "mmHg"]]
-    [1e-06, 1e-06, 0.001, None]
-    """
-    # EDF has room for eight letters, so "microvolts" arrives cut short.
-    match = re.fullmatch(r"(.*?)v(o|ol|olts?)?", unit.strip().casefold())
-    return _VOLTS.get(match[1]) if match else None
+    """Return the size of a unit in volts, or None if it is no voltage."""
+    return _VOLTS.get(plain_unit(unit))
 
 
 _SITE = re.compile(
     r"(EEG[ ._-]*)?(Fp|AF|F[CT]?|CP?|TP?|PO?|O|I)(z|10|[1-9])(?![a-z0-9])", re.IGNORECASE
 )
-_PREFIXES = {1.0: "", 1e-3: "m", 1e-6: "u", 1e-9: "n"}
-
-
-def decoded(text: bytes, encoding: str = "utf-8") -> str:
-    """Decode text as UTF-8, or else as it claims to be, or else as Western Windows does."""
-    if text.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return text.decode("utf-16", errors="replace")
-    japanese = ["cp932"] if b"\x83\xcaV" in text else []  # by its µV
-    for attempt in ["utf-8-sig", *japanese, encoding, "cp1252"]:
-        with suppress(ValueError, LookupError):
-            return text.decode(attempt)
-    return text.decode("latin-1")
 
 
 def plain_unit(unit: str) -> str:
-    """Spell a voltage as V, mV, uV or nV. Of the prefixes, only micro can be garbled."""
-    factor = volts_per(re.sub(r"^[^ -~]+\s?(?=[vV])|^\?+(?=V)", "u", unit.strip()))
-    return unit if factor is None else _PREFIXES[factor] + "V"
+    """Spell a voltage as V, mV, uV or nV, and leave any other unit as it is.
+
+    Examples
+    --------
+    >>> [plain_unit(unit) for unit in ["µV", "UV", "mVolt", "mmHg"]]
+    ['uV', 'uV', 'mV', 'mmHg']
+    """
+    # A wrong encoding garbles the micro sign. EDF has room for only eight letters of "microvolts".
+    spelled = re.sub(r"^([^ -~]+\s?|\?+|micro)", "u", unit.strip().lower()).replace("milli", "m")
+    match = re.fullmatch(r"([mun]?)v(o|ol|olts?)?", spelled)
+    return f"{match[1]}V" if match else unit
 
 
 def names_a_site(label: str) -> bool:

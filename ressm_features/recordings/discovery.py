@@ -11,7 +11,7 @@ from pathlib import Path
 from .._utils.messages import remark
 from .._utils.words import listing
 from ..tables.ids import match_ids, possible_ids
-from .formats.arrays import holds_signals, states_rate
+from .formats.arrays import text_start
 from .formats.bids import entities
 from .formats.kinds import (
     ARRAY_EXTENSIONS,
@@ -38,26 +38,11 @@ _UNREAD = {
     "they are MEG or fNIRS (open any EEG in them with MNE)": ".con .ds .snirf .sqd",
     "such archives are not opened (unpack them)": ".7z .rar .tar .tgz .zst",
 }
-_DOCUMENTS = [
-    ".doc",
-    ".docx",
-    ".html",
-    ".jpg",
-    ".json",
-    ".log",
-    ".md",
-    ".mp4",
-    ".nc",
-    ".pdf",
-    ".png",
-    ".xls",
-    ".xlsx",
-    ".xml",
-]
+_DOCUMENTS = ".doc .docx .html .jpg .json .log .md .mp4 .nc .pdf .png .xls .xlsx .xml"
 _SMALLEST = 10_000  # bytes
 
 
-def survey(paths: Sequence[Path], arrays: bool) -> tuple[list[Path], dict[str, list[Path]]]:
+def _survey(paths: Sequence[Path], arrays: bool) -> tuple[list[Path], dict[str, list[Path]]]:
     """Return the recordings among some files, and those that are not read by their cause.
 
     Plain arrays without a rate count if `arrays` is true, or if there is nothing else.
@@ -105,9 +90,9 @@ def _kind(path: Path) -> str:
     if name is None:
         return "other"
     if name.lower().endswith(TEXT_EXTENSIONS):
-        if not (path.is_file() and holds_signals(path, name)):
+        if not (start := path.is_file() and text_start(path, name)):
             return "prose"
-        return "recording" if states_rate(path, name) else "array"
+        return "recording" if start.shows_rate else "array"
     if name.lower().endswith(ARRAY_EXTENSIONS):
         return "array"
     return "recording" if is_compressed(path) else "other"
@@ -135,7 +120,7 @@ def _why_unread(path: Path, named_like_the_rest: bool) -> str | None:
     if re.match(rb"0 {7}\D|\xffBIOSEMI", first_bytes(path)):
         return "they start like EDF or BDF files but have another extension (rename them)"
     is_large = path.is_file() and path.stat().st_size > _SMALLEST
-    if named_like_the_rest and is_large and not suffixes & set(_DOCUMENTS):
+    if named_like_the_rest and is_large and not suffixes & set(_DOCUMENTS.split()):
         is_text = suffixes & set(TEXT_EXTENSIONS)
         return (
             "they hold no signals" if is_text else "their extension belongs to no known EEG format"
@@ -172,7 +157,7 @@ def find_recordings(folder: Path, *, arrays: bool = False, table: Path | None = 
         raise FileNotFoundError(f"{folder} is not a folder. Give the folder with the EEG files.")
     paths = [path for path in _walk(folder) if not _NOT_A_RECORDING.search(path.name)]
     paths = [p for p in paths if not (table and p.resolve() == table.resolve())]
-    found, unread = survey([path for path in paths if not _is_later_split(path)], arrays)
+    found, unread = _survey([path for path in paths if not _is_later_split(path)], arrays)
     causes = [
         f"Not read, as {cause}: {listing([p.relative_to(folder) for p in files], len(files))}."
         for cause, files in unread.items()
@@ -275,11 +260,9 @@ def _plain_label(label: str) -> str:
 
 def possible_owners(paths: Sequence[Path], ids: Sequence[str]) -> dict[Path, list[str]]:
     """List the ids that each file's name, or a folder above it, could stand for."""
-    parts = {path: [file_stem(path), *path.parent.parts] for path in paths}
-    meanings = possible_ids([name for own in parts.values() for name in own], ids)
+    meanings = possible_ids({name for path in paths for name in _names(path)}, ids)
     return {
-        path: sorted({each for name in own for each in meanings[name]})
-        for path, own in parts.items()
+        path: sorted({who for name in _names(path) for who in meanings[name]}) for path in paths
     }
 
 
@@ -295,14 +278,14 @@ def without_subjects(
 
 
 def files_by_subject(
-    paths: Sequence[Path], ids: Sequence[str] | None, *, join: bool, quiet: bool = False
+    paths: Sequence[Path], ids: Sequence[str] | None, *, join: bool
 ) -> dict[str, list[Path]]:
     """Group files by the table's ids, or else by the names of files and folders."""
     if ids is None:
         stems = Counter(file_stem(path) for path in paths)
         owners = [_likely_subject(path, stems[file_stem(path)] == 1) for path in paths]
     else:
-        owners = _table_subjects(paths, ids, quiet)
+        owners = _table_subjects(paths, ids)
     files = defaultdict(list)
     for subject, path in zip(owners, paths, strict=True):
         files[subject].append(path)
@@ -352,20 +335,24 @@ def _varying(paths: Sequence[Path]) -> str:
     return " and ".join(options)
 
 
-def _table_subjects(paths: Sequence[Path], ids: Sequence[str], quiet: bool) -> list[str]:
+def _names(path: Path) -> list[str]:
+    """List a file's stem and the folders above it, the nearest first."""
+    return [file_stem(path), *reversed(path.parent.parts)]
+
+
+def _table_subjects(paths: Sequence[Path], ids: Sequence[str]) -> list[str]:
     """Find each file's id in its own name, or else in that of a folder above it."""
-    parts = {path: [file_stem(path), *reversed(path.parent.parts)] for path in paths}
-    meanings = possible_ids([name for names in parts.values() for name in names], ids)
+    meanings = possible_ids({name for path in paths for name in _names(path)}, ids)
     chosen = []
-    for path, names in parts.items():
-        known = [name for name in names if meanings[name]]
+    for path in paths:
+        known = [name for name in _names(path) if meanings[name]]
         if len({tuple(meanings[name]) for name in known}) > 1:
             raise ValueError(
                 f"{path} could belong to subject "
                 f"{' or '.join(meanings[name][0] for name in known)}. Move or rename it."
             )
         chosen.append(known[0] if known else path.as_posix())
-    owners = match_ids(chosen, ids, quiet=quiet)
+    owners = match_ids(chosen, ids)
     return [owners[name] for name in chosen]
 
 
@@ -383,7 +370,7 @@ def _named_subject(path: Path) -> str | None:
 
 def _likely_subject(path: Path, stem_is_unique: bool) -> str:
     """Name a file's subject without a table's help."""
-    names = [file_stem(path), *reversed(path.parent.parts)]
+    names = _names(path)
     fallback = names[0] if stem_is_unique else names[-1]
     return _named_subject(path) or next(filter(_is_like_an_id, names), fallback)
 

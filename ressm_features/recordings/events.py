@@ -185,9 +185,7 @@ class Spans(NamedTuple):
     wanted: NDArray[np.bool_]
 
 
-def read_spans(
-    raw: Any, labels: Collection[str], settings: Preparation | None, source: str
-) -> Spans:
+def read_spans(raw: Any, labels: Collection[str], settings: Preparation, source: str) -> Spans:
     """Interpret a Raw's events, ignoring those about channels other than `labels`."""
     n_times = int(raw.n_times)
     joins, states, faults = {0, n_times, *restarts(raw)}, [], []
@@ -206,7 +204,7 @@ def read_spans(
         if SKIP.fullmatch(text) or PAUSE.fullmatch(text):
             joins |= {start, stop if stop > start + 1 else start}
     wanted = np.ones(n_times, dtype=bool)
-    if settings is not None and settings.annotation is not None:
+    if settings.annotation is not None:
         wanted = _blocks(raw, sorted(states), faults, settings, source)
     return Spans(list(pairwise(sorted(joins))), bad, wanted)
 
@@ -261,7 +259,7 @@ def _blocks(
         wanted[event.start : ends[at].start if at < len(ends) else None] = True
     if not settings.annotation_end:
         enders = sorted({repr(ends[at].text) for at in following if at < len(ends)})
-        enders += ["the recording's end"] * int(following.max() == len(ends))
+        enders += ["the recording's end"] if following.max() == len(ends) else []
         passed = sorted({repr(e.text) for e in others if wanted[e.start : e.start + 1].any()})
         warn(
             (f"Where it has no duration, {label!r}" if len(blocks) else repr(label))

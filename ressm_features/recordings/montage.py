@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from .._utils.messages import remark
 from .._utils.words import listing
 from .channels import absent_channels, net_size, numbered_lookalikes, pick_channels, standard_names
+from .formats.limits import shape_of
 from .settings import Preparation
 
 _RARE_SHARE = 0.05
@@ -23,12 +24,13 @@ class Cap(NamedTuple):
     names: tuple[str, ...]
     bad: tuple[str, ...]
     sfreq: float
-    numbered: frozenset[str] = frozenset()  # names such as C3 that are no 10-05 sites here
+    shape: tuple[int, int]  # all the file's channels, and their samples
+    numbered: frozenset[str]  # names such as C3 that are no 10-05 sites here
 
     @classmethod
-    def of(cls, info: Any, settings: Preparation, source: str) -> "Cap":
-        """Describe the file that has this ``mne.Info``."""
-        wanted, absent = settings.channels, []
+    def of(cls, eeg: Any, settings: Preparation, source: str) -> "Cap":
+        """Describe an MNE Raw or Epochs."""
+        info, wanted, absent = eeg.info, settings.channels, []
         if wanted and settings.missing_channels == "interpolate":
             absent = absent_channels(info, wanted, settings.exclude)
             wanted = tuple(label for label in wanted if label not in absent) or wanted
@@ -38,7 +40,7 @@ class Cap(NamedTuple):
             names.insert((settings.channels or ()).index(label), name)
         bad = [name for name, row in rows.items() if info["ch_names"][row] in info["bads"]]
         numbered = frozenset(numbered_lookalikes(info["ch_names"]).intersection(names))
-        return cls(source, tuple(names), tuple(bad), float(info["sfreq"]), numbered)
+        return cls(source, tuple(names), tuple(bad), float(info["sfreq"]), shape_of(eeg), numbered)
 
     @property
     def keys(self) -> frozenset[str]:
@@ -84,17 +86,17 @@ def odd_subjects(caps: Mapping[str, Sequence[Cap]]) -> dict[str, str]:
         for cap in own:
             lost = [n for n in caps[usual[0]][0].names if n.casefold() in expected - cap.keys]
             if lost and expected & cap.keys:
-                reasons[subject] = str(
+                reasons[subject] = (
                     f"{cap.source} lacks channels {listing(lost, 20)}, which {len(usual)} other "
-                    f"subjects have. {_RESTORE} To leave them out for all subjects, set exclude or "
-                    "channels."
+                    f"subjects have. {_RESTORE} To leave them out for all subjects, set `exclude` "
+                    "or `channels`."
                 )
             elif lost:
                 reasons[subject] = _nothing_shared(cap, caps[usual[0]][0])
     return reasons
 
 
-def common_channels(caps: Sequence[Cap], *, restore: bool = False) -> tuple[str, ...]:
+def shared_channels(caps: Sequence[Cap], *, restore: bool = False) -> tuple[str, ...]:
     """Return the channels that all files have and most trust, in the most frequent order.
 
     If the others will `restore` it, a channel need only be in most files.
@@ -157,7 +159,7 @@ def _compare_nets(caps: Sequence[Cap]) -> None:
             f"The electrodes of {sizes[min(sizes)]} are numbered up to {min(sizes)}, and those of "
             f"{sizes[max(sizes)]} up to {max(sizes)}. On caps of different sizes, the same number "
             "refers to different places on the scalp. Read each kind by itself. If the caps are "
-            f"the same, name the shared electrodes in the `channels` setting."
+            "the same, name the shared electrodes in the `channels` setting."
         )
 
 
@@ -166,8 +168,8 @@ def _shared(caps: Sequence[Cap]) -> frozenset[str]:
 
 
 def _nothing_shared(cap: Cap, other: Cap) -> str:
-    return str(
+    return (
         f"No channel is in every file: {cap.source} has {listing(cap.names, 4)}, but "
         f"{other.source} has {listing(other.names, 4)}. Read each kind of cap by itself, or name "
-        f"the channels of plain arrays with `source_channels`."
+        "the channels of plain arrays with `source_channels`."
     )

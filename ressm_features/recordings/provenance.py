@@ -4,12 +4,12 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._utils.words import listing
 from .recording import Provenance, Recording
@@ -25,49 +25,17 @@ def acquisition(eeg: Any, signals: NDArray, source: str) -> dict[str, Any]:
     rate = float(eeg.info["sfreq"])
     is_object = source.split(" of subject ")[0] == type(eeg).__name__
     ending = None if is_object else re.search(r"\.(\w+?)(\.(gz|bz2|xz|zip))?$", source.lower())
-    at_50, at_60 = line_noise(signals, rate)
+    frequencies, power = _spectra(signals, rate)
     return {
         "original_sfreq": rate,
         "file_format": ending[1] if ending else type(eeg).__name__,
         "seconds": len(eeg.times) * (len(eeg.events) if signals.ndim == 3 else 1) / rate,
         "channel_labels": tuple(eeg.ch_names),
-        "line_noise_50": at_50,
-        "line_noise_60": at_60,
+        "line_noise_50": _line_noise(frequencies, power.mean(axis=0), 50, rate),
+        "line_noise_60": _line_noise(frequencies, power.mean(axis=0), 60, rate),
         "highpass": float(eeg.info["highpass"] or 0),
         "lowpass": float(eeg.info["lowpass"] or rate / 2),
     }
-
-
-def sample_windows(signals: NDArray, rate: float) -> NDArray:
-    """Copy a few windows from across continuous or epoched signals, as (window, channel, time)."""
-    epochs = signals if signals.ndim == 3 else signals[None]
-    size = max(1, min(round(_WINDOW_SECONDS * rate), epochs.shape[-1]))
-    per_epoch = epochs.shape[-1] // size
-    chosen = np.unique(np.linspace(0, len(epochs) * per_epoch - 1, _MOST_WINDOWS).astype(int))
-    return np.array(
-        [epochs[n // per_epoch, :, n % per_epoch * size :][:, :size] for n in chosen], dtype=float
-    )
-
-
-def line_noise(signals: NDArray, rate: float) -> list[float]:
-    """Divide the power at 50 and at 60 Hz by that of their neighbours, in the median channel."""
-    windows = sample_windows(signals, rate)
-    if (size := windows.shape[-1]) < 2:
-        return [math.nan, math.nan]
-    windows -= windows.mean(axis=-1, keepdims=True)
-    power = (np.abs(np.fft.rfft(windows * np.hanning(size))) ** 2).mean(axis=0)
-    ratios = []
-    for mains in (50, 60):
-        distance = np.abs(np.fft.rfftfreq(size, 1 / rate) - mains)
-        peak = distance <= _PEAK_HZ + 1e-9
-        near = (distance >= _NEIGHBOURS_HZ[0]) & (distance <= _NEIGHBOURS_HZ[1])
-        ratio = math.nan
-        if mains + _NEIGHBOURS_HZ[0] <= rate / 2 and peak.any() and near.any():
-            floor = power[:, near].mean(axis=1)
-            if (live := floor > 0).any():
-                ratio = float(np.median(power[live][:, peak].mean(axis=1) / floor[live]))
-        ratios.append(ratio)
-    return ratios
 
 
 # Root mean square, in volts. Scalp EEG has about 2 to 100 µV, and wrong prefixes differ by 1,000.
@@ -75,49 +43,66 @@ _LEAST, _USUAL, _MOST = 2e-7, 1.4e-5, 1e-3
 _BAND = (1.0, 30.0)  # Hz; neither drift nor the mains
 
 
-def is_in_volts(info: Any, row: int) -> bool:
-    """Tell whether a channel claims to be in volts. A plain array without a unit does not."""
+def _spectra(signals: NDArray, rate: float) -> tuple[NDArray, NDArray]:
+    """Return the frequencies, and the power in a few windows as (window, channel, frequency).
+
+    The windows are spread across the continuous or epoched signals. A flat one has no power.
+    """
+    epochs = signals if signals.ndim == 3 else signals[None]
+    size = max(1, min(round(_WINDOW_SECONDS * rate), epochs.shape[-1]))
+    per_epoch = epochs.shape[-1] // size
+    chosen = np.unique(np.linspace(0, len(epochs) * per_epoch - 1, _MOST_WINDOWS).astype(int))
+    windows = np.array(
+        [epochs[n // per_epoch, :, n % per_epoch * size :][:, :size] for n in chosen]
+    )
+    windows = np.nan_to_num(windows.astype(float), posinf=0, neginf=0)
+    windows -= windows[..., :1]  # so that a constant is exactly 0
+    windows -= windows.mean(axis=-1, keepdims=True)
+    taper = np.hanning(size)
+    power = 2 * np.abs(np.fft.rfft(windows * taper)) ** 2 / (size * (taper @ taper) or 1)
+    return np.fft.rfftfreq(size, 1 / rate), power
+
+
+def _line_noise(frequencies: NDArray, power: NDArray, mains: float, rate: float) -> float:
+    """Divide the power at the mains frequency by that of its neighbours, in the median channel."""
+    distance = np.abs(frequencies - mains)
+    peak = distance <= _PEAK_HZ + 1e-9
+    near = (distance >= _NEIGHBOURS_HZ[0]) & (distance <= _NEIGHBOURS_HZ[1])
+    live = power[power[:, near].any(axis=1)]
+    if mains + _NEIGHBOURS_HZ[0] > rate / 2 or not (peak.any() and len(live)):
+        return math.nan
+    return float(np.median(live[:, peak].mean(axis=1) / live[:, near].mean(axis=1)))
+
+
+def amplitude_warning(
+    signals: NDArray, info: Any, rows: dict[str, int], sound: ArrayLike
+) -> str | None:
+    """Describe an amplitude that no scalp EEG has, which nearly always means a mislabelled unit.
+
+    `signals` are the `rows` of a recording with this `info`. Only the channels that are flagged as
+    `sound` and claim to be in volts are judged, and a plain array without a unit does not claim so.
+    """
     from mne.io.constants import FIFF
 
-    return bool(info["chs"][row]["unit"] == FIFF.FIFF_UNIT_V)
-
-
-def amplitude_warning(signals: NDArray, rate: float, names: Sequence[str], judged: Any) -> str:
-    """Describe an implausible amplitude of the recording or of some channels, if there is one.
-
-    `signals` are continuous or epoched, and `judged` flags the channels to consider.
-    """
-    sizes = _band_amplitudes(signals, rate)
-    live = np.asarray(judged, dtype=bool) & (sizes > 0)
-    if not live.any():
-        return ""
-    odd = live & ((sizes < _LEAST) | (sizes > _MOST))
-    if not _LEAST <= (typical := np.median(sizes[live])) <= _MOST:
-        # A round factor lets the files of one study share one message.
-        factor = 1000 ** max(1, round(abs(np.log10(typical / _USUAL)) / 3))
-        way = "large" if typical > _MOST else "small"
+    frequencies, power = _spectra(signals, info["sfreq"])
+    in_band = power[..., (frequencies >= _BAND[0]) & (frequencies <= _BAND[1])].sum(axis=-1)
+    sizes = np.ma.median(np.ma.masked_equal(np.sqrt(in_band), 0), axis=0).filled(0)
+    in_volts = [info["chs"][row]["unit"] == FIFF.FIFF_UNIT_V for row in rows.values()]
+    live = np.asarray(sound) & in_volts & (sizes > 0)
+    if not (odd := live & ((sizes < _LEAST) | (sizes > _MOST))).any():
+        return None
+    if _LEAST <= (typical := np.median(sizes[live])) <= _MOST:
         return (
-            f"The amplitude is roughly {factor:,} times too {way} for scalp EEG, so the unit is "
-            "probably mislabelled. Correct the unit, or use only features that do not depend on it."
-        )
-    if odd.any():
-        return (
-            f"The amplitude of channel {listing(np.array(names)[odd])} is outside the range of "
+            f"The amplitude of channel {listing(compress(rows, odd))} is outside the range of "
             "scalp EEG (0.2 µV to 1 mV). Check its unit, mark it as bad, or exclude it."
         )
-    return ""
-
-
-def _band_amplitudes(signals: NDArray, rate: float) -> NDArray:
-    """Return each channel's root mean square in the band, in the median window that is not flat."""
-    windows = np.nan_to_num(sample_windows(signals, rate), posinf=0, neginf=0)
-    if (size := windows.shape[-1]) < 4:
-        return np.zeros(signals.shape[-2])
-    taper, frequencies = np.hanning(size), np.fft.rfftfreq(size, 1 / rate)
-    spectra = np.fft.rfft((windows - windows.mean(axis=-1, keepdims=True)) * taper)
-    in_band = (frequencies >= _BAND[0]) & (frequencies <= _BAND[1])
-    sizes = np.linalg.norm(spectra[..., in_band], axis=-1) * np.sqrt(2 / size / (taper @ taper))
-    return np.ma.median(np.ma.masked_where(np.ptp(windows, axis=-1) == 0, sizes), axis=0).filled(0)
+    # A round factor lets the files of one study share one message.
+    factor = 1000 ** max(1, round(abs(np.log10(typical / _USUAL)) / 3))
+    way = "large" if typical > _MOST else "small"
+    return (
+        f"The amplitude is roughly {factor:,} times too {way} for scalp EEG, so the unit is "
+        "probably mislabelled. Correct the unit, or use only features that do not depend on it."
+    )
 
 
 _DROPPED = {
@@ -212,7 +197,7 @@ def _row(record: Provenance, kept: int, excluded: str) -> dict[str, Any]:
 
 
 def describe_losses(recordings: pd.DataFrame | Iterable[Recording]) -> str | None:
-    """Say in one line what preparation left out or changed, for use in a `Message`."""
+    """Say in one line what preparation left out or changed."""
     report = preparation_report(recordings)
     if "condition" in report:
         report.index = report.index + " (" + report["condition"].to_numpy() + ")"
@@ -232,7 +217,7 @@ def describe_losses(recordings: pd.DataFrame | Iterable[Recording]) -> str | Non
     if repairs:
         parts.append(f"repaired channels {listing(repairs)}")
     if blinks := report["blink_components"].sum():
-        parts.append(f"removed {blinks} blink component{'s' * int(blinks > 1)}")
+        parts.append(f"removed {blinks} blink {'components' if blinks > 1 else 'component'}")
     if len(excluded := report.index[report["excluded"] != ""]):
         parts.append(f"excluded subjects {listing(excluded)}")
     return "; ".join(parts) or None

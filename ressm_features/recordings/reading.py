@@ -1,7 +1,6 @@
 """Reading one recording, or a folder of them."""
 
 from collections.abc import Hashable, Mapping
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -9,7 +8,6 @@ from typing import Any, Literal
 import pandas as pd
 
 from .._utils.messages import (
-    Message,
     keeping_remarks,
     logger,
     recording_warnings,
@@ -22,7 +20,7 @@ from ..tables.reading import read_table
 from ..tables.rows import LEFT_OUT
 from .cleaning.full import require_extra
 from .cleaning.preparation import prepare
-from .discovery import check_occasions, files_by_subject, find_recordings, select, without_subjects
+from .discovery import find_recordings, select, without_subjects
 from .formats.files import open_recording, subject_name
 from .provenance import describe_losses
 from .recording import Recording
@@ -30,9 +28,8 @@ from .settings import Preparation
 from .subjects import (
     Conditions,
     check_conditions,
-    files_by_condition,
-    read_conditions,
-    read_subjects,
+    choose_entries,
+    read_entries,
 )
 
 
@@ -71,25 +68,20 @@ def read_recording(
     import mne
 
     preparation = _changed(preparation, settings)
-    notes: list[Message] = []
     if isinstance(source, str | PathLike):
-        path = Path(source).expanduser()
-        name = path.name
-        with recording_warnings(ignore_others=True) as notes:
-            eeg = open_recording(path, preparation)
-        subject = subject_name(path) if subject is None else subject
+        source = Path(source).expanduser()
+        name, subject = source.name, subject_name(source) if subject is None else subject
     elif isinstance(source, mne.io.BaseRaw | mne.BaseEpochs):
-        eeg, name = source, type(source).__name__
-        name = name if subject is None else f"{name} of subject {subject}"
+        name = type(source).__name__ + ("" if subject is None else f" of subject {subject}")
     else:
         raise TypeError(
             f"Cannot read a {type(source).__name__}. Give a path, or an MNE Raw or Epochs; "
             "for an array of segments, use Recording(data, sfreq, ch_names)."
         )
     try:
-        with recording_warnings(ignore_others=True) as preparing:
+        with recording_warnings(ignore_others=True) as notes:
+            eeg = open_recording(source, preparation) if isinstance(source, Path) else source
             recording = prepare(eeg, preparation, name).replace(subject=subject, group=group)
-        notes += preparing
     finally:
         remark_by_file([(name, notes)])
     if losses := describe_losses([recording]):
@@ -177,7 +169,7 @@ def read_cohort(
     folder = Path(folder).expanduser()
     preparation = _changed(preparation, settings)
     if several not in ("error", "join"):
-        raise ValueError(f"several must be 'error' or 'join', not {several!r}.")
+        raise ValueError(f"`several` must be 'error' or 'join', not {several!r}.")
     if on_error not in ("raise", "exclude"):
         raise ValueError(f"`on_error` must be 'raise' or 'exclude', not {on_error!r}.")
     if conditions is not None:
@@ -188,12 +180,12 @@ def read_cohort(
     occasion = {"task": task, "session": session, "run": run}
     paths = select(paths, occasion, pattern)
     rows = _subject_table(folder, table, {"id_column": id_column, **(table_options or {})})
-    for name in conditions or ["eeg"]:
-        if rows is not None and name in rows.columns:
-            raise ValueError(
-                f"The table has a column {name}, but that name is needed for the recordings. "
-                "Rename the column."
-            )
+    columns: dict[str, dict[str, Recording]] = {name: {} for name in conditions or ["eeg"]}
+    if rows is not None and (taken := [name for name in columns if name in rows]):
+        raise ValueError(
+            f"The table has a column {taken[0]}, but that name is needed for the recordings. "
+            "Rename the column."
+        )
     groups = {}
     if group is not None:
         if rows is None:
@@ -205,30 +197,27 @@ def read_cohort(
     ids = None if rows is None else list(rows.index)
     if rows is not None and LEFT_OUT in rows.attrs:
         paths = without_subjects(paths, rows.attrs[LEFT_OUT], list(rows.index))
-    by_subject = partial(files_by_subject, ids=ids, join=several == "join")
+    entries = choose_entries(paths, conditions, occasion, ids, join=several == "join")
+    recordings, faults = read_entries(
+        folder, entries, preparation, tolerant=on_error == "exclude", n_jobs=n_jobs, verbose=verbose
+    )
 
-    how: dict[str, Any] = {"tolerant": on_error == "exclude", "n_jobs": n_jobs, "verbose": verbose}
-    if conditions is None:
-        files = by_subject(paths)
-        check_occasions(files, occasion)
-        recordings, faults = read_subjects(folder, files, preparation, **how)
-        eeg = pd.Series(recordings, dtype=object).rename_axis("subject").to_frame("eeg")
-        excluded = {
-            subject: {"source": ", ".join(p.as_posix() for p in files[subject]), "reason": reason}
-            for subject, reason in sorted(faults.items())
-        }
-    else:
-        chosen = files_by_condition(paths, conditions, by_subject, ids)
-        for name, own in chosen.items():
-            check_occasions(own, {**occasion, **conditions[name]})
-        eeg, excluded = read_conditions(folder, chosen, conditions, preparation, **how)
-    cohort = pd.DataFrame(index=eeg.index) if rows is None else rows.reindex(eeg.index)
-    for at, name in enumerate(eeg.columns):
-        named = [
-            r and r.replace(subject=who, group=groups.get(who)) for who, r in eeg[name].items()
-        ]
-        cohort.insert(at, name, pd.Series(named, index=eeg.index, dtype=object))
-    tried = {*eeg.index, *(why.get("subject", key) for key, why in excluded.items())}
+    excluded = {}
+    for key, (who, name, own, _) in entries.items():
+        if key in recordings:
+            columns[name][who] = recordings[key].replace(subject=who, group=groups.get(who))
+        else:
+            cell = {"subject": who, "condition": name} if conditions else {}
+            source = ", ".join(path.as_posix() for path in own)
+            excluded[key] = cell | {"source": source, "reason": faults[key]}
+    index = pd.Index(sorted({entries[key].subject for key in recordings}), name="subject")
+    cohort = pd.DataFrame(index=index) if rows is None else rows.reindex(index)
+    for at, (name, column) in enumerate(columns.items()):
+        if not column:
+            reason = next(why["reason"] for why in excluded.values() if why["condition"] == name)
+            raise ValueError(f"No subject is usable in condition {name}. For example: {reason}")
+        cohort.insert(at, name, pd.Series(list(map(column.get, index)), index, dtype=object))
+    tried = {entry.subject for entry in entries.values()}
     absent = [who for who in ids or () if who not in tried]
     cohort.attrs["found"] = {"files": n_files, "subjects": len(tried), "without_files": absent}
     if excluded:
@@ -256,6 +245,4 @@ def _subject_table(
         if asked := [f"`{name}={value}`" for name, value in options.items() if value is not None]:
             raise ValueError(f"There is no table for {listing(asked)} to apply to. Give one.")
         return None
-    return read_table(
-        table if isinstance(table, pd.DataFrame) else Path(table).expanduser(), **options
-    )
+    return read_table(table, **options)

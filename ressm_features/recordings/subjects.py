@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,183 +17,32 @@ from .._utils.progress import Progress
 from .._utils.words import listing
 from .channels import MissingChannelsError, pick_channels
 from .cleaning.preparation import prepare
-from .discovery import select
+from .discovery import check_occasions, files_by_subject, select
 from .events import trigger_events
 from .formats.files import file_stem, open_recording
-from .formats.limits import bytes_needed, bytes_to_read, shape_of
-from .montage import Cap, clashing_subjects, common_channels, common_rate, odd_subjects
-from .provenance import amplitude_warning, is_in_volts, pooled
+from .formats.limits import BYTES_TO_READ, bytes_needed, shape_of
+from .montage import Cap, clashing_subjects, common_rate, odd_subjects, shared_channels
+from .provenance import amplitude_warning, pooled
 from .recording import Recording
 from .settings import Preparation
 
-_MOST_AMPLITUDE_RATIO = 30
-_WAY_OUT = "To read the other subjects, set `on_error='exclude'`."
-
-
-@dataclass
-class _Outcome:
-    """What a step made of each of a subject's files, or the error that stopped it."""
-
-    results: list[Any] = field(default_factory=list)
-    notes: list[tuple[str, list[Message]]] = field(default_factory=list)
-    error: Exception | None = None
-
-
-def read_subjects(
-    folder: Path,
-    files: Mapping[str, Sequence[Path]],
-    settings: Preparation,
-    *,
-    tolerant: bool,
-    n_jobs: int | None,
-    verbose: bool | None,
-    annotations: Mapping[str, str | None] | None = None,
-) -> tuple[dict[str, Recording], dict[str, str]]:
-    """Prepare every subject on common channels and at one rate.
-
-    `annotations` replaces the setting ``annotation`` for some keys of `files`.
-
-    Returns
-    -------
-    recordings : dict
-        The usable subjects' recordings.
-    faults : dict
-        Why each other subject is unusable. Unless `tolerant`, the first fault is raised.
-    """
-    faults: dict[str, str] = {}
-    notes: list[tuple[str, list[Message]]] = []
-
-    def fail(subject: str, error: Exception) -> None:
-        if not tolerant:
-            raise error
-        faults[subject] = str(error)
-        if len(faults) == len(files):
-            if isinstance(error, MissingChannelsError):
-                raise error
-            raise ValueError(f"No subject is usable. For example: {error}") from error
-
-    def run(
-        step: Callable[..., Any], settings: Preparation, title: str, n_jobs: int | None
-    ) -> dict[str, list[Any]]:
-        subjects = [subject for subject in files if subject not in faults]
-        own = {key: replace(settings, annotation=text) for key, text in (annotations or {}).items()}
-        tasks = [(step, files[who], own.get(who, settings), tolerant) for who in subjects]
-        outcomes = in_parallel(_attempt, folder.absolute(), tasks, n_jobs, prefer="processes")
-        with Progress(title, len(subjects), "subject", verbose) as progress:
-            finished = in_order(progress.counting(outcomes))
-        results = {}
-        for subject, outcome in zip(subjects, finished, strict=True):
-            notes.extend(outcome.notes)
-            if outcome.error is None:
-                results[subject] = outcome.results
-            else:
-                fail(subject, outcome.error)
-        return results
-
-    # Some formats are read whole to find their channels, and a stored sample has two bytes or more.
-    paths = [folder / path for own in files.values() for path in own]
-    largest = max((path.stat().st_size for path in paths if path.exists()), default=0)
-    jobs = _affordable(n_jobs, bytes_to_read(largest / 2))
-    headers = run(_read_header, settings, "Checking", jobs)
-    caps = {subject: [cap for cap, _ in own] for subject, own in headers.items()}
-    restore = settings.missing_channels == "interpolate"
-    clashing = clashing_subjects(caps)
-    if clashing and not tolerant:
-        raise ValueError(f"{next(iter(clashing.values()))} {_WAY_OUT}")
-    odd = {} if restore else odd_subjects({s: own for s, own in caps.items() if s not in clashing})
-    if odd and not tolerant:
-        first, *others = odd
-        also = f" Channels are also missing for {listing(others)}." if others else ""
-        raise ValueError(f"{odd[first]!s}{also} {_WAY_OUT}")
-    odd |= clashing
-    faults |= {subject: str(reason) for subject, reason in odd.items()}
-    usable = [cap for subject, own in caps.items() if subject not in odd for cap in own]
-    settings = replace(
-        settings,
-        channels=usable[0].names if settings.channels else common_channels(usable, restore=restore),
-        sfreq=settings.sfreq or common_rate(usable),
-    )
-
-    needs = [
-        bytes_needed(shape, cap.sfreq, settings) for own in headers.values() for cap, shape in own
-    ]
-    prepared = run(_read_segments, settings, "Reading", _affordable(n_jobs, max(needs)))
-    recordings = {}
-    for subject, parts in prepared.items():
-        try:
-            recordings[subject] = _joined(parts, settings.max_segments)
-        except ValueError as error:
-            fail(subject, error)
-    remark_by_file(notes)
-    return recordings, faults
-
-
-def _affordable(n_jobs: int | None, n_bytes: float) -> int:
-    """Return how many recordings that need so much memory can be read at once."""
-    return max(1, min(usable_jobs(n_jobs), int(memory_limit() / max(n_bytes, 1))))
-
-
-def _attempt(
-    folder: Path,
-    step: Callable[[Path, str, Preparation], Any],
-    paths: Sequence[Path],
-    settings: Preparation,
-    tolerant: bool,
-) -> _Outcome:
-    outcome = _Outcome()
-    for path in paths:
-        try:
-            with recording_warnings(ignore_others=True) as notes:
-                outcome.results.append(step(folder / path, path.as_posix(), settings))
-            outcome.notes.append((path.as_posix(), notes))
-        except (ValueError, OSError) as error:
-            # Many subjects' files may have one name, each in its own folder.
-            if path.as_posix() not in str(error):
-                error.args = (str(str(error).replace(path.name, path.as_posix(), 1)),)
-            if not tolerant:
-                raise
-            return _Outcome(notes=outcome.notes, error=error)
-    return outcome
-
-
-def _read_header(path: Path, source: str, settings: Preparation) -> tuple[Cap, tuple[int, int]]:
-    eeg = open_recording(path, settings, preload=False)
-    return Cap.of(eeg.info, settings, source), shape_of(eeg)
-
-
-def _read_segments(path: Path, source: str, settings: Preparation) -> Recording:
-    return prepare(open_recording(path, settings), settings, source)
-
-
-def _joined(parts: Sequence[Recording], max_segments: int | None) -> Recording:
-    """Pool the segments of a subject's files, in their order."""
-    if len(parts) == 1:
-        return parts[0]
-    record = pooled([part.provenance for part in parts if part.provenance])
-    if len(lengths := dict.fromkeys(part.n_times for part in parts)) > 1:
-        raise ValueError(
-            f"Cannot join {record.source}: their segments have {listing(lengths)} samples. Choose "
-            f"one file, or set `segment_seconds` to the length of the epochs."
-        )
-    sizes = [np.median(part.data.std(axis=-1)) for part in parts]
-    if max(sizes) > _MOST_AMPLITUDE_RATIO * min(sizes):
-        raise ValueError(
-            f"Cannot join {record.source}: their amplitudes differ by a factor of more than "
-            f"{_MOST_AMPLITUDE_RATIO}, which suggests different units. Convert them, or set "
-            f"`source_unit`."
-        )
-    segments = np.concatenate([part.data for part in parts])
-    kept = segments[:max_segments].copy()
-    record = replace(record, n_surplus=record.n_surplus + len(segments) - len(kept))
-    return parts[0].replace(data=kept, provenance=record)
-
-
 Conditions = Mapping[str, Mapping[str, str | int]]
-Files = dict[str, list[Path]]
+_Step = Callable[[Path, str, Preparation], Any]
 
-_LABELS = ("task", "session", "run")
 #: What may tell conditions apart.
-CHOICES = (*_LABELS, "pattern", "annotation")
+CHOICES = ("task", "session", "run", "pattern", "annotation")
+_COLUMNS = ["sfreq", "seconds", "kept", "left_out", "bad", "events", "amplitude", "error"]
+_EXCERPT_SECONDS = 10
+_MOST_AMPLITUDE_RATIO = 30
+
+
+class Entry(NamedTuple):
+    """The files of one subject for one EEG column, and the condition's annotation if it has one."""
+
+    subject: str
+    column: str
+    paths: Sequence[Path]
+    annotation: Any
 
 
 def check_conditions(conditions: Any) -> None:
@@ -212,39 +62,49 @@ def check_conditions(conditions: Any) -> None:
             raise ValueError(f"Conditions {listing(alike)} choose the same EEG. Correct one.")
 
 
-def files_by_condition(
+def choose_entries(
     paths: Sequence[Path],
-    conditions: Conditions,
-    by_subject: Callable[..., Files],
+    conditions: Conditions | None,
+    occasion: Mapping[str, str | int | None],
     ids: Sequence[str] | None,
-) -> dict[str, Files]:
-    """Choose each condition's files, and group them with `by_subject`."""
-    patterns = [str(choice.get("pattern", "")) for choice in conditions.values()]
+    join: bool,
+) -> dict[str, Entry]:
+    """Give every subject an entry in every EEG column, under the name that messages use for it."""
+    choices = conditions or {"eeg": {}}
+    patterns = [str(choice.get("pattern", "")) for choice in choices.values()]
     files = {}
-    for (name, choice), pattern in zip(conditions.items(), patterns, strict=True):
+    for (name, choice), pattern in zip(choices.items(), patterns, strict=True):
         try:
-            labels = {key: choice.get(key) for key in _LABELS}
             # A subject without a file for this condition may have one for another.
-            own = by_subject(select(paths, labels, pattern or None, quiet=True), quiet=True)
+            labels = {key: choice.get(key) for key in occasion}
+            own = files_by_subject(
+                select(paths, labels, pattern or None, quiet=True), ids, join=join
+            )
         except ValueError as error:
-            raise ValueError(f"Condition {name}: {error}") from error
-        if ids is None:
-            bare = {_without_condition(key, pattern, patterns): own[key] for key in own}
-            own = bare if len(bare) == len(own) else own
-        files[name] = own
+            raise ValueError(f"Condition {name}: {error}" if choice else str(error)) from None
+        bare = {_without_condition(key, pattern, patterns): own[key] for key in own}
+        files[name] = bare if pattern and ids is None and len(bare) == len(own) else own
     if not set.intersection(*map(set, files.values())):
         examples = listing(f"{name} has {listing(own, 2)}" for name, own in files.items())
         raise ValueError(
             f"No subject has every condition: {examples}. Give a `table` with the ids that "
             "start the files' names."
         )
-    everyone = {subject for own in files.values() for subject in own}
+    everyone = sorted({subject for own in files.values() for subject in own})
     if absent := [subject for subject in ids or () if subject not in everyone]:
-        remark("Left out rows of the table that have no file: %s.", listing(absent, 50))
+        remark(f"Left out rows of the table that have no file: {listing(absent, 50)}.")
     used = {path for own in files.values() for group in own.values() for path in group}
     if unused := [path for path in paths if path not in used]:
-        remark("Not read, as they fit no condition: %s.", listing(unused))
-    return {name: {s: own.get(s, []) for s in sorted(everyone)} for name, own in files.items()}
+        remark(f"Not read, as they fit no condition: {listing(unused)}.")
+    for name, own in files.items():
+        check_occasions({who: own.get(who, []) for who in everyone}, {**occasion, **choices[name]})
+    return {
+        f"{subject} ({name})" if conditions else subject: Entry(
+            subject, name, own.get(subject, []), choices[name].get("annotation")
+        )
+        for name, own in files.items()
+        for subject in everyone
+    }
 
 
 def _without_condition(subject: str, pattern: str, patterns: Sequence[str]) -> str:
@@ -259,60 +119,137 @@ def _without_condition(subject: str, pattern: str, patterns: Sequence[str]) -> s
     return subject.strip("_- ")
 
 
-def read_conditions(
+def read_entries(
     folder: Path,
-    files: Mapping[str, Files],
-    conditions: Conditions,
+    entries: Mapping[str, Entry],
     settings: Preparation,
-    **options: Any,
-) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
-    """Prepare all conditions on the same channels and at one rate.
+    *,
+    tolerant: bool,
+    n_jobs: int | None,
+    verbose: bool | None,
+) -> tuple[dict[str, Recording], dict[str, str]]:
+    """Prepare every entry on common channels and at one rate.
 
     Returns
     -------
-    recordings : DataFrame
-        A column for each condition, with None where a subject lacks it.
-    excluded : dict
-        The subject, condition, source and reason of each recording that is lacking.
+    recordings : dict
+        The usable entries' recordings.
+    faults : dict
+        Why each other entry is unusable. Unless `tolerant`, the first fault of a file is raised.
     """
-    cells = {f"{subject} ({name})": (subject, name) for name in files for subject in files[name]}
-    present = {key: own for key, (subject, name) in cells.items() if (own := files[name][subject])}
-    labels = {
-        name: replace(settings, annotation=label).annotation  # type: ignore[arg-type]
-        for name, choice in conditions.items()
-        if (label := choice.get("annotation")) is not None
+    faults = {
+        key: f"No file fits condition {e.column}." for key, e in entries.items() if not e.paths
     }
-    annotations = {key: labels[name] for key, (_, name) in cells.items() if name in labels}
-    recordings, faults = read_subjects(
-        folder, present, settings, annotations=annotations, **options
+    notes: list[tuple[str, list[Message]]] = []
+
+    def run(step: _Step, settings: Preparation, title: str, n_bytes: float) -> dict[str, Any]:
+        """Apply a step to the entries still usable, to as many at once as fit in memory."""
+        usable = {key: entry for key, entry in entries.items() if key not in faults}
+        tasks = [
+            (
+                step,
+                e.paths,
+                settings if e.annotation is None else replace(settings, annotation=e.annotation),
+                tolerant,
+            )
+            for e in usable.values()
+        ]
+        jobs = max(1, min(usable_jobs(n_jobs), int(memory_limit() / max(n_bytes, 1))))
+        outcomes = in_parallel(_attempt, folder.absolute(), tasks, jobs, prefer="processes")
+        with Progress(title, len(tasks), "subject", verbose) as progress:
+            results, warned = zip(*in_order(progress.counting(outcomes)), strict=True)
+        notes.extend(chain(*warned))
+        found = dict(zip(usable, results, strict=True))
+        faults.update(
+            {key: str(each) for key, each in found.items() if isinstance(each, Exception)}
+        )
+        if len(faults) < len(entries):
+            return {key: each for key, each in found.items() if key not in faults}
+        if isinstance(error := results[-1], MissingChannelsError):
+            raise error
+        raise ValueError(f"No subject is usable. For example: {error}") from error
+
+    # Some formats are read whole to find their channels, and a stored sample has two bytes or more.
+    paths = [folder / path for entry in entries.values() for path in entry.paths]
+    largest = max((path.stat().st_size for path in paths if path.exists()), default=0)
+    caps = run(_read_cap, settings, "Checking", BYTES_TO_READ * largest / 2)
+    restore = settings.missing_channels == "interpolate"
+    odd = clashing_subjects(caps)
+    if not restore:
+        odd |= odd_subjects({key: own for key, own in caps.items() if key not in odd})
+    if odd and not tolerant:
+        first, *others = odd
+        also = f" The channels also differ for {listing(others)}." if others else ""
+        raise ValueError(
+            f"{odd[first]}{also} To read the other subjects, set `on_error='exclude'`."
+        )
+    faults |= odd
+    sound = [cap for key, own in caps.items() if key not in odd for cap in own]
+    settings = replace(
+        settings,
+        channels=sound[0].names if settings.channels else shared_channels(sound, restore=restore),
+        sfreq=settings.sfreq or common_rate(sound),
     )
-    columns: dict[str, dict[str, Any]] = {name: {} for name in files}
-    excluded = {}
-    for key, (subject, name) in cells.items():
-        if key in recordings:
-            columns[name][subject] = recordings[key]
-        else:
-            source = ", ".join(path.as_posix() for path in files[name][subject])
-            reason = faults.get(key, f"No file fits condition {name}.")
-            excluded[key] = {
-                "subject": subject,
-                "condition": name,
-                "source": source,
-                "reason": reason,
-            }
-    for name, column in columns.items():
-        if not column:
-            reason = next(e["reason"] for e in excluded.values() if e["condition"] == name)
-            raise ValueError(f"No subject is usable in condition {name}. For example: {reason}")
-    subjects = sorted({subject for column in columns.values() for subject in column})
-    table = {
-        name: [column.get(subject) for subject in subjects] for name, column in columns.items()
-    }
-    return pd.DataFrame(table, pd.Index(subjects, name="subject"), dtype=object), excluded
+    most = max(bytes_needed(cap.shape, cap.sfreq, settings) for cap in sound)
+    recordings = run(_read_segments, settings, "Reading", most)
+    remark_by_file(notes)
+    return recordings, faults
 
 
-_COLUMNS = ["sfreq", "seconds", "kept", "left_out", "bad", "events", "amplitude", "error"]
-_EXCERPT_SECONDS = 10
+def _attempt(
+    folder: Path, step: _Step, paths: Sequence[Path], settings: Preparation, tolerant: bool
+) -> tuple[Any, list[tuple[str, list[Message]]]]:
+    """Apply a step to a subject's files. Return its results or its error, and their warnings.
+
+    Recordings are joined into one.
+    """
+    results, notes = [], []
+    try:
+        for path in paths:
+            with recording_warnings(ignore_others=True) as caught:
+                results.append(step(folder / path, path.as_posix(), settings))
+            notes.append((path.as_posix(), caught))
+        return _joined(results, settings.max_segments) if isinstance(
+            results[0], Recording
+        ) else results, notes
+    except (ValueError, OSError) as error:
+        # Many subjects' files may have one name, each in its own folder.
+        if path.as_posix() not in str(error):
+            error.args = (str(error).replace(path.name, path.as_posix(), 1),)
+        if not tolerant:
+            raise
+        return error, notes
+
+
+def _read_cap(path: Path, source: str, settings: Preparation) -> Cap:
+    return Cap.of(open_recording(path, settings, seconds=0), settings, source)
+
+
+def _read_segments(path: Path, source: str, settings: Preparation) -> Recording:
+    return prepare(open_recording(path, settings), settings, source)
+
+
+def _joined(parts: Sequence[Recording], max_segments: int | None) -> Recording:
+    """Pool the segments of a subject's files, in their order."""
+    if len(parts) == 1:
+        return parts[0]
+    record = pooled([part.provenance for part in parts if part.provenance])
+    if len(lengths := dict.fromkeys(part.n_times for part in parts)) > 1:
+        raise ValueError(
+            f"Cannot join {record.source}: their segments have {listing(lengths)} samples. Choose "
+            "one file, or set `segment_seconds` to the length of the epochs."
+        )
+    sizes = [np.median(part.data.std(axis=-1)) for part in parts]
+    if max(sizes) > _MOST_AMPLITUDE_RATIO * min(sizes):
+        raise ValueError(
+            f"Cannot join {record.source}: their amplitudes differ by a factor of more than "
+            f"{_MOST_AMPLITUDE_RATIO}, which suggests different units. Convert them, or set "
+            "`source_unit`."
+        )
+    segments = np.concatenate([part.data for part in parts])
+    kept = segments[:max_segments].copy()
+    record = replace(record, n_surplus=record.n_surplus + len(segments) - len(kept))
+    return parts[0].replace(data=kept, provenance=record)
 
 
 def read_headers(folder: Path, paths: Sequence[Path], settings: Preparation) -> pd.DataFrame:
@@ -320,17 +257,8 @@ def read_headers(folder: Path, paths: Sequence[Path], settings: Preparation) -> 
 
     A file that cannot be read has only an ``error``.
     """
-    rows = []
-    for path in paths:
-        try:
-            with recording_warnings(ignore_others=True):
-                eeg = open_recording(folder / path, settings, preload=False)
-                row = _describe(eeg, path.as_posix(), settings)
-                if not eeg.preload:
-                    eeg = open_recording(folder / path, settings, seconds=_EXCERPT_SECONDS)
-                rows.append(row | {"amplitude": _amplitude(eeg, path.as_posix(), settings)})
-        except (ValueError, OSError, ImportError) as error:
-            rows.append({"error": str(error)})
+    found = [_attempt(folder, _describe, [path], settings, tolerant=True)[0] for path in paths]
+    rows = [{"error": str(each)} if isinstance(each, Exception) else each[0] for each in found]
     return pd.DataFrame(rows, [path.as_posix() for path in paths], _COLUMNS)
 
 
@@ -342,23 +270,20 @@ def trigger_labels(path: Path, settings: Preparation) -> list[str]:
     return sorted({event.text for event in events})
 
 
-def _amplitude(eeg: Any, source: str, settings: Preparation) -> str | None:
+def _describe(path: Path, source: str, settings: Preparation) -> dict[str, Any]:
+    eeg = open_recording(path, settings, seconds=0)
     kept = pick_channels(eeg.info, source, settings.channels, settings.exclude, keep_bad=True)
-    rows, bads = list(kept.values()), eeg.info["bads"]
-    judged = [is_in_volts(eeg.info, row) and eeg.ch_names[row] not in bads for row in rows]
-    signals = eeg.get_data(picks=rows, verbose="error")
-    return amplitude_warning(signals, eeg.info["sfreq"], list(kept), judged) or None
-
-
-def _describe(eeg: Any, source: str, settings: Preparation) -> dict[str, Any]:
-    kept = pick_channels(eeg.info, source, settings.channels, settings.exclude, keep_bad=True)
-    epoched = hasattr(eeg, "event_id")
+    rate, bads = eeg.info["sfreq"], eeg.info["bads"]
+    excerpt = eeg if eeg.preload else open_recording(path, settings, _EXCERPT_SECONDS)
+    signals = excerpt.get_data(picks=list(kept.values()), verbose="error")
+    sound = [eeg.ch_names[row] not in bads for row in kept.values()]
+    events = eeg.event_id if hasattr(eeg, "event_id") else eeg.annotations.description
     return {
-        "sfreq": eeg.info["sfreq"],
-        "seconds": (len(eeg.events) * len(eeg.times) if epoched else eeg.n_times)
-        / eeg.info["sfreq"],
+        "sfreq": rate,
+        "seconds": shape_of(eeg)[1] / rate,
         "kept": tuple(kept),
         "left_out": [name for row, name in enumerate(eeg.ch_names) if row not in kept.values()],
-        "bad": list(eeg.info["bads"]),
-        "events": sorted(set(eeg.event_id if epoched else map(str, eeg.annotations.description))),
+        "bad": list(bads),
+        "events": sorted(set(map(str, events))),
+        "amplitude": amplitude_warning(signals, eeg.info, kept, sound),
     }

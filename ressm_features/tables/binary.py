@@ -12,33 +12,29 @@ import pandas as pd
 from .._utils.messages import remark
 from .._utils.words import listing
 from .cells import Stored, trimmed
-from .compressed import MOST_CELLS, ZIP, TooLargeError, check_size, zip_members
+from .compressed import MOST_CELLS, ZIP, check_table_size, explaining, zip_members
 from .ids import spellings
 from .layout import Row, has_id_column
-
-_COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 
 
 def is_workbook(data: bytes) -> bool:
     """Tell a workbook by its content: many a ``.xls`` export is plain text."""
-    return data.startswith((ZIP, _COMPOUND_FILE))
+    return data.startswith((ZIP, b"\xd0\xcf\x11\xe0"))
 
 
 def read_workbook(
     data: bytes, source: str, sheet: str | None, id_column: str | None
 ) -> tuple[list[Row], str]:
     """Return the rows that hold anything, and the name of their sheet."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about styles and validation rules
-            sheets, hidden = (_read_xlsx if data.startswith(ZIP) else _read_xls)(data, source)
-    except (ImportError, TooLargeError):
-        raise
-    except Exception as error:  # the readers raise a dozen kinds for a damaged file
-        raise ValueError(
-            f"Cannot read {source} as an Excel workbook ({error}). It may be damaged, locked by a "
-            "password or of another format. Save it again as .xlsx or .csv."
-        ) from error
+    advice = (
+        "It may be damaged, locked by a password or of another format. Save it again as .xlsx or "
+        ".csv."
+    )
+    with (
+        explaining(f"Cannot read {source} as an Excel workbook", advice),
+        warnings.catch_warnings(action="ignore", category=UserWarning),  # about styles and rules
+    ):
+        sheets, hidden = (_read_xlsx if data.startswith(ZIP) else _read_xls)(data, source)
     if sheet is not None:
         if not (found := spellings(sheets, sheet)):
             raise ValueError(f"{source} has no sheet {sheet!r}. It has {listing(sheets)}.")
@@ -65,7 +61,7 @@ def _read_xlsx(data: bytes, source: str) -> tuple[dict[str, list[Row]], set[str]
         for span in re.findall(rb"""(?:mergeCell|hyperlink)\s[^<>]*?ref=["']([\w$:]+)""", part):
             left, top, right, bottom = openpyxl.utils.range_boundaries(span.decode())
             covered += ((right or 2**14) - (left or 1) + 1) * ((bottom or 2**20) - (top or 1) + 1)
-    check_size(source, n_cells=covered)
+    check_table_size(source, n_cells=covered)
     # Only in read-only mode are rows not padded as far as the last formatted but empty cell.
     results = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     formulas = openpyxl.load_workbook(io.BytesIO(data))
@@ -74,7 +70,7 @@ def _read_xlsx(data: bytes, source: str) -> tuple[dict[str, list[Row]], set[str]
     for sheet in formulas.worksheets:
         filled = _filled_cells(results[sheet.title], sheet, source)
         height, width = (max((at[axis] for at in filled), default=0) for axis in (0, 1))
-        check_size(source, n_cells=(covered := covered + height * width))
+        check_table_size(source, n_cells=(covered := covered + height * width))
         grid = [[""] * width for _ in range(height)]
         for (row, column), value in filled.items():
             grid[row - 1][column - 1] = value
@@ -91,7 +87,7 @@ def _filled_cells(results: Any, formulas: Any, source: str) -> dict[tuple[int, i
     filled, n_cells = {}, 0
     results.reset_dimensions()  # some programs state them wrongly
     for row in results.iter_rows():
-        check_size(source, n_cells=(n_cells := n_cells + len(row)))
+        check_table_size(source, n_cells=(n_cells := n_cells + len(row)))
         for cell in (cell for cell in row if cell is not EMPTY_CELL):
             written = formulas.cell(cell.row, cell.column)
             if cell.value is None and cell.data_type == "n":
@@ -118,7 +114,7 @@ def _read_xls(data: bytes, source: str) -> tuple[dict[str, list[Row]], set[str]]
         style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
         return _text(cell.value, style.format_str if style else "")
 
-    check_size(source, n_cells=sum(sheet.nrows * sheet.ncols for sheet in book.sheets()))
+    check_table_size(source, n_cells=sum(sheet.nrows * sheet.ncols for sheet in book.sheets()))
     sheets = {}
     for sheet in book.sheets():
         grid = [[text(cell) for cell in row] for row in sheet.get_rows()]
@@ -171,31 +167,27 @@ def read_statistical(
 
     read = getattr(pyreadstat, f"read_{kind}")
     options = {"encoding": encoding} if encoding and kind != "por" else {}
-    try:
+    advice = "It may be damaged or in another encoding. Save it again, or as .csv."
+    with explaining(f"Cannot read {source} as a file of {_FORMATS[kind][0]}", advice):
         if kind == "xport" and len(data) % 80:  # which would silently lose its last rows
             raise ValueError("it ends within a record")
         _, header = read(io.BytesIO(data), metadataonly=True, **options)
-        width = max(header.number_columns, 1)
-        rows = header.number_rows or 0  # which some formats do not declare
-        check_size(source, n_cells=rows * width)
         if kind == "sav":  # the one format here that zlib compresses
-            check_size(source, n_bytes=rows * sum(header.variable_storage_width.values()))
-        frame, header = read(io.BytesIO(data), row_limit=MOST_CELLS // width + 1, **options)
-        check_size(source, n_cells=frame.size)
-    except TooLargeError:
-        raise
-    except Exception as error:  # a damaged file raises many kinds
-        raise ValueError(
-            f"Cannot read {source} as a file of {_FORMATS[kind][0]} ({error}). It may be damaged "
-            "or in another encoding. Save it again, or as .csv."
-        ) from error
+            width = sum(header.variable_storage_width.values())
+            check_table_size(source, n_bytes=(header.number_rows or 0) * width)
+        most_rows = MOST_CELLS // max(header.number_columns, 1)
+        frame, header = read(io.BytesIO(data), row_limit=most_rows + 1, **options)
+    check_table_size(source, n_cells=frame.size)
     return frame, header.variable_value_labels
 
 
 def with_labels(column: pd.Series, labels: dict[Any, str], where: str) -> pd.Series:
     """Replace codes by their labels, in the order of the codes, if every code has one."""
     codes = column.dropna().unique().tolist()
-    named = sorted((code for code in codes if str(labels.get(code, "")).strip()), key=_order)
+    named = sorted(
+        (code for code in codes if str(labels.get(code, "")).strip()),
+        key=lambda code: (isinstance(code, str), code),
+    )
     if named and len(named) == len(codes):
         names = {code: labels[code].strip() for code in named}
         return column.map(names).astype(pd.CategoricalDtype(list(dict.fromkeys(names.values()))))
@@ -203,7 +195,3 @@ def with_labels(column: pd.Series, labels: dict[Any, str], where: str) -> pd.Ser
         some = listing(f"{code} ({labels[code]})" for code in named)
         remark("%s: kept the codes, since only some have a label: %s.", where, some)
     return column
-
-
-def _order(code: Any) -> tuple[bool, Any]:
-    return isinstance(code, str), code

@@ -174,10 +174,8 @@ def read_columns(cells: Cells, decimal: str | None, usual: str | None) -> dict[A
         if errors or any(isinstance(cell, Stray) for cell in filled) or stray_words(numeric):
             strays[name] = [at for at, cell in enumerate(numeric) if cell and not is_number(cell)]
             remark(
-                str(
-                    f"{cells.source}, column {name}, holds numbers but also "
-                    f"{cells.cite(name, strays[name])}, so it cannot be used. {_STRAY_REMEDY}"
-                )
+                f"{cells.source}, column {name}, holds numbers but also "
+                f"{cells.cite(name, strays[name])}, so it cannot be used. {_STRAY_REMEDY}"
             )
             numeric = [cell if is_number(cell) else "" for cell in numeric]
         numbers_only = any(numeric) and all(map(is_number, set(numeric) - {""}))
@@ -331,10 +329,8 @@ def flag_codes(table: pd.DataFrame, source: str) -> None:
             ]
     if found:
         remark(
-            str(
-                f"{source}: these values were read as numbers, but each looks like a code for a "
-                f"missing value: {listing(found, 50)}. If it is one, name it in `na_values`."
-            )
+            f"{source}: these values were read as numbers, but each looks like a code for a "
+            f"missing value: {listing(found, 50)}. If it is one, name it in `na_values`."
         )
 
 

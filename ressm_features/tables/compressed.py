@@ -1,4 +1,4 @@
-"""Unpacking a compressed table, and the limits on any table's size."""
+"""Decompressing tables and recordings, and the limits on a table's size."""
 
 import bz2
 import gzip
@@ -6,8 +6,9 @@ import io
 import lzma
 import re
 import zipfile
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any
 
 from .._utils.words import listing
 
@@ -26,7 +27,7 @@ class TooLargeError(ValueError):
     """A table exceeds a limit."""
 
 
-def check_size(source: str, *, n_bytes: int = 0, n_cells: int = 0) -> None:
+def check_table_size(source: str, *, n_bytes: int = 0, n_cells: int = 0) -> None:
     """Refuse a table that would exhaust the memory."""
     if n_bytes > MOST_BYTES or n_cells > MOST_CELLS:
         limit = f"{MOST_BYTES / 2**20:g} MB" if n_bytes > MOST_BYTES else f"{MOST_CELLS:,} cells"
@@ -36,27 +37,42 @@ def check_size(source: str, *, n_bytes: int = 0, n_cells: int = 0) -> None:
         )
 
 
+@contextmanager
+def explaining(failure: str, advice: str) -> Iterator[None]:
+    """Put the error of a codec or reader, which raise many kinds, between two plain statements."""
+    try:
+        yield
+    except (ImportError, TooLargeError):
+        raise
+    except Exception as error:
+        raise ValueError(f"{failure} ({error}). {advice}") from error
+
+
+def decompressed(file: IO[bytes], member: str = "") -> IO[bytes]:
+    """Return a stream of what a file compresses, which in a zip archive is its `member`."""
+    start = file.read(10)
+    file.seek(0)
+    if member and start.startswith(ZIP):
+        return zipfile.ZipFile(file).open(member)
+    return next((opener(file) for mark, opener in _STREAMS.items() if re.match(mark, start)), file)
+
+
+def visible_files(names: Iterable[str]) -> list[str]:
+    """Leave out an archive's folders and hidden files."""
+    return [name for name in names if not re.search(r"(^|/)(\.|__MACOSX|$)", name)]
+
+
 def unpacked(data: bytes, source: str) -> bytes:
     """Return the one file that `data` compresses, or else `data`, as for a workbook."""
-    try:
-        for start, opener in _STREAMS.items():
-            if re.match(start, data):
-                with opener(io.BytesIO(data)) as stream:
-                    data = stream.read(MOST_BYTES + 1)
-                break
-        else:
-            if data.startswith(ZIP) and zipfile.is_zipfile(io.BytesIO(data)):
-                files = zip_members(data, source)
-                names = [n for n in files if not re.search(r"(^|/)(\.|__MACOSX|$)", n)]
-                if len(names) == 1:
-                    data = files[names[0]]
-                elif not {"[Content_Types].xml", "mimetype"} & set(files):
-                    raise ValueError(f"it holds {listing(names) or 'nothing'}, not one table")
-    except TooLargeError:
-        raise
-    except Exception as error:  # each codec has its own kinds
-        raise ValueError(f"Cannot unpack {source} ({error}). Give the table itself.") from error
-    check_size(source, n_bytes=len(data))
+    with explaining(f"Cannot unpack {source}", "Give the table itself."):
+        if data.startswith(ZIP) and zipfile.is_zipfile(io.BytesIO(data)):
+            files = zip_members(data, source)
+            if len(names := visible_files(files)) == 1:
+                return files[names[0]]
+            if not {"[Content_Types].xml", "mimetype"} & set(files):
+                raise ValueError(f"it holds {listing(names) or 'nothing'}, not one table")
+        data = decompressed(io.BytesIO(data)).read(MOST_BYTES + 1)
+    check_table_size(source, n_bytes=len(data))
     return data
 
 
@@ -64,7 +80,7 @@ def zip_members(data: bytes, source: str) -> dict[str, bytes]:
     """Unpack an archive, reading no more than the sizes that it declares."""
     files = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        check_size(source, n_bytes=sum(member.file_size for member in archive.infolist()))
+        check_table_size(source, n_bytes=sum(member.file_size for member in archive.infolist()))
         for member in archive.infolist():
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise ValueError("its method of compression is unusual")  # and has no bound

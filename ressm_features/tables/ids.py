@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from .._utils.messages import remark
 from .._utils.words import listing
 
 _PREFIX = re.compile(r"^sub(?:j|ject)?(?:[-_ ](?=.)|(?=\d))")
@@ -59,71 +58,70 @@ def refuse_alike_ids(ids: Iterable[Any], source: str) -> None:
         )
 
 
-def match_ids(names: Sequence[str], ids: Sequence[str], *, quiet: bool = False) -> dict[str, str]:
-    """Find the table's id for each name of a file or folder.
+def match_ids(names: Sequence[str], ids: Sequence[str]) -> dict[str, str]:
+    """Find the table's id for each name of a file or folder. Several names may share one.
 
     A name belongs to the longest id that it equals or starts with. The id must end where a word
     does, so ``Subject00_1`` is ``Subject00`` but ``sub-10`` is not ``sub-1``. Case, a ``sub-``
-    prefix and leading zeros may differ, and the closest spelling wins. Ids that no name matches
-    are logged.
-
-    Parameters
-    ----------
-    names : sequence of str
-        Names of files, without their extension, or of folders.
-    ids : sequence of str
-        The table's ids.
-    quiet : bool, default False
-        Do not log the ids that no name matches.
-
-    Returns
-    -------
-    dict
-        Each name's id. Several names may share one.
+    prefix and leading zeros may differ, and the closest spelling wins.
 
     Raises
     ------
     ValueError
         Listing the names that match no id, or that could be more than one subject.
     """
-    lookup = _by_form(ids)
-    owners, strays, clashes = {}, [], []
+    found = _closest_ids(names, ids)
+    owners = {name: own[0] for name, (_, own) in found.items() if len(own) == 1}
+    if strays := [name for name, (_, own) in found.items() if not own]:
+        absent = [subject for subject in ids if subject not in owners.values()]
+        others = (
+            f"rows without a file are {listing(absent, 20)}"
+            if absent
+            else f"its ids are {listing(ids, 3)}"
+        )
+        raise ValueError(
+            f"The table has no row for {listing(strays, 50)}; {others}. A file's name must start "
+            "with its subject's id. Add the rows, move the files, or name the right id column."
+        )
     written: dict[str, dict[str, str]] = defaultdict(dict)  # id -> its digits in a name -> the name
-    for name in dict.fromkeys(names):
-        start, found = _closest(name, lookup)
-        if not found:
-            strays.append(name)
-        elif len(found) > 1:
-            clashes.append(f"{name} could be {' or '.join(found)}")
-        else:
-            owners[name] = found[0]
-            written[found[0]].setdefault(_without_prefix(start), name)
+    for name, subject in owners.items():
+        written[subject].setdefault(_without_prefix(found[name][0]), name)
+    clashes = [f"{n} could be {' or '.join(own)}" for n, (_, own) in found.items() if len(own) > 1]
     clashes += [
         f"{' and '.join(ways.values())} could each be {subject}"
         for subject, ways in written.items()
         if len(ways) > 1
     ]
-    taken = set(owners.values())
-    absent = [subject for subject in ids if subject not in taken]
-    if strays or clashes:
-        raise ValueError(_mismatch(strays, clashes, absent, ids))
-    if absent and not quiet:
-        remark("Left out rows of the table that have no file: %s.", listing(absent, 50))
+    if clashes:
+        raise ValueError(
+            f"Subject ids are ambiguous: {listing(clashes, 20)}. Spell each id the same way in the "
+            "table and in the names of its files."
+        )
     return owners
 
 
-def possible_ids(names: Iterable[str], ids: Sequence[str]) -> dict[str, list[str]]:
-    """Return the ids that each name could stand for in `match_ids`, which may be none."""
-    lookup = _by_form(ids)
-    return {name: _closest(name, lookup)[1] for name in names}
-
-
-def _by_form(ids: Sequence[str]) -> dict[tuple[int, str], list[str]]:
+def _closest_ids(names: Iterable[str], ids: Sequence[str]) -> dict[str, tuple[str, list[str]]]:
+    """Find the longest start of each name that is an id, and the ids spelled most like it."""
     lookup = defaultdict(list)
     for subject in dict.fromkeys(ids):
         for form in _forms(subject):
             lookup[form].append(subject)
-    return lookup
+    found = {}
+    for name in names:
+        text = unicodedata.normalize("NFC", name)  # macOS stores an accent apart from its letter
+        starts = (
+            text[:end] for end in range(len(text), 0, -1) if not text[end : end + 1].isalnum()
+        )
+        known = (
+            (start, lookup[form]) for start in starts for form in _forms(start) if form in lookup
+        )
+        found[name] = next(known, (text, []))
+    return found
+
+
+def possible_ids(names: Iterable[str], ids: Sequence[str]) -> dict[str, list[str]]:
+    """Return the ids that each name could stand for in `match_ids`, which may be none."""
+    return {name: own for name, (_, own) in _closest_ids(names, ids).items()}
 
 
 def _without_prefix(text: str) -> str:
@@ -134,34 +132,3 @@ def _forms(text: str) -> list[tuple[int, str]]:
     """Spell an id ever more loosely."""
     bare = _without_prefix(text)
     return list(enumerate([text, folded(text), bare, _LEADING_ZEROS.sub("", bare)]))
-
-
-def _closest(name: str, lookup: dict[tuple[int, str], list[str]]) -> tuple[str, list[str]]:
-    """Return the longest start of `name` that is an id, and the ids spelled most like it."""
-    name = unicodedata.normalize("NFC", name)  # macOS stores an accent apart from its letter
-    for end in range(len(name), 0, -1):
-        if not name[end : end + 1].isalnum():
-            for form in _forms(name[:end]):
-                if form in lookup:
-                    return name[:end], lookup[form]
-    return name, []
-
-
-def _mismatch(strays: list[str], clashes: list[str], absent: list[str], ids: Sequence[str]) -> str:
-    parts = []
-    if strays:
-        others = (
-            f"rows without a file are {listing(absent, 20)}"
-            if absent
-            else f"its ids are {listing(ids, 3)}"
-        )
-        parts.append(
-            f"The table has no row for {listing(strays, 50)}; {others}. A file's name must start "
-            "with its subject's id. Add the rows, move the files, or name the right id column."
-        )
-    if clashes:
-        parts.append(
-            f"Subject ids are ambiguous: {listing(clashes, 20)}. Spell each id the same way in the "
-            "table and in the names of its files."
-        )
-    return " ".join(parts)

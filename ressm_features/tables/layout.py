@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from .._utils.messages import remark
 from .._utils.words import listing, repeated
 from .cells import is_number, without_missing
-from .compressed import check_size
+from .compressed import check_table_size
 from .ids import find_column, folded
 
 #: Names of the id column, without case or punctuation, the likeliest first.
@@ -67,7 +67,7 @@ def find_table(
     """Return the cells by column, the name of the id column, and the rows' numbers."""
     if not rows:
         raise ValueError(f"{source} is empty. Give it a header and one row per subject.")
-    check_size(source, n_cells=len(rows) * max(len(row.cells) for row in rows))
+    check_table_size(source, n_cells=len(rows) * max(len(row.cells) for row in rows))
     start = _find_header(rows, id_column)
     header = rows[start]
     body = [row for row in rows[start + 1 :] if row.cells != header.cells]
@@ -213,8 +213,8 @@ def _is_description(row: Row, below: Sequence[Row], id_at: int) -> bool:
             recurring += cell in column
     phrase = len(subject.split()) > median_low(len(each.split()) for each in ids)
     digits = "0" not in _shape(subject) and 2 * sum("0" in _shape(i) for i in ids) > len(ids)
-    signs = phrase + digits + min(over_numbers, 2) * (phrase or digits)
-    return signs >= 2 and recurring <= over_numbers // 2 and len(row.filled) > 1
+    is_marked = (phrase and digits) or ((phrase or digits) and over_numbers > 0)
+    return is_marked and recurring <= over_numbers // 2 and len(row.filled) > 1
 
 
 def _end_of_subjects(body: Sequence[Row], id_at: int) -> int:
@@ -268,5 +268,5 @@ def _check_ids_are_named(header: Row, id_at: int, ids: Sequence[str], source: st
     if not name and list(ids) in counters:
         raise ValueError(
             f"{source} starts with an unnamed column of row numbers. Say which column holds the "
-            f"subject ids, with `id_column` (--id-column on the command line)."
+            "subject ids, with `id_column`."
         )

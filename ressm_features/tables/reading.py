@@ -24,7 +24,7 @@ from .cells import (
     without_empty_forms,
     without_missing,
 )
-from .compressed import MOST_BYTES, check_size, unpacked
+from .compressed import MOST_BYTES, unpacked
 from .delimited import read_delimited
 from .ids import columns_like, find_column, folded
 from .layout import choose_id_column, find_table
@@ -130,7 +130,6 @@ def read_table(
         visit_column = redcap_column(frame, "event_name")
     if visit_column is not None:
         visit = find_column(frame, visit_column, source)
-        _check_unique(everybody, id_name, source, [f"subject {each}" for each in everybody])
         on_rows = [each for each in wanted if columns_like(list(frame), each.column)]
         frame = widen(frame, visit, on_rows, change or {}, source)
         frame = frame[meeting(frame, [c for c in wanted if c not in on_rows], id_name, source)]
@@ -158,11 +157,9 @@ def _from_file(
 ) -> _Sheet:
     if not path.exists() or path.is_dir():
         raise FileNotFoundError(f"There is no table {path}. Check the path.")
-    source, usual = path.name, "."
+    source, separator = path.name, ""
     with path.open("rb") as file:
-        data = file.read(MOST_BYTES + 1)
-    check_size(source, n_bytes=len(data))
-    data = unpacked(data, source)
+        data = unpacked(file.read(MOST_BYTES + 1), source)
     if is_workbook(data):
         lines, sheet = read_workbook(data, source, sheet, id_column)
         source = f"{source} (sheet {sheet})"
@@ -175,15 +172,23 @@ def _from_file(
         return found._replace(columns=cells, value_labels=labels)
     else:
         lines, separator = read_delimited(data, source, encoding)
-        usual = "" if separator == ";" else "."
     columns, id_name, numbers = find_table(lines, id_column, source)
-    return _Sheet(columns, id_name, source, [f"row {n}" for n in numbers], usual or None)
+    rows = [f"row {number}" for number in numbers]
+    return _Sheet(columns, id_name, source, rows, None if separator == ";" else ".")
 
 
 def _from_frame(table: pd.DataFrame, id_column: str | None, source: str) -> _Sheet:
-    frame, id_name = _with_ids(table, id_column, source)
+    has_ids = table.index.name is not None or not pd.api.types.is_numeric_dtype(table.index)
+    frame = table.reset_index(drop=not has_ids or table.index.name in table.columns)
+    frame = frame.rename(columns=lambda name: trimmed(name) if isinstance(name, str) else name)
+    if twice := repeated(frame.columns):
+        raise ValueError(f"{source} repeats column {listing(twice)}. Rename or remove one.")
+    frame = frame.dropna(how="all", ignore_index=True)
+    if frame.empty:
+        raise ValueError(f"{source} is empty. Give it a column of ids and one row per subject.")
+    id_name = choose_id_column(list(frame), id_column, source)
     columns = {
-        name: column if name != id_name and _is_typed(column) else list(map(as_cell, column))
+        name: list(map(as_cell, column)) if name == id_name or _has_text(column) else column
         for name, column in frame.items()
     }
     return _Sheet(columns, id_name, source, [f"data row {n + 1}" for n in range(len(frame))])
@@ -212,15 +217,16 @@ def _typed(
     places = [f"{row} (subject {subject})" for row, subject in zip(sheet.rows, ids, strict=True)]
     typed |= read_columns(Cells(cells, source, places), decimal, sheet.usual_decimal)
     frame = pd.DataFrame({name: typed[name] for name in columns}, index=range(len(ids)))
+    frame.index = pd.Index(ids, name="subject")
     unsettled = frame[[name for name in frame if name not in codes]]
     for name, names in sheet.value_labels.items():
         if value_labels and name in cells:
             column = with_labels(frame[name], names, f"{source}, column {name}")
             frame[name] = _emptied(column, codes.get(None, []) + codes.get(name, []))
-    index = pd.Index(ids, name="subject")
-    known = frame[list(unsettled)].notna() if sheet.value_labels else None
-    flag_codes((unsettled if known is None else unsettled.where(known)).set_axis(index), source)
-    return frame.set_axis(index)
+    if sheet.value_labels:  # a code is settled if its label is named as missing
+        unsettled = unsettled.where(frame[list(unsettled)].notna().to_numpy())
+    flag_codes(unsettled, source)
+    return frame
 
 
 def _emptied(column: pd.Series, codes: list[str]) -> pd.Series:
@@ -230,31 +236,16 @@ def _emptied(column: pd.Series, codes: list[str]) -> pd.Series:
     return _narrowed(column.where(pd.Series(map(bool, kept), column.index)))
 
 
+def _has_text(column: pd.Series) -> bool:
+    """Say whether a column holds text, alone or among numbers, that is not yet a category."""
+    return column.dtype != "category" and any(isinstance(value, str) for value in column)
+
+
 def _narrowed(column: pd.Series) -> pd.Series:
     """Forget the levels and the stray words of rows that are gone."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
-    return column if any(isinstance(value, str) for value in column) else column.infer_objects()
-
-
-def _with_ids(table: pd.DataFrame, id_column: str | None, source: str) -> tuple[pd.DataFrame, Any]:
-    """Return the frame with its ids in a column, and that column's name."""
-    has_ids = table.index.name is not None or not pd.api.types.is_numeric_dtype(table.index)
-    frame = table.reset_index(drop=not has_ids or table.index.name in table.columns)
-    frame = frame.rename(columns=lambda name: trimmed(name) if isinstance(name, str) else name)
-    if twice := repeated(frame.columns):
-        raise ValueError(f"{source} repeats column {listing(twice)}. Rename or remove one.")
-    frame = frame[frame.notna().any(axis=1)].reset_index(drop=True)
-    if frame.empty:
-        raise ValueError(f"{source} is empty. Give it a column of ids and one row per subject.")
-    return frame, choose_id_column(list(frame), id_column, source)
-
-
-def _is_typed(column: pd.Series) -> bool:
-    """Say whether a DataFrame's column is anything but text, or text mixed with numbers."""
-    if isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.is_numeric_dtype(column):
-        return True
-    return not any(isinstance(value, str) for value in column)
+    return column if _has_text(column) else column.infer_objects()
 
 
 def _read_ids(cells: Sequence[str], column: str, source: str, rows: Sequence[str]) -> list[str]:
@@ -276,5 +267,5 @@ def _check_unique(ids: pd.Index, column: Any, source: str, rows: Sequence[str] |
         raise ValueError(
             f"{source} lists subject {listing((ids[each[0]] for each in twice), 50)} repeatedly "
             f"(column {column}, {where}). Keep one row each, or name the right id column. If the "
-            f"rows are visits, name their column in `visit_column`."
+            "rows are visits, name their column in `visit_column`."
         )

@@ -214,5 +214,5 @@ def test_a_position_is_evidence_unless_the_label_denies_it():
 
 
 def test_unknown_labels_alone_are_kept_with_advice():
-    with pytest.warns(UserWarning, match="left, right were all taken.*channels setting"):
+    with pytest.warns(UserWarning, match="left, right were all taken.*`channels` setting"):
         assert list(picked(["left", "right", "ECG"])) == ["left", "right"]

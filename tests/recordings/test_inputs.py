@@ -42,7 +42,7 @@ def test_every_container_gives_the_same_subjects(X, index, labels):
 def test_bare_arrays_take_the_given_rate():
     assert as_recordings(DATA, 100).recordings[0].sfreq == 100
     assert as_recordings(DATA).recordings[0].sfreq == 1
-    with pytest.raises(ValueError, match="Subject a is sampled at 100 Hz, but sfreq=50"):
+    with pytest.raises(ValueError, match="Subject a is sampled at 100 Hz, but `sfreq=50"):
         as_recordings(RECORDINGS, 50)
 
 

@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -5,6 +6,7 @@ import pandas as pd
 import pytest
 
 from ressm_features import preparation_report, read_cohort, read_recording
+from ressm_features.recordings.channels import MissingChannelsError
 from ressm_features.recordings.discovery import files_by_subject, find_recordings
 
 CAP = ["Fp1", "Fp2", "F3", "F4", "C3", "Cz", "C4", "P3", "P4", "O1", "O2"]
@@ -193,3 +195,17 @@ def test_sessions_may_be_dates_or_each_subjects_own(tmp_path, write, labels):
     for number, label in enumerate(labels):
         write(f"sub-{number}_ses-{label}_eeg.fif")
     assert len(read_cohort(tmp_path)) == 3
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"on_error": "exclude"}, {"conditions": {"a": {"run": 1}}}]
+)
+def test_missing_channels_reach_the_caller_as_fields(tmp_path, write, options):
+    for name in "ab":
+        write(f"{name}/rest.fif", seconds=2)
+    with pytest.raises(MissingChannelsError, match=r"/rest\.fif lacks channels Oz\.") as cohort:
+        read_cohort(tmp_path, channels=["Cz", "Oz"], **options)
+    with pytest.raises(MissingChannelsError) as one:
+        read_recording(tmp_path / "a/rest.fif", channels=["Cz", "Oz"])
+    for error in (one.value, pickle.loads(pickle.dumps(cohort.value))):  # as from a worker
+        assert (error.missing, error.available) == (("Oz",), tuple(CAP))

@@ -44,11 +44,6 @@ def test_ambiguous_ids_are_listed(names, ids, message):
         match_ids(names, ids)
 
 
-def test_rows_without_a_file_are_reported(caplog):
-    match_ids(["a"], ["a", "b", "c"])
-    assert "no file: b, c" in caplog.text
-
-
 def test_columns_are_found_unless_ambiguous():
     assert find_column(["Age", "HAMD  change "], "hamd_change") == "HAMD  change "
     assert find_column(["Age", "AGE"], "AGE") == "AGE"

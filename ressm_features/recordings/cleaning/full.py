@@ -5,7 +5,6 @@ the result depends on neither the file's channel order nor its unit.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from importlib.util import find_spec
 from itertools import compress
 from typing import Any
@@ -18,7 +17,11 @@ from ..._utils.words import listing
 from ..events import Spans, runs
 from ..settings import Preparation
 from .interpolation import check_repairable, interpolate, repair_limit, spherical_cap
-from .segmenting import filter_stretches, find_stretches, joined, notches, resample_stretches
+from .segmenting import (
+    butterworth,
+    notches,
+    resample_stretches,
+)
 
 _TYPICAL_VOLTS = 1e-5
 _MIN_CHANNELS = 4
@@ -30,23 +33,6 @@ _REPAIRS_TRIED = (1, 2, 4)  # channels in one segment
 _MIN_EXCESS = 1.75
 
 
-@dataclass(frozen=True)
-class CleaningRecord:
-    """What `clean_continuous` did.
-
-    Attributes
-    ----------
-    repaired : dict of str to str
-        The reason for each channel that was interpolated: "marked bad", "missing values", "flat",
-        "correlation", "deviation", "noisiness" or "predictability".
-    n_blink_components : int
-        Independent components removed as blinks.
-    """
-
-    repaired: dict[str, str]
-    n_blink_components: int
-
-
 def require_extra() -> None:
     """Say what to install if a package that full cleaning needs is missing."""
     if missing := [name for name in ("pyprep", "autoreject", "picard") if not find_spec(name)]:
@@ -56,76 +42,85 @@ def require_extra() -> None:
         )
 
 
-def clean_continuous(
-    raw: Any,
-    *,
-    line_freq: float | None,
-    l_freq: float | None,
-    h_freq: float | None,
-    sfreq: float | None,
-) -> tuple[Any, CleaningRecord]:
+def clean_signals(
+    signals: NDArray, info: Any, spans: Spans | None, rate: float, settings: Preparation
+) -> tuple[NDArray, dict[str, str], int]:
     """Resample, notch, band-pass, repair bad channels and remove blinks.
 
     Nothing is learned from a span marked bad, and no filter crosses its ends or a boundary.
 
     Parameters
     ----------
-    raw : mne.io.Raw or mne.Epochs
-        Scalp channels under their standard names. It is left unchanged.
-    line_freq : float or None
-        The mains frequency in Hz. None means no notch.
-    l_freq, h_freq : float or None
-        Edges of the zero-phase Butterworth band-pass, in Hz.
-    sfreq : float or None
+    signals : ndarray of shape ([n_epochs,] n_channels, n_times)
+        Finite values of scalp channels. They are left unchanged.
+    info : mne.Info
+        Their standard names, rate, positions, bad channels and mains frequency.
+    spans : Spans or None
+        The layout of continuous signals, or None for epochs.
+    rate : float
         The rate to resample to, in Hz.
+    settings : Preparation
+        Gives the edges of the band-pass filter.
 
     Returns
     -------
-    cleaned : mne.io.Raw or mne.Epochs
-        The same channels in the same order, unit and reference, with the annotations or events.
-    record : CleaningRecord
+    cleaned : ndarray
+        The same channels in the same order, unit and reference.
+    repaired : dict of str to str
+        The reason for each channel that was interpolated: "marked bad", "flat", "correlation",
+        "deviation", "noisiness" or "predictability".
+    n_blink_components : int
+        The independent components that were removed as blinks.
     """
     from mne import use_log_level
 
-    require_extra()
-    names = sorted(raw.ch_names)
-    source_rate = float(raw.info["sfreq"])
-    rate = sfreq or source_rate
-    cap = _cap(names, rate, raw.info)
+    names, source_rate = sorted(info["ch_names"]), info["sfreq"]
+    line_freq = info["line_freq"] or _evident_mains(signals, source_rate)
+    cap = _cap(names, rate, info)
     if not (placed := np.isin(names, cap["ch_names"])).all():
         warn(
             f"No position is known for channel {listing(compress(names, ~placed))}, so it is not "
             "used in the search for bad channels and segments."
         )
-    with use_log_level("error"):
-        signals = raw.get_data(picks=[raw.ch_names.index(name) for name in names])
-        edges, usable = find_stretches(raw, signals)
-        if (seconds := usable.sum() / source_rate) < _MIN_SECONDS:
-            raise ValueError(
-                f"Full cleaning needs {_MIN_SECONDS:g} s of EEG to learn from, and only "
-                f"{seconds:.3g} s are neither flat nor marked bad. Use basic cleaning."
-            )
-        reasons = dead_channels(joined(signals, usable), names)
-        reasons |= dict.fromkeys(raw.info["bads"], "marked bad")
-        check_repairable(names, sorted(reasons))
-        spherical_cap(names, rate, raw.info, required=list(reasons))  # a repair needs a position
+    signals = signals.take([info["ch_names"].index(name) for name in names], axis=-2)
+    edges = [0, signals.shape[-1]]
+    usable = (np.diff(signals, axis=-1, prepend=np.nan) != 0).any(axis=-2)
+    if spans is not None:
+        edges, usable = np.union1d(spans.stretches, runs(spans.bad)).tolist(), usable & ~spans.bad
+    if (seconds := usable.sum() / source_rate) < _MIN_SECONDS:
+        raise ValueError(
+            f"Full cleaning needs {_MIN_SECONDS:g} s of EEG to learn from, and only "
+            f"{seconds:.3g} s are neither flat nor marked bad. Use basic cleaning."
+        )
+    sizes = _spread(_end_to_end(signals, usable))
+    flat = sizes <= _FLAT_RATIO * (np.median(sizes[sizes > 0]) if sizes.any() else 0.0)
+    reasons = dict.fromkeys(compress(names, flat), "flat") | dict.fromkeys(
+        info["bads"], "marked bad"
+    )
+    check_repairable(names, sorted(reasons))
+    spherical_cap(names, rate, info, required=list(reasons))  # a repair needs a position
 
-        signals = np.nan_to_num(signals, posinf=0, neginf=0)
-        signals, edges = resample_stretches(signals, edges, source_rate, rate)
+    with use_log_level("error"):
+        signals, breaks = resample_stretches(signals, edges, source_rate, rate)
         nearest = np.arange(signals.shape[-1]) * source_rate / rate
         usable = usable.take(nearest.astype(int), axis=-1, mode="clip")
         for low, high in notches(line_freq, rate):
-            signals = filter_stretches(signals, edges, rate, low, high, order=2)
+            signals = butterworth(signals, rate, low, high, breaks, order=2)
 
-        sample = joined(filter_stretches(signals, edges, rate, _LEARNING_HIGH_PASS, None), usable)
-        sample *= _TYPICAL_VOLTS / np.median(spread(sample)[~np.isin(names, list(reasons))])
-        reasons = dict(sorted(noisy_channels(sample[placed], cap, reasons).items()))
-        repair = interpolate(np.eye(len(names)), names, reasons, info=raw.info)
-        unblink, n_blinks = blink_filter(repair @ sample, cap, placed)
+        sample = _end_to_end(butterworth(signals, rate, _LEARNING_HIGH_PASS, None, breaks), usable)
+        sample *= _TYPICAL_VOLTS / np.median(_spread(sample)[~np.isin(names, list(reasons))])
+        reasons = dict(sorted(_noisy_channels(sample[placed], cap, reasons).items()))
+        repair = interpolate(np.eye(len(names)), names, reasons, info=info)
+        unblink, n_blinks = _blink_filter(repair @ sample, cap, placed)
+    signals = (
+        unblink @ repair @ butterworth(signals, rate, settings.l_freq, settings.h_freq, breaks)
+    )
+    return signals.take([names.index(name) for name in info["ch_names"]], -2), reasons, n_blinks
 
-        signals = unblink @ repair @ filter_stretches(signals, edges, rate, l_freq, h_freq)
-        signals = signals[..., [names.index(name) for name in raw.ch_names], :]
-        return _like(raw, signals, rate), CleaningRecord(reasons, n_blinks)
+
+def _end_to_end(signals: NDArray, usable: NDArray[np.bool_]) -> NDArray:
+    """Join the usable samples of continuous or epoched EEG, as (channels, times)."""
+    return np.moveaxis(signals, -2, 0)[:, usable]
 
 
 def reject_segments(
@@ -155,7 +150,6 @@ def reject_segments(
     """
     from mne import use_log_level
 
-    require_extra()
     if len(segments) < _FOLDS:
         raise ValueError(
             f"Learned rejection needs {_FOLDS} segments, and there are {len(segments)}. "
@@ -203,52 +197,8 @@ def _cap(names: list[str], rate: float, info: Any) -> Any:
     return spherical_cap(names, rate, info, required=())
 
 
-def _like(source: Any, signals: NDArray, rate: float) -> Any:
-    """Wrap signals as `source` is wrapped, with its positions and its annotations or events."""
-    from mne import Annotations, EpochsArray, create_info
-    from mne.io import RawArray
-
-    info = create_info(source.ch_names, rate, "eeg")
-    for channel, original in zip(info["chs"], source.info["chs"], strict=True):
-        channel["loc"][:] = original["loc"]
-    if signals.ndim == 3:
-        return EpochsArray(
-            signals, info, source.events, source.tmin, source.event_id, on_missing="ignore"
-        )
-    notes = source.annotations
-    notes = Annotations(notes.onset - source.first_time, notes.duration, notes.description)
-    return RawArray(signals, info).set_annotations(notes)
-
-
 _MAINS = (50.0, 60.0)
 _PROMINENCE = 2  # of the power at the mains frequency over that of its neighbours
-
-
-def clean_signals(
-    signals: NDArray, info: Any, spans: Spans | None, rate: float, settings: Preparation
-) -> tuple[NDArray, CleaningRecord]:
-    """Clean continuous signals, or epochs if there are no `spans`, and resample them to `rate`."""
-    import mne
-
-    source_rate = info["sfreq"]
-    if spans is None:
-        eeg = mne.EpochsArray(signals.copy(), info, verbose="error")
-    else:
-        eeg = mne.io.RawArray(signals.copy(), info, verbose="error")
-        for start, _ in spans.stretches[1:]:
-            eeg.annotations.append(
-                [start / source_rate] * 2, [0, 0], ["BAD boundary", "EDGE boundary"]
-            )
-        for start, stop in runs(spans.bad) / source_rate:
-            eeg.annotations.append(start, stop - start, "BAD")
-    eeg, record = clean_continuous(
-        eeg,
-        line_freq=info["line_freq"] or _evident_mains(signals, source_rate),
-        l_freq=settings.l_freq,
-        h_freq=settings.h_freq,
-        sfreq=rate,
-    )
-    return eeg.get_data(), record
 
 
 def _evident_mains(signals: NDArray, rate: float) -> float | None:
@@ -269,7 +219,7 @@ def _evident_mains(signals: NDArray, rate: float) -> float | None:
         return None
     warn(
         f"The mains hum found at {found:g} Hz was removed with a notch filter. To confirm this "
-        f"frequency, set `line_freq`."
+        "frequency, set `line_freq`."
     )
     return found
 
@@ -285,19 +235,7 @@ _MIN_NOISE = 0.15  # amplitude above 50 Hz over that below; less is not worth a 
 _MIN_RANSAC_CHANNELS = 32  # RANSAC predicts from a quarter of the cap
 
 
-def dead_channels(sample: NDArray, ch_names: list[str]) -> dict[str, str]:
-    """Name the channels of unfiltered EEG that have missing values or are mostly flat."""
-    finite = np.isfinite(sample).all(axis=1)
-    size = spread(np.nan_to_num(sample, posinf=0, neginf=0))
-    typical = np.median(size[size > 0]) if size.any() else 0.0
-    return {
-        name: "flat" if finite[row] else "missing values"
-        for row, name in enumerate(ch_names)
-        if not finite[row] or size[row] <= _FLAT_RATIO * typical
-    }
-
-
-def noisy_channels(sample: NDArray, cap: Any, known: dict[str, str]) -> dict[str, str]:
+def _noisy_channels(sample: NDArray, cap: Any, known: dict[str, str]) -> dict[str, str]:
     """Name the bad channels, each with the first criterion that it fails.
 
     Parameters
@@ -328,7 +266,7 @@ def noisy_channels(sample: NDArray, cap: Any, known: dict[str, str]) -> dict[str
     search = _search(sample - _robust_average(sample[good]), cap, list(reasons))
     search.find_bad_by_deviation()
     search.find_bad_by_hfnoise()
-    noise = spread(search.EEGData - search.EEGFiltered) / spread(search.EEGData)
+    noise = _spread(search.EEGData - search.EEGFiltered) / _spread(search.EEGData)
     extreme = _extreme(search.EEGData, cap["sfreq"])
     noisy = noise > max(_MIN_FACTOR * np.median(noise), _MIN_NOISE)
     note("deviation", [n for n in search.ch_names_new[extreme] if n in search.bad_by_deviation])
@@ -342,7 +280,7 @@ def noisy_channels(sample: NDArray, cap: Any, known: dict[str, str]) -> dict[str
     return reasons
 
 
-def spread(signals: NDArray) -> NDArray:
+def _spread(signals: NDArray) -> NDArray:
     """Return each channel's median absolute deviation."""
     return np.median(np.abs(signals - np.median(signals, axis=-1, keepdims=True)), axis=-1)
 
@@ -355,7 +293,7 @@ def _extreme(signals: NDArray, sfreq: float) -> NDArray[np.bool_]:
     from mne.filter import filter_data
 
     low, high = _ALPHA
-    size = spread(
+    size = _spread(
         filter_data(signals, sfreq, high if high < sfreq / 2 else None, low, method="iir")
     )
     return np.abs(np.log(size / np.median(size))) > np.log(_MIN_DEVIATION)
@@ -363,7 +301,7 @@ def _extreme(signals: NDArray, sfreq: float) -> NDArray[np.bool_]:
 
 def _robust_average(signals: NDArray) -> NDArray:
     """Average the channels that are not far stronger than the others."""
-    size = spread(signals - np.median(signals, axis=0))
+    size = _spread(signals - np.median(signals, axis=0))
     return signals[size <= _MIN_FACTOR * np.median(size)].mean(axis=0)
 
 
@@ -388,7 +326,7 @@ _MIN_SKEW = 0.8
 _MIN_KURTOSIS = 10.0  # for blinks that an amplifier's high-pass has made two-sided
 
 
-def blink_filter(sample: NDArray, cap: Any, placed: Any = slice(None)) -> tuple[NDArray, int]:
+def _blink_filter(sample: NDArray, cap: Any, placed: NDArray[np.bool_]) -> tuple[NDArray, int]:
     """Learn the spatial filter that removes blinks.
 
     Parameters
@@ -397,8 +335,8 @@ def blink_filter(sample: NDArray, cap: Any, placed: Any = slice(None)) -> tuple[
         High-passed EEG without bad spans, of any rank.
     cap : mne.Info
         From `spherical_cap`.
-    placed : ndarray of bool, optional
-        Which rows of `sample` are the channels of `cap`. By default, all are.
+    placed : ndarray of bool
+        Which rows of `sample` are the channels of `cap`.
 
     Returns
     -------

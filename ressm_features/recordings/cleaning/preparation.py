@@ -11,14 +11,14 @@ from ..._utils.messages import warn
 from ..._utils.words import listing
 from ..channels import absent_channels, pick_channels, standard_names
 from ..events import Spans, labelled_epochs, marked_epochs, read_spans, runs
-from ..formats.limits import bytes_needed, check_bytes, shape_of
-from ..provenance import acquisition, amplitude_warning, is_in_volts
+from ..formats.limits import bytes_needed, check_memory, shape_of
+from ..provenance import acquisition, amplitude_warning
 from ..recording import Provenance, Recording
 from ..settings import Preparation
-from .full import CleaningRecord, clean_signals, reject_segments
+from .full import clean_signals, reject_segments
 from .interpolation import interpolate
 from .reference import check_average, projected, zero_reference
-from .segmenting import band_passed, bridge, cut, plan_cuts, resampled, segment_length
+from .segmenting import bridge, butterworth, cut, plan_cuts, resampled, segment_length
 
 _FLAT_SECONDS = 0.5
 
@@ -41,7 +41,8 @@ class _Segments(NamedTuple):
     filtered: NDArray
     unfiltered: NDArray
     marked: NDArray[np.bool_]
-    cleaning: CleaningRecord
+    repaired: dict[str, str]  # the reason for each channel that was interpolated
+    n_blink_components: int
 
 
 def prepare(eeg: Any, settings: Preparation, source: str) -> Recording:
@@ -63,7 +64,7 @@ def prepare(eeg: Any, settings: Preparation, source: str) -> Recording:
     """
     full = settings.cleaning == "full"
     try:
-        check_bytes(bytes_needed(shape_of(eeg), eeg.info["sfreq"], settings))
+        check_memory(bytes_needed(shape_of(eeg), eeg.info["sfreq"], settings))
     except ValueError as error:
         raise ValueError(f"Cannot prepare {source}: {error}.") from None
     if (projection := projected(eeg)) is not eeg:
@@ -80,12 +81,11 @@ def prepare(eeg: Any, settings: Preparation, source: str) -> Recording:
     measured = names != picked.reference
     source_rate = float(eeg.info["sfreq"])
     rate = settings.sfreq or source_rate
-    segments, unfiltered, marked, cleaning = _segment(picked, rate, settings)
+    segments, unfiltered, marked, repaired, n_blinks = _segment(picked, rate, settings)
 
     # Filtering and referencing would hide a flat channel, so look for them in the source.
-    sound = measured & ~np.isin(names, list(cleaning.repaired))
-    judged = sound & [is_in_volts(eeg.info, row) for row in rows.values()]
-    if doubt := amplitude_warning(picked.signals, source_rate, list(rows), judged):
+    sound = measured & ~np.isin(names, list(repaired))
+    if doubt := amplitude_warning(picked.signals, eeg.info, rows, sound):
         warn(doubt)
     flat_channels = _flat(unfiltered, sound, source_rate, settings.flat_ratio)
     del unfiltered
@@ -131,12 +131,12 @@ def prepare(eeg: Any, settings: Preparation, source: str) -> Recording:
         n_outlying=int(outlying.sum()),
         n_surplus=len(clean) - len(kept),
         n_rejected=int(rejected.sum()),
-        channels_repaired=tuple(cleaning.repaired),
+        channels_repaired=tuple(repaired),
         channels_patched=patched,
         repair_reasons=tuple(
-            f"{name}: {causes.get(name, reason)}" for name, reason in cleaning.repaired.items()
+            f"{name}: {causes.get(name, reason)}" for name, reason in repaired.items()
         ),
-        n_blink_components=cleaning.n_blink_components,
+        n_blink_components=n_blinks,
         **acquisition(eeg, picked.signals, source),
     )
     data = np.ascontiguousarray(segments[kept], dtype=np.float32)
@@ -245,49 +245,55 @@ def _segment(source: _Source, rate: float, settings: Preparation) -> _Segments:
     if spans is not None and not plan:
         raise ValueError(_too_short(name, spans, info["sfreq"], settings))
 
-    cleaned = None
     with _naming(name):
-        if settings.cleaning == "full":
-            cleaned, record = _clean_fully(source, rate, settings)
-        else:
-            if info["bads"]:
-                signals = interpolate(signals, info["ch_names"], info["bads"], info=info)
-            record = CleaningRecord(dict.fromkeys(info["bads"], "marked bad"), 0)
+        cleaned, repaired, n_blinks = _repaired(source, rate, settings)
 
     def filtered(stretch: slice) -> NDArray:
-        if cleaned is not None:
+        if settings.cleaning == "full":
             # Rounding both ends can leave one sample fewer than rounding the length does.
             first, last = round(stretch.start * ratio), round(stretch.stop * ratio) - 1
             samples = first + np.arange(round((stretch.stop - stretch.start) * ratio))
             return cleaned[..., np.minimum(samples, last)]
-        return band_passed(resampled(signals[..., stretch], info["sfreq"], rate), rate, settings)
+        at_rate = resampled(cleaned[..., stretch], info["sfreq"], rate)
+        return butterworth(at_rate, rate, settings.l_freq, settings.h_freq)
 
     if spans is None:
         unmarked = np.zeros(len(signals), dtype=bool)
-        return _Segments(filtered(slice(0, signals.shape[-1])), signals, unmarked, record)
+        return _Segments(
+            filtered(slice(0, signals.shape[-1])), signals, unmarked, repaired, n_blinks
+        )
     starts = np.concatenate([stretch.start + (own / ratio).astype(int) for stretch, own in plan])
     n_source = max(2, int(n_times / ratio))
     return _Segments(
         np.concatenate([cut(filtered(stretch), own, n_times) for stretch, own in plan]),
         cut(signals, starts, n_source),
         np.asarray(cut(spans.bad[None], starts, n_source).any(axis=(1, 2))),
-        record,
+        repaired,
+        n_blinks,
     )
 
 
-def _clean_fully(
+def _repaired(
     source: _Source, rate: float, settings: Preparation
-) -> tuple[NDArray, CleaningRecord]:
-    """Clean every channel but a reference of zeros, which would be repaired as flat."""
+) -> tuple[NDArray, dict[str, str], int]:
+    """Return the signals with bad channels interpolated, why each was, and the blinks removed.
+
+    Full cleaning resamples and filters them too. It leaves out a reference of zeros, which it would
+    repair as flat.
+    """
     import mne
 
+    _, signals, info, spans, *_ = source
+    if settings.cleaning == "basic":
+        if info["bads"]:
+            signals = interpolate(signals, info["ch_names"], info["bads"], info=info)
+        return signals, dict.fromkeys(info["bads"], "marked bad"), 0
     if source.reference is None:
-        return clean_signals(source.signals, source.info, source.spans, rate, settings)
-    row = source.info["ch_names"].index(source.reference)
-    info = mne.pick_info(source.info, np.delete(np.arange(source.info["nchan"]), row))
-    others = np.delete(source.signals, row, axis=-2)
-    cleaned, record = clean_signals(others, info, source.spans, rate, settings)
-    return np.insert(cleaned, row, 0, axis=-2), record
+        return clean_signals(signals, info, spans, rate, settings)
+    row = info["ch_names"].index(source.reference)
+    info = mne.pick_info(info, np.delete(np.arange(info["nchan"]), row))
+    cleaned, *record = clean_signals(np.delete(signals, row, axis=-2), info, spans, rate, settings)
+    return np.insert(cleaned, row, 0, axis=-2), *record  # type: ignore[return-value]
 
 
 def _too_short(name: str, spans: Spans, source_rate: float, settings: Preparation) -> str:
@@ -296,7 +302,7 @@ def _too_short(name: str, spans: Spans, source_rate: float, settings: Preparatio
     if longest < len(spans.wanted):
         label = "" if settings.annotation is None else f" of {settings.annotation!r}"
         what = f"The longest unbroken span{label} in {name} lasts"
-    return str(
+    return (
         f"{what} {longest / source_rate:.3g} s, too short to cut into segments of "
         f"{settings.segment_seconds:g} s. Change `segment_seconds`, or leave it out."
     )

@@ -1,32 +1,13 @@
 """Filtering signals and cutting them into segments, never across a break in the recording."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._utils.messages import warn
-from ..events import Spans, read_spans, runs
-from ..settings import Preparation
-
-_FILTER_ORDER = 4
-
-
-class Cuts(NamedTuple):
-    """The segments of one unbroken stretch.
-
-    Attributes
-    ----------
-    stretch : slice
-        The stretch, in samples of the source.
-    starts : ndarray of int
-        Where its segments start, counted from its own start in samples of the new rate.
-    """
-
-    stretch: slice
-    starts: NDArray[np.intp]
+from ..events import Spans, runs
 
 
 def segment_length(spans: Spans | None, ratio: float, rate: float, seconds: float) -> int:
@@ -41,13 +22,21 @@ def segment_length(spans: Spans | None, ratio: float, rate: float, seconds: floa
     return n_times
 
 
-def plan_cuts(spans: Spans, ratio: float, n_times: int) -> Iterator[Cuts]:
-    """Fill each wanted span with segments of `n_times` samples at `ratio` times the rate."""
+def plan_cuts(spans: Spans, ratio: float, n_times: int) -> Iterator[tuple[slice, NDArray]]:
+    """Fill each wanted span with segments of `n_times` samples at `ratio` times the rate.
+
+    Yields
+    ------
+    stretch : slice
+        An unbroken stretch, in samples of the source.
+    starts : ndarray of int
+        Where its segments start, counted from its own start in samples of the new rate.
+    """
     for start, stop in spans.stretches:
         limits = np.round(runs(spans.wanted[start:stop]) * ratio).astype(int)
         starts = [np.arange(first, last - n_times + 1, n_times) for first, last in limits]
         if sum(map(len, starts)):
-            yield Cuts(slice(start, stop), np.concatenate(starts))
+            yield slice(start, stop), np.concatenate(starts)
 
 
 def bridge(signals: NDArray, spans: Spans) -> None:
@@ -69,25 +58,29 @@ def resampled(signals: NDArray, source_rate: float, rate: float) -> NDArray:
     return resample(signals, up=rate, down=source_rate, npad="auto", verbose="error")
 
 
-def band_passed(signals: NDArray, rate: float, settings: Preparation) -> NDArray:
-    """Filter forwards and backwards with a Butterworth filter.
+def butterworth(
+    signals: NDArray,
+    rate: float,
+    l_freq: float | None,
+    h_freq: float | None,
+    breaks: Sequence[int] = (),
+    order: int = 4,
+) -> NDArray:
+    """Filter forwards and backwards, and never across the samples in `breaks`.
 
     Unlike a FIR filter of several seconds, it suits short epochs too. It follows resampling, so
     that its response does not depend on the rate of the source.
     """
     from mne.filter import filter_data
 
-    if settings.l_freq is None and settings.h_freq is None:
+    if l_freq is None and h_freq is None:
         return signals
-    return filter_data(
-        signals,
-        rate,
-        settings.l_freq,
-        settings.h_freq,
-        method="iir",
-        iir_params={"order": _FILTER_ORDER, "ftype": "butter", "output": "sos"},
-        verbose="error",
-    )
+    design = {"order": order, "ftype": "butter", "output": "sos"}
+    pieces = [
+        filter_data(piece, rate, l_freq, h_freq, method="iir", iir_params=design, verbose="error")
+        for piece in np.split(signals, breaks, axis=-1)
+    ]
+    return np.concatenate(pieces, axis=-1)
 
 
 def cut(signals: NDArray, starts: NDArray, n_times: int) -> NDArray:
@@ -102,37 +95,21 @@ def cut(signals: NDArray, starts: NDArray, n_times: int) -> NDArray:
 _NOTCH_HALF_WIDTH = 1.5  # Hz
 
 
-def find_stretches(raw: Any, signals: NDArray) -> tuple[list[int], NDArray[np.bool_]]:
-    """Return the samples that no filter may cross, and flag those fit to learn from."""
-    n_times = signals.shape[-1]
-    usable = (np.diff(signals, axis=-1, prepend=np.nan) != 0).any(axis=-2)
-    if signals.ndim == 3:
-        return [0, n_times], usable
-    spans = read_spans(raw, raw.ch_names, None, "The recording")
-    edges = np.union1d(spans.stretches, runs(spans.bad))
-    return edges.tolist(), usable & ~spans.bad
-
-
-def joined(signals: NDArray, usable: NDArray[np.bool_]) -> NDArray:
-    """Lay the usable samples of continuous or epoched EEG end to end, as (channels, times)."""
-    return np.moveaxis(signals, -2, 0)[:, usable]
-
-
 def resample_stretches(
     signals: NDArray, edges: list[int], source_rate: float, rate: float
 ) -> tuple[NDArray, list[int]]:
-    """Resample each stretch to a length that keeps the annotations in place."""
+    """Resample each stretch so that times stay in place. Return the breaks between them too."""
     from mne.filter import resample
 
     if rate == source_rate:
-        return signals, edges
+        return signals, edges[1:-1]
     new_edges = [round(edge * (rate / source_rate)) for edge in edges]
     pieces = [
         resample(signals[..., start:stop], up=length, down=stop - start, npad="auto")
         for (start, stop), length in zip(pairwise(edges), np.diff(new_edges), strict=True)
         if length
     ]
-    return np.concatenate(pieces, axis=-1), sorted(set(new_edges))
+    return np.concatenate(pieces, axis=-1), sorted(set(new_edges))[1:-1]
 
 
 def notches(line_freq: float | None, rate: float) -> list[tuple[float | None, float]]:
@@ -142,24 +119,3 @@ def notches(line_freq: float | None, rate: float) -> list[tuple[float | None, fl
     centres = np.arange(line_freq, rate / 2 + _NOTCH_HALF_WIDTH, line_freq).tolist()
     bands = [(centre + _NOTCH_HALF_WIDTH, centre - _NOTCH_HALF_WIDTH) for centre in centres]
     return [(above if above < rate / 2 else None, below) for above, below in bands]
-
-
-def filter_stretches(
-    signals: NDArray,
-    edges: list[int],
-    rate: float,
-    l_freq: float | None,
-    h_freq: float | None,
-    order: int = 4,
-) -> NDArray:
-    """Run a Butterworth filter forwards and backwards over each stretch."""
-    from mne.filter import filter_data
-
-    if l_freq is None and h_freq is None:
-        return signals
-    design = {"order": order, "ftype": "butter", "output": "sos"}
-    pieces = [
-        filter_data(signals[..., start:stop], rate, l_freq, h_freq, method="iir", iir_params=design)
-        for start, stop in pairwise(edges)
-    ]
-    return np.concatenate(pieces, axis=-1)

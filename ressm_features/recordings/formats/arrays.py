@@ -1,11 +1,10 @@
-"""Plain arrays in NumPy, MATLAB and text files, which say little about themselves."""
+"""Plain arrays in NumPy, MATLAB and text files, among them the exports of consumer headsets."""
 
-import io
+import csv
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,13 +12,15 @@ from numpy.typing import NDArray
 
 from ..._utils.messages import warn
 from ..._utils.words import listing, repeated
+from ...tables.compressed import decompressed
+from ...tables.delimited import split_rows, text_encoding
 from ..channels import names_a_site, volts_per
 from ..settings import Preparation
-from .kinds import open_member
-from .limits import CHUNK, check_memory, check_size
+from .limits import BYTES_TO_READ, CHUNK, check_memory, check_size
 
 _FEWEST_SAMPLES = 50
-_LONGEST_START = 2**26  # the characters in which the first two lines of a table must lie
+_HEAD = 2**18  # bytes, which hold 50 lines of a table that is not wide
+_LONGEST_LINE = 2**25
 _STATED_RATE = re.compile(
     r"sampl(?:e|ing) ?(?:rate)? ?[:=] ?(?:eeg_)?(\d{2,5}(?:\.\d+)?)(?= ?Hz|[;,]|\s*$)",
     re.IGNORECASE,
@@ -42,48 +43,77 @@ class Array(NamedTuple):
     kinds: Sequence[str] | None = None
 
 
-class _Start(NamedTuple):
+class TextStart(NamedTuple):
     """What the first lines of a table of signals show."""
 
     header: list[str]  # empty if there is none
     row: list[str]
     separator: str
-    n_before: int
+    encoding: str
+    n_before: int  # the lines above the first row of signals
     notes: str
 
     @property
     def sfreq(self) -> float | None:
+        """The rate that a comment states."""
         stated = _STATED_RATE.search(self.notes.replace("\n", ";"))
         return float(stated[1]) if stated else None
 
+    @property
+    def shows_rate(self) -> bool:
+        """Whether the rate is stated, or follows from Mind Monitor's time stamps."""
+        return self.sfreq is not None or "RAW_AF7" in self.header
 
-def holds_signals(path: Path, member: str = "") -> bool:
-    """Tell a text file of signals from a table of subjects, or from notes."""
-    return _start(path, member) is not None
+
+def text_start(path: Path, member: str = "") -> TextStart | None:
+    """Find the header and the first row of signals, or None in a table of subjects or in notes."""
+    with path.open("rb") as file:
+        stream = decompressed(file, member)
+        data = stream.read(_HEAD) + stream.readline(_LONGEST_LINE) + stream.readline(_LONGEST_LINE)
+    encoding = text_encoding(data)
+    head = re.split(r"\r\n?|\n", data.decode(encoding, errors="replace"), maxsplit=1000)[:1000]
+    notes = "".join(f"{line[:1000]}\n" for line in head if line.startswith(("#", "%")))
+    filled = [at for at, line in enumerate(head) if line.strip() and line[0] not in "#%"]
+    while filled and re.match(r"\W?[A-Za-z][\w ]*[:=]", head[filled[0]]):  # "title:rest, …"
+        notes += head[filled.pop(0)] + "\n"
+    try:
+        separator = next((mark for mark in "\t;," if mark in head[filled[1]]), " ")
+        first, row = (split_rows(head[at], separator)[0].cells for at in filled[:2])
+    except (IndexError, csv.Error):  # it has no two rows of cells
+        return None
+    is_export = any(map(_HEADSET_COLUMN.fullmatch, first)) or sum(map(names_a_site, first)) > 3
+    n_names = 1 if _has_name(row) else 0
+    has_words = not all(map(_is_value, filter(None, row[n_names:])))
+    if max(len(row), len(filled)) < _FEWEST_SAMPLES or (has_words and not is_export):
+        return None
+    counts = list(filter(None, first[n_names:]))
+    numbered = counts in ([str(n + zero) for n in range(len(counts))] for zero in (0, 1))
+    if numbered or not all(map(_is_value, filter(None, first[1:]))):
+        return TextStart(first, row, separator, encoding, filled[1], notes)
+    return TextStart(_noted_header(notes, first), row, separator, encoding, filled[0], notes)
 
 
-def states_rate(path: Path, member: str = "") -> bool:
+def states_rate(path: Path) -> bool:
     """Tell whether a text file holds signals and shows their rate."""
-    start = _start(path, member)
-    return start is not None and (start.sfreq is not None or "RAW_AF7" in start.header)
+    start = text_start(path)
+    return start is not None and start.shows_rate
 
 
-def read_text(path: Path, given_names: Sequence[str] | None) -> Array:
+def _read_text(path: Path, given_names: Sequence[str] | None) -> Array:
     """Read a table of signals. `given_names` name the EEG of a headset that only numbers it."""
-    if (start := _start(path)) is None:
+    if (start := text_start(path)) is None:
         raise ValueError("it is text, but holds no EEG, which would be a long table of numbers")
     header, row, separator = start.header, start.row, start.separator
-    with _open_text(path) as file:
-        marks = (separator, "\n") if len(separator) == 1 else (".", "\n")
-        check_memory(
-            sum(sum(map(part.count, marks)) for part in iter(lambda: file.read(CHUNK), ""))
-        )
+    with path.open(encoding=start.encoding, errors="replace") as file:
+        marks = ("." if separator == " " else separator, "\n")
+        parts = iter(lambda: file.read(CHUNK), "")
+        check_memory(BYTES_TO_READ * sum(part.count(mark) for part in parts for mark in marks))
         file.seek(0)
         for _ in range(start.n_before):
             file.readline()
         frame = pd.read_csv(
             file,
-            sep=separator,
+            sep=r"\s+" if separator == " " else separator,
             header=None,
             names=range(max(len(header), len(row))) if header else None,
             index_col=False,
@@ -98,7 +128,7 @@ def read_text(path: Path, given_names: Sequence[str] | None) -> Array:
     if _has_name(row) and not any(map(names_a_site, header)):
         names = list(frame[0].astype(str).str.strip())
         return Array(_numbers(frame.iloc[:, 1:]), names, "channels_first", start.sfreq)
-    if not all(_is_number(cell) for cell in header[1:] if cell):
+    if not all(_is_value(cell) for cell in header[1:] if cell):
         if len(header) == frame.shape[1] - 1:  # R writes no name above the row names
             header = ["", *header]
         columns = {n: name for n, name in enumerate(header) if name}
@@ -133,7 +163,7 @@ def _table(
     return Array(values, names, "channels_last", sfreq, unit, kinds)
 
 
-def _headset(frame: pd.DataFrame, start: _Start, given_names: Sequence[str] | None) -> Array:
+def _headset(frame: pd.DataFrame, start: TextStart, given_names: Sequence[str] | None) -> Array:
     names, sfreq = list(start.header), start.sfreq
     matches = {
         n: match for n, name in enumerate(names) if (match := _HEADSET_COLUMN.fullmatch(name))
@@ -170,27 +200,6 @@ def _numbers(cells: pd.DataFrame | pd.Series, where: str = "") -> NDArray:
         raise ValueError(f"a cell{where} is not a number: {error}") from error
 
 
-def _start(path: Path, member: str = "") -> _Start | None:
-    """Find the header and the first row of signals, below any comments and notes."""
-    lines, notes = _first_lines(path, member)
-    while lines and re.match(r"\W?[A-Za-z][\w ]*[:=]", lines[0][1]):  # "title:rest, …"
-        notes += lines.pop(0)[1] + "\n"
-    if len(lines) < 2:
-        return None
-    separator = next((mark for mark in "\t;," if mark in lines[1][1]), r"\s+")
-    first, row = (_cells(line, separator) for _, line in lines[:2])
-    is_export = any(map(_HEADSET_COLUMN.fullmatch, first)) or sum(map(names_a_site, first)) > 3
-    cells = [cell for cell in row[_has_name(row) :] if cell]
-    n_words = sum(not (_is_number(cell) or _CLOCK.search(cell)) for cell in cells)
-    if max(len(row), len(lines)) < _FEWEST_SAMPLES or (n_words and not is_export):
-        return None
-    counts = [cell for cell in first[_has_name(row) :] if cell]
-    numbered = counts in ([str(n + zero) for n in range(len(counts))] for zero in (0, 1))
-    if numbered or not all(_is_number(c) or _CLOCK.search(c) for c in first[1:] if c):
-        return _Start(first, row, separator, lines[1][0], notes)
-    return _Start(_noted_header(notes, first), row, separator, lines[0][0], notes)
-
-
 def _noted_header(notes: str, row: list[str]) -> list[str]:
     """Name the columns of Emotiv's TestBench, and of OpenBCI before version 5."""
     if labels := re.search(r"labels:([^,\n]+)", notes):
@@ -204,54 +213,18 @@ def _noted_header(notes: str, row: list[str]) -> list[str]:
     return (names + ["Other"] * len(row))[: len(row)]
 
 
-def _has_name(row: list[str]) -> bool:
-    """Tell whether a row is a whole channel, after its name."""
-    return len(row) >= _FEWEST_SAMPLES and not (_is_number(row[0]) or _CLOCK.search(row[0]))
-
-
-def _first_lines(path: Path, member: str) -> tuple[list[tuple[int, str]], str]:
-    """Return the first lines that are neither empty nor comments, numbered, and the comments."""
-    lines: list[tuple[int, str]] = []
-    notes, left = "", _LONGEST_START
-    with _open_text(path, member) as file:
-        for number in range(1000):
-            if not (line := file.readline(left)) or "\0" in line[:100]:
-                break
-            left -= len(line)
-            if line.startswith(("#", "%")):
-                notes += line[:1000]
-            elif line.strip():
-                lines.append((number, line.rstrip("\r\n")))
-            if len(lines) >= (2 if len(line) > 10**5 else 2 * _FEWEST_SAMPLES):
-                break
-    return lines, notes
-
-
-@contextmanager
-def _open_text(path: Path, member: str = "") -> Iterator[TextIO]:
-    with open_member(path, member) as file:
-        start, encoding = file.read(4096), "utf-8-sig"
-        if start[:2] in (b"\xff\xfe", b"\xfe\xff"):
-            encoding = "utf-16"
-        elif b"\x83\xcaV" in start:  # by its micro sign
-            encoding = "cp932"
-        elif b"\xb5" in start.replace(b"\xc2\xb5", b""):
-            encoding = "cp1252"
-        file.seek(0)
-        with io.TextIOWrapper(file, encoding, errors="replace") as text:
-            yield text
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    return [cell.strip(' "') for cell in re.split(separator, line.strip(" "))]
-
-
-def _is_number(cell: str) -> bool:
+def _is_value(cell: str) -> bool:
+    """Tell whether a cell is a number or a time of day."""
     try:
         float(cell.replace(",", "."))
     except ValueError:
-        return False
+        return bool(_CLOCK.search(cell))
     return True
+
+
+def _has_name(row: list[str]) -> bool:
+    """Tell whether a row is a whole channel, after its name."""
+    return len(row) >= _FEWEST_SAMPLES and not _is_value(row[0])
 
 
 _MOST_CHANNELS = 512
@@ -270,7 +243,7 @@ def read_array(path: Path, settings: Preparation) -> Any:
     elif path.suffix.lower() == ".mat":
         array = _read_mat(path, settings.source_variable)
     else:
-        array = read_text(path, settings.source_channels)
+        array = _read_text(path, settings.source_channels)
     if array.values.dtype.kind not in "fiu" or array.values.ndim not in (2, 3):
         raise ValueError(
             f"it holds {array.values.dtype} of shape {array.values.shape}, not real numbers by "
@@ -326,7 +299,7 @@ def _evident_layout(shape: tuple[int, ...], names: Sequence[str] | None) -> str:
             "'channels_first' or 'channels_last', with any axis of segments before both"
         )
     layout = "channels_first" if rows == few else "channels_last"
-    warn(f"Took the short axis as {few} channels. To confirm this, set `source_layout`'{layout}'.")
+    warn(f"Took the short axis as {few} channels. To confirm this, set `source_layout={layout!r}`.")
     return layout
 
 

@@ -1,5 +1,6 @@
-"""BIDS: the labels in a file's name, and the sidecar files that describe its recording."""
+"""BIDS labels in a file's name, and what sidecars and headers add: channels, events and breaks."""
 
+import io
 import json
 import math
 import re
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.messages import warn
+from ...tables.delimited import decoded
 from ..channels import is_scalp, standard_name, standard_names
 from ..events import BAD, BOUNDARY, PAUSE, SKIP, VALUE, annotated_events, restarts
 
@@ -76,9 +78,8 @@ def _applies(start: str, own: dict[str, str]) -> bool:
 
 def _read_tsv(path: Path, required: str, optional: list[str]) -> pd.DataFrame:
     try:
-        table = pd.read_csv(
-            path, sep="\t", dtype=str, na_filter=False, index_col=False, encoding_errors="replace"
-        )
+        text = io.StringIO(decoded(path.read_bytes()), newline=None)
+        table = pd.read_csv(text, sep="\t", dtype=str, na_filter=False, index_col=False)
     except ValueError as error:
         raise ValueError(f"its sidecar {path.name} is not a table: {error}") from error
     table = table.rename(columns=lambda name: name.strip().lower())

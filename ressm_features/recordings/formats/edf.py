@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import multimode
@@ -14,9 +15,10 @@ from scipy.signal import resample_poly
 
 from ..._utils.messages import warn
 from ..._utils.words import listing
-from ..channels import decoded, names_a_site, plain_unit, volts_per
+from ...tables.delimited import decoded
+from ..channels import names_a_site, plain_unit, volts_per
 from ..events import is_trigger
-from .limits import check_memory, check_size, load
+from .limits import BYTES_TO_READ, check_memory, check_size, load
 
 _FILE_FIELDS = {"version": 8, "patient": 80, "recording": 80, "date": 8, "time": 8, "size": 8}
 _FILE_FIELDS |= {"kind": 44, "number of records": 8, "record length": 8, "number of signals": 4}
@@ -56,7 +58,7 @@ def read_header(path: Path) -> Header:
     with path.open("rb") as stream:
         file = {name: texts[0] for name, texts in _fields(stream, _FILE_FIELDS, 1).items()}
         n_signals = int(_number(file["number of signals"], "number of signals"))
-        check_size(n_signals, 0, 1)
+        check_size(n_signals)
         signals = _fields(stream, _SIGNAL_FIELDS, n_signals)
     counts = [int(_number(text, "number of samples")) for text in signals["number of samples"]]
     seconds = _number(file["record length"], "record length")
@@ -111,11 +113,9 @@ def _fields(stream: BinaryIO, sizes: dict[str, int], count: int) -> dict[str, li
 
 
 def _number(text: str, name: str) -> float:
-    try:
+    with suppress(ValueError):
         if math.isfinite(number := float(text.replace(",", "."))):
             return number
-    except ValueError:
-        pass
     raise ValueError(f"its header has {text!r} as the {name}, which must be a number")
 
 
@@ -126,7 +126,7 @@ def read_edf(path: Path, folder: Path, seconds: float) -> Any:
     header = read_header(path)
     count = _eeg_count(header)
     check_size(len(header.counts), count * header.n_records, count / (header.seconds or 1))
-    check_memory(sum(max(own, count) for own in header.counts) * header.n_records)
+    check_memory(BYTES_TO_READ * sum(max(own, count) for own in header.counts) * header.n_records)
     edges = header.width * np.cumsum([0, *header.counts])
     records = np.memmap(path, "u1", "r", header.offset, (header.n_records, int(edges[-1])))
     blocks = np.split(records, edges[1:-1], axis=1)

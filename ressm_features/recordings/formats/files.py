@@ -1,17 +1,18 @@
 """Opening an EEG file as an MNE object."""
 
 import errno
-import gzip
 import math
 import re
+import shutil
 import warnings
-from collections.abc import Callable
-from importlib import import_module
+from collections import deque
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
 
 from ..._utils.words import listing
+from ...tables.compressed import decompressed
 from ..settings import Preparation
 from .arrays import read_array
 from .bids import apply_sidecars
@@ -30,28 +31,27 @@ from .kinds import (
     unpack,
     whole_of,
 )
-from .limits import CHUNK, Expansion, check_matlab, check_size, load, shape_of
+from .limits import Expansion, check_matlab, check_size, load, shape_of
 from .vendors import in_microvolts, mended_header, read_neuroscan, read_nihon_kohden
 
 __all__ = ["COMPANION_EXTENSIONS", "EXTENSIONS", "file_stem", "open_recording", "subject_name"]
 
 _ABSENT_PACKAGE = re.compile(r"the module (\w+)\S* is needed")
+_NOTE_EXTENSIONS = (".log", ".cef", ".ceo")  # the events of Nihon Kohden and of Curry
 _PACKAGES = {".cdt": "curryreader", ".mff": "mffpy", ".nedf": "defusedxml"}
 
 
-def open_recording(
-    path: Path, settings: Preparation, *, preload: bool = True, seconds: float = math.inf
-) -> Any:
+def open_recording(path: Path, settings: Preparation, seconds: float = math.inf) -> Any:
     """Open a file, with its BIDS sidecars, as an MNE Raw or Epochs.
 
-    Without `preload`, the result's samples may not be used. With `seconds`, it may be only an
-    excerpt of that length, whose annotations may not be used.
+    With `seconds`, the result may be only an excerpt of that length, whose annotations may not be
+    used. With 0, it is whole, but its samples may not be used.
     """
     _check_kind(path)
     try:
         with warnings.catch_warnings(), TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             warnings.filterwarnings("ignore", message=".*does not conform to MNE naming conv")
-            eeg = _read(path, settings, Path(folder), seconds if preload else 0)
+            eeg = _read(path, settings, Path(folder), seconds)
         apply_sidecars(eeg, path)
     except Exception as error:  # readers fail on damaged files in many ways
         raise ValueError(f"Cannot read {path.name}: {_cause(error, path)}") from error
@@ -113,17 +113,13 @@ def _read(path: Path, settings: Preparation, folder: Path, seconds: float) -> An
         return read_array(path, settings)
     if ending in (".edf", ".bdf", ".rec"):
         return read_edf(path, folder, seconds)
-    if ending in (".vhdr", ".ahdr"):
-        path = mended_header(path, folder)
-    else:
-        path = _respelled(path, ending, folder, str.upper if ending == ".eeg" else str.lower)
+    is_brainvision = ending in (".vhdr", ".ahdr")
+    path = mended_header(path, folder) if is_brainvision else _respelled(path, ending, folder)
     if ending == ".gdf":
         path = in_microvolts(path, folder)
-    if ending == ".fif.gz":
-        expansion = Expansion(path)
-        with gzip.open(path) as file:
-            while chunk := file.read(CHUNK):
-                expansion.add(len(chunk))
+    if ending == ".fif.gz":  # MNE unpacks it, so it is only measured here
+        with path.open("rb") as file:
+            deque(Expansion(path).chunks(decompressed(file)), maxlen=0)
 
     eeg = _open_with_mne(path, ending)
     check_size(*shape_of(eeg), eeg.info["sfreq"])
@@ -154,22 +150,29 @@ def _open_with_mne(path: Path, ending: str) -> Any:
     except Exception as error:
         if ending == ".set" and "trials" in str(error):
             return mne.read_epochs_eeglab(path, verbose="warning")
-        if ending in _PACKAGES:  # MNE may fail in another way before it misses the package
-            import_module(_PACKAGES[ending])
+        # MNE may fail in another way before it misses the package.
+        if ending in _PACKAGES and not find_spec(_PACKAGES[ending]):
+            raise ModuleNotFoundError(name=_PACKAGES[ending]) from error
         raise
 
 
-def _respelled(path: Path, ending: str, folder: Path, case: Callable[[str], str]) -> Path:
-    """Offer a file and its companions with their endings in the case that MNE looks for."""
-    stem, ending = path.name[: -len(ending)], case(ending)
-    own = re.compile(rf"{re.escape(stem)}((-\d+)?\..+)", re.IGNORECASE)
-    parts = {sibling: own.fullmatch(sibling.name) for sibling in path.parent.iterdir()}
-    links = {stem + case(part[1]): sibling for sibling, part in parts.items() if part}
-    links[stem + ending] = path
-    if all((path.parent / name).exists() for name in links) and path.samefile(
-        path.with_name(stem + ending)
-    ):
-        return path.with_name(stem + ending)
-    for name, target in links.items():
-        (folder / name).symlink_to(target.absolute())
-    return folder / (stem + ending)
+def _respelled(path: Path, ending: str, folder: Path) -> Path:
+    """Return a file whose endings, and its companions', are in the case that MNE looks for.
+
+    If they are not, the recording is copied into `folder`.
+    """
+    case = str.upper if ending == ".eeg" else str.lower
+    stem = path.name[: -len(ending)]
+    own = re.compile(rf"{re.escape(stem)}(-\d+)?\..+", re.IGNORECASE)
+    parts = {
+        stem + case(sibling.name[len(stem) :]): sibling
+        for sibling in [*path.parent.iterdir(), path]
+        if own.fullmatch(sibling.name)
+        and sibling.name.lower().endswith((ending, *COMPANION_EXTENSIONS, *_NOTE_EXTENSIONS))
+    }
+    name = stem + case(ending)
+    if all(map(Path.exists, map(path.with_name, parts))) and path.samefile(path.with_name(name)):
+        return path.with_name(name)
+    for spelled, part in parts.items():
+        (shutil.copytree if part.is_dir() else shutil.copyfile)(part, folder / spelled)
+    return folder / name

@@ -1,21 +1,15 @@
-"""Telling a file's format from its name, its first bytes and the files beside it."""
+"""Telling a file's format from its name, its first bytes and the files beside or inside it."""
 
-import bz2
-import gzip
-import lzma
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import Any
 from zipfile import ZipFile
 
 from ..._utils.words import listing
+from ...tables.compressed import decompressed, visible_files
 from .bids import entities
-from .limits import CHUNK, Expansion
+from .limits import Expansion
 
-_OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
-COMPRESSIONS = (*_OPENERS, ".zip")
+COMPRESSIONS = (".gz", ".bz2", ".xz", ".zip")
 _MOST_MEMBERS = 1000
 
 
@@ -29,19 +23,7 @@ def members(path: Path) -> list[str]:
     if path.suffix.lower() != ".zip":
         return [path.stem if is_compressed(path) else path.name]
     with ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if not name.endswith("/")]
-    return [n for n in names if not any(p.startswith((".", "__MACOSX")) for p in n.split("/"))]
-
-
-@contextmanager
-def open_member(path: Path, name: str) -> Iterator[Any]:
-    """Open one of a file's `members` as a stream of bytes."""
-    if path.suffix.lower() == ".zip":
-        with ZipFile(path) as archive, archive.open(name) as file:
-            yield file
-    else:
-        with _OPENERS.get(path.suffix.lower(), open)(path, "rb") as file:
-            yield file
+        return visible_files(archive.namelist())
 
 
 def unpack(path: Path, folder: Path) -> None:
@@ -50,16 +32,11 @@ def unpack(path: Path, folder: Path) -> None:
     if len(names) > _MOST_MEMBERS:
         raise ValueError(f"it holds {len(names)} files; unpack it")
     for name in names:
-        target = folder / name
-        if PurePosixPath(name).is_absolute() or not target.resolve().is_relative_to(
-            folder.resolve()
-        ):
+        if not (target := folder / name).resolve().is_relative_to(folder.resolve()):
             raise ValueError(f"it holds {name}, which would be unpacked outside its folder")
         target.parent.mkdir(parents=True, exist_ok=True)
-        with open_member(path, name) as source, target.open("wb") as file:
-            while chunk := source.read(CHUNK):
-                expansion.add(len(chunk))
-                file.write(chunk)
+        with path.open("rb") as packed, target.open("wb") as file:
+            file.writelines(expansion.chunks(decompressed(packed, name)))
 
 
 #: Formats that laboratories convert to. They are preferred to a namesake of another format.

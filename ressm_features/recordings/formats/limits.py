@@ -3,29 +3,30 @@
 import math
 import struct
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from ..._utils.memory import MEMORY_VARIABLE, memory_limit
 from ..settings import Preparation
 
-MOST_CHANNELS = 1024
 CHUNK = 2**20
 
+_MOST_CHANNELS = 1024
 _MOST_HOURS = 72
 # Upper bounds on the peak bytes for each sample, which benchmarks/reading_memory.py checks.
-_READING = 40
+BYTES_TO_READ = 40
 _PREPARING = {"basic": (48, 32), "full": (72, 112)}  # at the source's rate, and at the new rate
 _MOST_EXPANSION = 200
 _ALWAYS_ALLOWED = 64 * 2**20
 
 
-def check_size(n_channels: int, n_times: float, sfreq: float) -> None:
+def check_size(n_channels: int, n_times: float = 0, sfreq: float = 1) -> None:
     """Refuse a recording with too many channels, hours or samples."""
-    if not 0 < n_channels <= MOST_CHANNELS:
-        raise ValueError(f"it claims {n_channels} channels, and 1 to {MOST_CHANNELS} can be read")
+    if not 0 < n_channels <= _MOST_CHANNELS:
+        raise ValueError(f"it claims {n_channels} channels, and 1 to {_MOST_CHANNELS} can be read")
     if not 0 < sfreq < math.inf:
         raise ValueError(f"it claims a sampling rate of {sfreq:g} Hz")
     if (hours := n_times / sfreq / 3600) > _MOST_HOURS:
@@ -33,17 +34,7 @@ def check_size(n_channels: int, n_times: float, sfreq: float) -> None:
             f"at {sfreq:g} Hz it lasts {hours:.3g} hours, and the limit is {_MOST_HOURS}; export "
             "only the resting part"
         )
-    check_memory(float(n_channels) * float(n_times))
-
-
-def check_memory(n_samples: float) -> None:
-    """Refuse more samples than can be read into memory."""
-    check_bytes(bytes_to_read(n_samples))
-
-
-def bytes_to_read(n_samples: float) -> float:
-    """Bound the memory that reading a file takes at its peak."""
-    return _READING * n_samples
+    check_memory(BYTES_TO_READ * float(n_channels) * float(n_times))
 
 
 def bytes_needed(shape: tuple[int, int], source_rate: float, settings: Preparation) -> float:
@@ -55,7 +46,7 @@ def bytes_needed(shape: tuple[int, int], source_rate: float, settings: Preparati
     return (n_channels + 1) * n_times * (at_source + at_new_rate * ratio)
 
 
-def check_bytes(needed: float) -> None:
+def check_memory(needed: float) -> None:
     """Refuse a recording that needs more memory than the limit."""
     if needed > (limit := memory_limit()):
         raise ValueError(
@@ -102,6 +93,12 @@ class Expansion:
                 f"it expands to more than {self.limit / 1e6:.0f} MB, too much for a recording of "
                 "its size or for the memory"
             )
+
+    def chunks(self, stream: IO[bytes]) -> Iterator[bytes]:
+        """Read a stream in parts, and count them."""
+        while chunk := stream.read(CHUNK):
+            self.add(len(chunk))
+            yield chunk
 
 
 def check_matlab(path: Path) -> None:

@@ -3,6 +3,7 @@
 import re
 import shutil
 import struct
+from contextlib import suppress
 from inspect import signature
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -10,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..._utils.messages import warn
-from ..channels import decoded, names_a_site, plain_unit, volts_per
+from ...tables.delimited import decoded
+from ..channels import names_a_site, plain_unit, volts_per
 from .bids import ON_CHANNELS
 from .kinds import beside, first_bytes
 from .limits import check_size
@@ -43,7 +45,7 @@ def mended_header(path: Path, folder: Path) -> Path:
 
     text = _text(path)
     if count := re.search(r"^NumberOfChannels\s*=\s*(\d+)", text, re.MULTILINE | re.IGNORECASE):
-        check_size(int(count[1]), 0, 1)
+        check_size(int(count[1]))
     text = _UNIT.sub(lambda line: line[1] + plain_unit(line[2]).replace("uV", "µV"), text)
     header = folder / (path.stem + path.suffix.lower())
     header.write_bytes(_LINK.sub(link, text).encode())
@@ -60,8 +62,11 @@ def _text(path: Path) -> str:
     if path.stat().st_size > _LONGEST:
         raise ValueError(f"{path.name} is too large for a header or a list of markers")
     content = path.read_bytes()
-    claimed = _CODE_PAGE.search(content.decode("latin-1"))
-    text = decoded(content, claimed[1].strip() if claimed else "utf-8")
+    text = decoded(content, "cp932" if b"\x83\xcaV" in content else "cp1252")  # by its µV
+    # Many headers claim UTF-8 wrongly, and ANSI names no code page.
+    if (claim := _CODE_PAGE.search(text)) and "utf" not in claim[1].lower():
+        with suppress(LookupError, ValueError):
+            text = decoded(content, claim[1].strip())
     return _CODE_PAGE.sub("Codepage=UTF-8", re.sub(r"\r\n?", "\n", text.replace("\0", "")))
 
 
@@ -91,7 +96,7 @@ def in_microvolts(path: Path, folder: Path) -> Path:
     with path.open("rb") as file:
         fixed = file.read(_FIXED)
         has_codes = float(fixed[4:8]) >= 1.9  # version 2 and its drafts
-        check_size(n := int.from_bytes(fixed[252:254], "little"), 0, 1)
+        check_size(n := int.from_bytes(fixed[252:254], "little"))
         original = file.read(n * (_RANGES_AT + 16))
     fields = bytearray(original)
     texts = np.frombuffer(fields, "S6" if has_codes else "S8", n, n * _UNITS_AT)
@@ -101,7 +106,7 @@ def in_microvolts(path: Path, folder: Path) -> Path:
         if has_codes and codes[row]:
             volts = _CODES.get(int(codes[row]))
         else:
-            volts = volts_per(plain_unit(decoded(texts[row].split(b"\0")[0])))
+            volts = volts_per(decoded(texts[row].split(b"\0")[0]))
         if volts is not None:
             ranges[:, row] *= volts / 1e-6
             if has_codes:

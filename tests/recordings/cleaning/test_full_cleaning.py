@@ -6,16 +6,23 @@ import mne
 import numpy as np
 import pytest
 
-from ressm_features import preparation_report, read_recording
+from ressm_features import Preparation, preparation_report, read_recording
 from ressm_features.recordings.channels import is_scalp, standard_names
-from ressm_features.recordings.cleaning.full import clean_continuous, reject_segments
+from ressm_features.recordings.cleaning.full import clean_signals, reject_segments
+from ressm_features.recordings.cleaning.preparation import _pick
 
 for package in ("pyprep", "autoreject", "picard"):
     pytest.importorskip(package)
 
-SETTINGS = {"line_freq": 50, "l_freq": 1, "h_freq": 45, "sfreq": 125}
 # A blink's rough size along the scalp, written down apart from the detector's template.
 BLINK = {"Fp": 1.0, "F7": 0.4, "F8": 0.4, "F": 0.35, "C": 0.12, "T": 0.08, "P": 0.05, "O": 0.02}
+
+
+def clean(eeg, **changes):
+    """Return the cleaned signals of a Raw or Epochs, the repairs and the number of blinks."""
+    settings = Preparation(cleaning="full", **{"line_freq": 50} | changes)
+    source = _pick(eeg, {name: row for row, name in enumerate(eeg.ch_names)}, settings, "a")
+    return clean_signals(source.signals, source.info, source.spans, settings.sfreq, settings)
 
 
 def load(path):
@@ -71,10 +78,9 @@ def without_fp(shared_data):
 def test_a_planted_bad_channel_and_blinks_are_repaired(cap, request):
     raw = request.getfixturevalue(cap)
     dirty = plant(raw)
-    cleaned, record = clean_continuous(dirty, **SETTINGS)
-    assert list(record.repaired) == ["C3"]
-    assert record.n_blink_components == 1
-    truth, before, after = filtered(raw), filtered(dirty), cleaned.get_data()
+    after, repaired, n_blinks = clean(dirty)
+    assert (list(repaired), n_blinks) == (["C3"], 1)
+    truth, before = filtered(raw), filtered(dirty)
     row = raw.ch_names.index("C3")
     front = [name.startswith("F") for name in raw.ch_names]
     assert np.corrcoef(after[row], truth[row])[0, 1] > 0.8
@@ -85,9 +91,9 @@ def test_a_planted_bad_channel_and_blinks_are_repaired(cap, request):
 @pytest.mark.parametrize("cap", ["rest", "without_fp"])
 def test_clean_eeg_stays_nearly_as_it_was(cap, request):
     raw = request.getfixturevalue(cap)
-    cleaned, record = clean_continuous(raw, **SETTINGS)
-    assert (record.repaired, record.n_blink_components) == ({}, 0)
-    segments, keep, _ = reject_segments(cut(cleaned.get_data()), raw.ch_names, 125)
+    cleaned, *record = clean(raw)
+    assert record == [{}, 0]
+    segments, keep, _ = reject_segments(cut(cleaned), raw.ch_names, 125)
     assert keep.mean() >= 0.9
     assert error(segments[keep], cut(filtered(raw))[keep]) < 0.1
 
@@ -96,16 +102,16 @@ def test_strong_alpha_is_no_fault_but_a_wrong_gain_is(shared_data):
     raw = load(shared_data / "schizophrenia" / "sub-56.edf")  # O1 and O2 are 3 times the median
     data = raw.get_data()
     data[raw.ch_names.index("T7")] *= 5
-    assert clean_continuous(like(raw, data), **SETTINGS)[1].repaired == {"T7": "deviation"}
+    assert clean(like(raw, data))[1] == {"T7": "deviation"}
 
 
 def test_unit_and_channel_order_do_not_matter(without_fp):
     dirty = plant(without_fp)
-    cleaned, record = clean_continuous(dirty, **SETTINGS)
+    cleaned, *record = clean(dirty)
     other = like(dirty, 1e6 * dirty.get_data()[::-1], dirty.ch_names[::-1])
-    other, other_record = clean_continuous(other, **SETTINGS)
+    other, *other_record = clean(other)
     assert other_record == record
-    assert error(other.get_data()[::-1] / 1e6, cleaned.get_data()) < 1e-4
+    assert error(other[::-1] / 1e6, cleaned) < 1e-4
 
 
 def test_rank_deficient_epochs_lose_their_blinks(rest):
@@ -115,15 +121,15 @@ def test_rank_deficient_epochs_lose_their_blinks(rest):
         referenced.set_eeg_reference(verbose="error")
         return mne.make_fixed_length_epochs(referenced, 4, verbose="error")
 
-    cleaned, record = clean_continuous(epoched(plant(rest)), **SETTINGS)
-    truth, _ = clean_continuous(epoched(rest), **SETTINGS)
-    assert record.n_blink_components == 1
-    assert cleaned.get_data().shape == (15, 18, 500)
-    assert error(cleaned.get_data(), truth.get_data()) < 0.4
+    cleaned, *record = clean(epoched(plant(rest)))
+    truth, *_ = clean(epoched(rest))
+    assert record[1] == 1
+    assert cleaned.shape == (15, 18, 500)
+    assert error(cleaned, truth) < 0.4
 
 
 def test_what_is_marked_or_dead_never_reaches_the_rest(without_fp):
-    def clean(garbage):
+    def spoiled(garbage):
         data = without_fp.get_data()
         data[:, 1280:1920] += garbage
         data[:, 3840:] += np.nan_to_num(garbage)  # a jump at the boundary
@@ -133,14 +139,13 @@ def test_what_is_marked_or_dead_never_reaches_the_rest(without_fp):
         raw = mne.io.RawArray(data, without_fp.info.copy(), first_samp=640, verbose="error")
         raw.annotations.append([15, 35], [5, 0], ["BAD_move", "boundary"])
         raw.info["bads"] = raw.ch_names[:1]
-        return clean_continuous(raw, **SETTINGS)
+        return clean(raw)
 
-    (plain, record), names = clean(0.0), without_fp.ch_names
-    assert record.repaired == {names[0]: "marked bad", names[5]: "flat", names[9]: "missing values"}
-    assert list(plain.annotations.onset) == [10, 30]
+    (plain, repaired, _), names = spoiled(0.0), without_fp.ch_names
+    assert repaired == {names[0]: "marked bad", names[5]: "flat", names[9]: "marked bad"}
     good = np.r_[:1250, 1875:7500]
     for garbage in (np.nan, 1.0):
-        assert error(clean(garbage)[0].get_data()[:, good], plain.get_data()[:, good]) < 1e-3
+        assert error(spoiled(garbage)[0][:, good], plain[:, good]) < 1e-3
 
 
 @pytest.mark.parametrize(("line_freq", "sfreq"), [(50, 250), (60, 125), (60, 121)])
@@ -149,7 +154,7 @@ def test_the_notch_alone_removes_mains_hum(rest, line_freq, sfreq):
     hum = raw.get_data().std() * np.sin(2 * np.pi * line_freq * raw.times)
     settings = {"line_freq": line_freq, "l_freq": None, "h_freq": None, "sfreq": sfreq}
     noisy, plain = (
-        clean_continuous(like(raw, raw.get_data() + extra), **settings)[0].get_data(tmin=2, tmax=10)
+        clean(like(raw, raw.get_data() + extra), **settings)[0][:, 2 * sfreq : 10 * sfreq]
         for extra in (hum, 0)
     )
     assert error(noisy, plain) < 0.02
@@ -206,10 +211,10 @@ def test_a_stretch_whose_ends_round_inwards_still_gives_a_whole_segment(rest):
 )
 def test_refusals_say_why(make_raw, raw, message):
     with pytest.raises(ValueError, match=message):
-        clean_continuous(make_raw(**raw), **SETTINGS)
+        clean(make_raw(**raw))
 
 
 def test_a_missing_extra_says_what_to_install(monkeypatch, make_raw):
     monkeypatch.setitem(sys.modules, "autoreject", None)
     with pytest.raises(ImportError, match=r"needs autoreject.*ressm-features\[clean\]"):
-        clean_continuous(make_raw(), **SETTINGS)
+        read_recording(make_raw(), cleaning="full")
