@@ -48,7 +48,7 @@ def test_planted_faults_are_dropped_and_reported_in_any_unit(make_raw, unit, cap
     raw.info["bads"] = ["O1"]
     raw.annotations.append(10.5, 0.2, "BAD_movement")  # segment 5
     recording = read_recording(raw, max_segments=5)
-    assert "1 marked bad, 1 flat, 1 outlying, 2 beyond max_segments" in caplog.text
+    assert "1 marked bad, 1 flat, 1 outlying, 2 beyond `max_segments`" in caplog.text
     report = preparation_report([recording]).iloc[0]
     assert (report["kept"], report["channels_left_out"]) == (5, ("O1",))
 
@@ -78,7 +78,7 @@ def test_unusable_recordings_name_the_cause(make_raw):
         (make_raw(dead), "flat in channel Cz"),
         (make_raw(holed), "NaN.*channel Pz"),
         (make_raw(seconds=1), "lasts 1 s"),
-        (make_raw(sfreq=64), "h_freq below 32"),
+        (make_raw(sfreq=64), "h_freq` below 32"),
         (make_raw(names=["Cz"]), "single channel Cz"),
         (make_raw().set_annotations(mne.Annotations(0, 20, "bad")), "no clean segment"),
     ]:
