@@ -136,7 +136,7 @@ def _matches(left: NDArray, right: NDArray, start: int) -> NDArray:
 
 
 def _wrong_bits(first: NDArray, second: NDArray) -> NDArray:
-    return np.unpackbits((first ^ second).view(np.uint8)).reshape(-1, _BITS).sum(axis=1)
+    return np.bitwise_count((first ^ second).view(np.uint64))
 
 
 def _most_at_one_offset(offsets: pd.Series) -> int:

@@ -15,6 +15,13 @@ _CHOICES = {
     "source_layout": ("channels_first", "channels_last", None),
     "source_unit": ("V", "mV", "uV", None),
 }
+_RANGES = {
+    **dict.fromkeys(
+        ("segment_seconds", "sfreq", "source_sfreq", "line_freq", "l_freq", "h_freq"), (0, math.inf)
+    ),
+    "flat_ratio": (0, 1),
+    "outlier_ratio": (1, math.inf),
+}
 
 #: Named preparations. Each spells out its settings, so that a new default cannot change it.
 PRESETS: dict[str, dict[str, Any]] = {
@@ -125,26 +132,22 @@ class Preparation:
         ends: Any = () if self.annotation_end is None else self.annotation_end
         ends = [ends] if isinstance(ends, str | Real) else ends
         vars(self)["annotation_end"] = tuple(map(str, ends))
-        self._set_names("exclude")
-        for name in ("channels", "source_channels"):
-            if getattr(self, name) is not None:
-                self._set_names(name)
+        for name in ("channels", "exclude", "source_channels"):
+            if (value := getattr(self, name)) is not None or name == "exclude":
+                vars(self)[name] = (value,) if isinstance(value, str) else tuple(map(str, value))
+                if twice := repeated(getattr(self, name)):
+                    raise ValueError(f"`{name}` repeats {listing(twice)}. Name each channel once.")
         for name in ("annotation", "source_variable", "recorded_reference"):
             text = getattr(self, name)
             if text is not None and not (isinstance(text, str) and text.strip()):
                 raise ValueError(f"`{name}` must be a name or None, not {text!r}.")
-        self._set_number("segment_seconds", above=0)
-        for name, above, below in [
-            ("sfreq", 0, math.inf),
-            ("source_sfreq", 0, math.inf),
-            ("line_freq", 0, math.inf),
-            ("l_freq", 0, math.inf),
-            ("h_freq", 0, math.inf),
-            ("flat_ratio", 0, 1),
-            ("outlier_ratio", 1, math.inf),
-        ]:
-            if getattr(self, name) is not None:
-                self._set_number(name, above, below)
+        for name, (above, below) in _RANGES.items():
+            value = getattr(self, name)
+            if isinstance(value, Real) and above < float(value) < below:
+                vars(self)[name] = float(value)
+            elif value is not None or name == "segment_seconds":
+                limit = "" if below == math.inf else f" and below {below}"
+                raise ValueError(f"`{name}` must be a number above {above}{limit}, not {value!r}.")
         if self.max_segments is not None:
             if not isinstance(self.max_segments, Integral) or self.max_segments < 1:
                 raise ValueError(
@@ -213,17 +216,3 @@ class Preparation:
     def top_frequency(self) -> float:
         """The highest filter edge in Hz, or 0 without a filter."""
         return self.h_freq or self.l_freq or 0.0
-
-    def _set_names(self, field: str) -> None:
-        value = getattr(self, field)
-        names = (value,) if isinstance(value, str) else tuple(str(name) for name in value)
-        if twice := repeated(names):
-            raise ValueError(f"`{field}` repeats {listing(twice)}. Name each channel once.")
-        vars(self)[field] = names
-
-    def _set_number(self, field: str, above: float, below: float = math.inf) -> None:
-        value = getattr(self, field)
-        if not (isinstance(value, Real) and above < float(value) < below):
-            limit = "" if below == math.inf else f" and below {below}"
-            raise ValueError(f"`{field}` must be a number above {above}{limit}, not {value!r}.")
-        vars(self)[field] = float(value)

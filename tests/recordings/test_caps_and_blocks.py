@@ -85,7 +85,7 @@ def test_a_block_without_a_duration_beside_one_with(make_raw, recwarn, events, e
     raw.annotations.append(*map(list, zip(*events, strict=True)))
     spans = read_spans(raw, raw.ch_names, Preparation(annotation="EC"), "a")
     assert (runs(spans.wanted) / 250).tolist() == expected
-    assert [warning in str(each.message) for each in recwarn] == [True] * bool(warning)
+    assert [warning in str(each.message) for each in recwarn] == ([True] if warning else [])
 
 
 @pytest.mark.parametrize("rate", [100, 500])
