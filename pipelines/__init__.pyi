@@ -12,9 +12,9 @@ from .prediction.ridge import BlockRidgeClassifier as BlockRidgeClassifier
 from .predictor.fitting import fit_predictor as fit_predictor
 from .predictor.locked import Predictor as Predictor
 from .predictor.locked import load_predictor as load_predictor
-from .report.groups import write_group_report as write_group_report
+from .report.comparison import write_report as write_report
+from .report.model import write_group_report as write_group_report
 from .report.validation import write_validation_report as write_validation_report
-from .report.writing import write_report as write_report
 from .significance.modifier import modifier_test as modifier_test
 from .significance.planning import modifier_power as modifier_power
 from .simulation import simulate_trial as simulate_trial

@@ -29,7 +29,7 @@ LAYERS = """
     features.diagnostics
     features.plots
     features.__init__
-    pipelines.design pipelines.simulation
+    pipelines.design pipelines.display pipelines.simulation
     pipelines.prediction pipelines.nuisance
     pipelines.estimators
     pipelines.scores
@@ -56,7 +56,7 @@ def imports(module):
         elif isinstance(node, ast.ImportFrom):
             base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
             names = [f"{base}.{alias.name}" for alias in node.names if alias.name != "__version__"]
-            found |= {name if name in MODULES else base for name in names}
+            found |= {n if {n, f"{n}.__init__"} & MODULES.keys() else base for n in names}
     return {f"{name}.__init__" if name in FOLDERS else name for name in found}
 
 

@@ -15,7 +15,7 @@ from ..comparison import run as comparison_run
 from ..comparison.feature_sets import DEFAULT_SETS, first_test
 from ..comparison.learners import LEARNERS
 from ..comparison.run import compare
-from ..report.writing import FILES, PLAN, write_report
+from ..report.comparison import FILES, PLAN, write_report
 from ..study.checks import LEAST_COUNTS, check_counts
 from ..treatment.forest import CausalForest
 from ..treatment.policy import PolicyTree

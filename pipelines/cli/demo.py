@@ -12,7 +12,7 @@ from ressm_features import BandPower, RESSMFeatures
 from ..comparison.feature_sets import SHORT_CHAINS
 from ..comparison.result import Comparison
 from ..comparison.run import compare
-from ..report.writing import FILES, write_report
+from ..report.comparison import FILES, write_report
 from ..simulation import simulate_trial
 from . import options
 from .command import Command, Option, Section

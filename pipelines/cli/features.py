@@ -16,8 +16,8 @@ from ressm_features._utils.messages import Message, recording_warnings, warn
 from ressm_features.recordings.provenance import eeg_columns
 
 from ..report.page import Page
-from ..report.quality import describe_quality
 from ..report.spreadsheet import to_csv
+from ..report.tables import quality_facts
 from ..study.duplicates import find_duplicates
 from ..study.quality import summarise_quality
 from . import data, options, saved_model
@@ -118,12 +118,10 @@ def _quality_page(args: argparse.Namespace, cohort: pd.DataFrame, notes: Sequenc
     groups = eeg.map(lambda recording: str(recording.group), na_action="ignore")
     sites = pd.Series([row.dropna().iloc[0] for _, row in groups.iterrows()])
     _, duplicates = find_duplicates(eeg, np.arange(len(eeg)))
-    page = Page("Data quality")
-    if quality := summarise_quality(eeg, sites if sites.nunique() > 1 else None, duplicates, notes):
-        describe_quality(page, quality, site="group")
-    if not args.output:
-        page.paragraph("No model was run, so misfits were not looked for.")
-    if excluded := cohort.attrs.get("excluded"):
-        page.heading("Could not be used")
-        page.facts({subject: fault["reason"] for subject, fault in excluded.items()})
-    return page
+    quality = summarise_quality(eeg, sites if sites.nunique() > 1 else None, duplicates, notes)
+    return Page("Data quality").add(
+        "model/quality.html",
+        quality=quality_facts(quality, "group"),
+        model_ran=bool(args.output),
+        excluded={k: fault["reason"] for k, fault in cohort.attrs.get("excluded", {}).items()},
+    )

@@ -21,9 +21,8 @@ from ressm_features.tables.cells import refuse_strays
 
 from ..comparison.feature_sets import find_set, named_set, suited_to
 from ..contrast.run import contrast_eeg
-from ..report.folder import write_page
-from ..report.groups import FILES, write_group_report
-from ..report.page import Page
+from ..report.model import FILES, write_group_report
+from ..report.page import Page, write_page
 from ..study.checks import check_counts
 from . import data, options, roles, values
 from .command import Command, Option, Section, UsageError
@@ -141,7 +140,7 @@ def run(args: argparse.Namespace) -> None:
         if left_out or given(args, "feature_set", "n_permutations"):
             raise
         warn(text := f"The contrasts of the features are left out. {error}")
-        page.notice(text)
+        page.add("shared/notice.html", text=text)
     else:
         result.add_to(page)
         files |= result.files()
@@ -149,9 +148,7 @@ def run(args: argparse.Namespace) -> None:
             print(result, flush=True)
     recordings = data.describe_data(args, cohort)
     if left_out:
-        page.paragraph(left_out)
-        with page.collapsed("Recordings"):
-            page.settings(recordings)
+        page.add("model/left_out.html", reason=left_out, recordings=recordings)
         report = write_page(page, args.output, files)
     else:
         report = write_group_report(

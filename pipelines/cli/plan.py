@@ -23,7 +23,7 @@ from ressm_features._utils.words import listing
 from ressm_features.saving.migrations import FORMER_DEFAULT
 from ressm_features.tables.ids import columns_like
 
-from ..report.record import RECORD_KEY
+from ..report.comparison import RECORD_KEY
 from . import outcomes
 from .command import UNSET, Command, Option, Parser, UsageError
 from .values import names

@@ -7,8 +7,8 @@ from ressm_features import RESSMFeatures, select_model
 from ressm_features._utils.atomic import Content
 from ressm_features.selection.search import CRITERIA, check_grid
 
-from ..report.folder import write_page
-from ..report.selection import selection_page
+from ..report.model import selection_page
+from ..report.page import write_page
 from ..report.spreadsheet import to_csv
 from . import data, options, values
 from .command import Command, Option, Section

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from ..predictor.validation import validate
-from ..report.folder import REPORT
+from ..report.page import REPORT
 from ..report.spreadsheet import to_csv
 from ..report.validation import write_validation
 from . import data, locked, options, values

@@ -1,16 +1,24 @@
-"""What a comparison found, as data. The verdict and the report both put these facts into words."""
+"""What a comparison found, as data, and the verdict that the templates make of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..display.style import choose, matching
+from ..display.text import paragraphs
 from ..evaluation.held_out import HeldOut
 from ..evaluation.statistics import Statistic
+from .feature_sets import PRIMARY_SHARE
+from .learners import Learner
 
 #: The kinds of note that put the answer itself in doubt.
 SERIOUS = ("direction", "leak", "implausible", "dropout", "randomisation", "overlap", "propensity")
+SCORE_COLUMNS = [
+    "model", "learner", "role", "label", "higher_is_better", "reference", "meaning", "features",
+    "mean", "low", "high",
+]  # fmt: skip
 GAIN_COLUMNS = ["features", "model", "arm", "mean", "low", "high"]
 
 
@@ -24,6 +32,11 @@ class HeldOutScore(NamedTuple):
     chance: float
     rests_on: str | None  # the subject who accounts for most of its uncertainty, if there is one
     covariates_alone: float = np.nan
+
+    @property
+    def beats_chance(self) -> bool:
+        """Whether the estimate exceeds chance by more than a rounding error."""
+        return self.mean > self.chance + 1e-9 * (self.high - self.low)
 
 
 class Answer(NamedTuple):
@@ -56,6 +69,28 @@ class Answer(NamedTuple):
         """Whether any set passed its test. If so, `features` is one of them."""
         return bool(self.tests["passed"].any())
 
+    @property
+    def others_passed(self) -> list[str]:
+        """The sets that passed their test, apart from `features`."""
+        names = matching(self.tests, passed=True)["features"]
+        return [name for name in names if name != self.features]
+
+    @property
+    def failed(self) -> list[str]:
+        """The sets that were tested and did not pass."""
+        return list(matching(self.tests, passed=False)["features"])
+
+    @property
+    def held_back(self) -> pd.DataFrame:
+        """The tests with a small p-value that a fixed sequence did not reach."""
+        return matching(self.tests, held_back=True)
+
+    @property
+    def p_adjusted(self) -> float:
+        """The adjusted p-value of `features` if it passed, and otherwise the smallest."""
+        rows = matching(self.tests, features=self.features) if self.passed else self.tests
+        return rows["p_adjusted"].min()
+
 
 class OutcomeFindings(NamedTuple):
     """The findings for one outcome.
@@ -72,6 +107,9 @@ class OutcomeFindings(NamedTuple):
     gains : DataFrame
         ``features, model, arm, mean, low, high``: each rule's gain over the best single ``arm``.
         A gain is positive if the rule does better, whichever way the outcome improves.
+    scores : DataFrame
+        ``model, learner, role, label, higher_is_better, reference, meaning, features, mean, low,
+        high``: every held-out score. The reference is the best score without any feature.
     headline : tuple of str
         The main findings as sentences.
     """
@@ -83,7 +121,25 @@ class OutcomeFindings(NamedTuple):
     tipping_points: pd.DataFrame
     answers: dict[str, Answer]
     gains: pd.DataFrame
+    scores: pd.DataFrame
     headline: tuple[str, ...] = ()
+
+    @property
+    def main_gain(self) -> Any:
+        """The row of `gains` that was chosen beforehand: the effect ridge's, if it was fitted."""
+        own = matching(self.gains, features=self.answers["effect"].features)
+        own = own.sort_values("model", key=lambda names: names != "effect_ridge", kind="stable")
+        return next(own.itertuples())
+
+    def models(self, *roles: str) -> list[str]:
+        """Name the learners of some roles that were scored."""
+        return list(self.scores.loc[self.scores["role"].isin(roles), "model"].unique())
+
+    def way_of_shift(self, arm: Any, shift: float) -> str:
+        """Say which way a tipping point moves the dropouts, judging it only if the user has."""
+        if self.about["direction"]:
+            return "worse" if shift > 0 else "better"
+        return "lower" if self.average_effects.set_index("arm")["estimate"][arm] > 0 else "higher"
 
 
 class Findings(NamedTuple):
@@ -104,6 +160,16 @@ class Findings(NamedTuple):
     outcomes: list[OutcomeFindings]
     details: list[str]
     other_notes: list[str]
+
+    @property
+    def meanings(self) -> dict[str, str]:
+        """What each kind of score means, by its label."""
+        return {x.label: x.meaning for each in self.outcomes for x in each.scores.itertuples()}
+
+    def of(self, outcome: str | None) -> OutcomeFindings:
+        """Return the findings of one outcome, by default the first."""
+        found = {each.name: each for each in self.outcomes}
+        return found[choose("outcome", outcome, found)]
 
     def __str__(self) -> str:
         headlines = (sentence for each in self.outcomes for sentence in each.headline)
@@ -140,3 +206,74 @@ def dominant_subject(rows: HeldOut, statistic: Statistic) -> str | None:
     if not squares.max() > max(squares.sum() / 2, statistic.floor**2):
         return None
     return str(rows.table["subject"].iloc[np.argmax(rows.person == squares.argmax())])
+
+
+def is_adjusted(settings: Mapping[str, Any]) -> bool:
+    """Say whether the tests ask what some features add to some covariates."""
+    features = any(each is not None for each in settings["feature_sets"].values())
+    return features and bool(settings["covariates"])
+
+
+def headline(
+    found: OutcomeFindings,
+    settings: Mapping[str, Any],
+    learners: Mapping[str, Learner],
+    level: float,
+) -> list[str]:
+    """Say who was analysed, the average effect, whether it varies, and what a rule gains."""
+    return paragraphs(
+        "comparison/headline.txt",
+        found=found,
+        settings=settings,
+        adjusted=is_adjusted(settings),
+        learners=learners,
+        level=level,
+    )
+
+
+def describe_tests(
+    outcomes: Sequence[OutcomeFindings], settings: Mapping[str, Any], level: float
+) -> list[str]:
+    """Say how the error rate was shared, what could have been found, and what was assumed."""
+    answers = [(each.name, *item) for each in outcomes for item in each.answers.items()]
+    tested = {name for *_, answer in answers for name in answer.tests["features"]}
+    primary, propensity = settings.get("primary"), settings["propensity"]
+    detectable = []
+    for outcome, question, answer in answers:
+        # In a fixed sequence, the power of a later test depends on the first, and is not known.
+        if settings.get("primary_question") in (None, question):
+            rows = matching(answer.tests, passed=False)
+            rows = matching(rows, features=primary) if primary in tested else rows
+            # The largest detectable effect holds for all these sets.
+            detectable.append((outcome, question, rows["features"], rows["detectable"].max()))
+    return paragraphs(
+        "comparison/tests.txt",
+        settings=settings,
+        tested=tested,
+        primary_share=PRIMARY_SHARE,
+        detectable=detectable,
+        propensity_known=propensity is not None and not hasattr(propensity, "fit"),
+        level=level,
+    )
+
+
+def describe_differences(
+    differences: pd.DataFrame, learners: Mapping[str, Learner], primary: str | None, level: float
+) -> list[str]:
+    """Name the winners, starting with the primary set, or say that there is none."""
+    won = differences.dropna(subset="better")
+    won = won.sort_values("better", key=lambda names: names != primary, kind="stable")
+    wins: dict[tuple[str, ...], dict[str, list[float]]] = {}
+    for row in won.to_dict("records"):
+        loser = row["baseline"] if row["better"] == row["features"] else row["features"]
+        limits = sorted(np.sign(row["difference"]) * row[end] for end in ("low", "high"))
+        margins = wins.setdefault((row["outcome"], row["model"], row["metric"], row["better"]), {})
+        margins[loser] = [abs(row["difference"]), *limits]
+    return paragraphs(
+        "comparison/winners.txt",
+        wins=wins,
+        compared=not differences.empty,
+        n_comparisons=differences["p_adjusted"].count(),
+        learners=learners,
+        level=level,
+    )

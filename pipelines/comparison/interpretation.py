@@ -11,14 +11,17 @@ from ..study.confounds import describe_acquisition, describe_confounds
 from ..study.duplicates import describe_duplicates
 from .findings import (
     GAIN_COLUMNS,
+    SCORE_COLUMNS,
     SERIOUS,
     Findings,
     HeldOutScore,
     OutcomeFindings,
     answer,
+    describe_differences,
+    describe_tests,
     dominant_subject,
+    headline,
 )
-from .verdict import describe_differences, describe_tests, headline
 
 Comparison = Any  # whose module imports this one
 
@@ -66,7 +69,9 @@ def _of_outcome(result: Comparison, name: str, level: float) -> OutcomeFindings:
             score=score(result, name, found.features, level), too_few=too_few
         )
     about, gains = result.outcomes.loc[name], _gains(result, name, level)
-    facts = OutcomeFindings(name, about, tables[0], tables[1], tables[2], answers, gains)
+    facts = OutcomeFindings(
+        name, about, tables[0], tables[1], tables[2], answers, gains, _scores(result, name, level)
+    )
     return facts._replace(headline=tuple(headline(facts, result.settings, result.learners, level)))
 
 
@@ -117,6 +122,18 @@ def _effect_score(
     mean, _, low, high, _ = statistic.estimate(level)
     label = "the benefit in the third that it ranked highest, less that in the lowest third,"
     return HeldOutScore(label, mean, low, high, 0.0, dominant_subject(rows, statistic))
+
+
+def _scores(result: Comparison, outcome: str, level: float) -> pd.DataFrame:
+    rows = []
+    for each in (each for each in result.measures if each.outcome == outcome):
+        learner, upward = result.learners[each.model], result.higher_is_better(outcome, each.name)
+        reference = (max if upward else min)(answer.value for answer in each.answers)
+        about = each.model, learner.label, learner.role, each.metric.label, upward, reference
+        for features, statistic in each.sets.items():
+            mean, _, low, high, _ = each.metric.interval(statistic, level)
+            rows.append((*about, each.metric.meaning, features, mean, low, high))
+    return pd.DataFrame(rows, columns=SCORE_COLUMNS)
 
 
 def _gains(result: Comparison, outcome: str, level: float) -> pd.DataFrame:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from importlib import import_module
 from itertools import combinations
 from typing import Any, NamedTuple, Self
 
@@ -24,7 +23,7 @@ from .findings import Findings
 from .full_sample import FEATURE_TEST_COLUMNS, TEST_COLUMNS
 from .interpretation import interpret
 from .learners import LEARNERS, Learner, score_name
-from .printing import as_text
+from .views import as_html, as_text, draw_summary
 
 PROTOCOLS = {
     "fold": "EEG features were refitted in each training fold.",
@@ -487,13 +486,13 @@ class Comparison:
         }
         return as_text(summary, legend, self.verdict())
 
-    def plot(self, outcome: str | None = None) -> Any:
+    def plot(self, outcome: str | None = None, *, figure: Any = None) -> Any:
         """Return the report's first figure for an outcome, by default the first, as a Figure.
 
-        `ressm_pipelines.plots` has the report's other figures.
+        It is drawn on `figure`, if one is given. `ressm_pipelines.plots` has the other figures.
         """
-        # The figures and the report are built on this module, so they are loaded by name.
-        return import_module("ressm_pipelines.plots").plot_summary(self, outcome)
+        found, sets = self.findings().of(outcome), self.settings["feature_sets"]
+        return draw_summary(found, sets, self.learners, self.arms, figure)
 
     def _repr_html_(self) -> str:
-        return import_module("ressm_pipelines.report.answer").notebook_summary(self)
+        return as_html(self.findings(), self.settings["feature_sets"])

@@ -16,24 +16,27 @@ from ressm_features.recordings.bands import BANDS
 _BAND_AND_CHANNEL = rf"^(?P<kind>.*power)_(?P<band>{'|'.join(BANDS)})_(?P<channel>.+)$"
 _SUMMARY_AND_CHANNEL = r"^(?P<band>theta_norm|B_in|B_out)_(?P<channel>.+)$"
 _CONNECTION = r"^B_lag(?P<lag>\d+)_(?P<source>.+)_to_(?P<target>.+)$"
-_MOST_ARROWS = 60
+MOST_ARROWS = 60
 
 
 class Panel(NamedTuple):
     """A part of the figure, which is ten inches wide."""
 
     name: tuple[str, ...]
-    caption: str
     height: float
     draw: Callable[[Any], None]  # on a figure or a subfigure
+
+    def fill(self, figure: Any) -> None:
+        """Draw it as a figure of its own."""
+        figure.set_size_inches(10, self.height)
+        self.draw(figure)
 
 
 def panels(
     table: pd.DataFrame, spectra: pd.DataFrame, describe: Callable[[Any], str], info: Any
 ) -> list[Panel]:
     """List what can be drawn of the table's features."""
-    caption = "Welch's spectra, averaged over the channels, with unadjusted 95% intervals."
-    found = [Panel(("group-spectra",), caption, 3.2, partial(_spectra, spectra))]
+    found = [Panel(("group-spectra",), 3.2, partial(_spectra, spectra))]
     names = table["feature"].str
     maps = table.join(names.extract(_BAND_AND_CHANNEL).fillna(names.extract(_SUMMARY_AND_CHANNEL)))
     maps = maps.dropna(subset="channel").fillna({"kind": "model"})
@@ -41,24 +44,15 @@ def panels(
     scales = maps["kind"].where(maps["kind"] != "model", maps["band"])
     maps["limit"] = maps["estimate"].abs().groupby(scales).transform("max")
     maps = maps.sort_values("kind", key=lambda kinds: kinds == "model", kind="stable")
-    caption = (
-        "The estimates on the scalp, nose up. A white dot marks an adjusted p of 0.05 or less."
-    )
     for (level, kind), rows in maps.groupby(["level", "kind"], sort=False):
         words = "the model's loadings and connectivity" if kind == "model" else kind
         title = f"{plain(describe(level))}: {str(words).replace('_', ' ')}"
-        found.append(
-            Panel(("maps", str(level), str(kind)), caption, 2.6, partial(_maps, rows, title, info))
-        )
-    caption = (
-        f"The connections that differ, at most the {_MOST_ARROWS} strongest at each lag. Red is an "
-        "increase and blue a decrease. A filled electrode differs in its effect on itself."
-    )
+        found.append(Panel(("maps", str(level), str(kind)), 2.6, partial(_maps, rows, title, info)))
     edges = table.join(names.extract(_CONNECTION)).dropna(subset="lag")
     edges["strength"] = edges["estimate"].abs() / (edges["high"] - edges["low"])
     for level, rows in edges.groupby("level", sort=False):
         draw = partial(_connections, rows, plain(describe(level)), info)
-        found.append(Panel(("connections", str(level)), caption, 4.6, draw))
+        found.append(Panel(("connections", str(level)), 4.6, draw))
     return found
 
 
@@ -111,7 +105,7 @@ def _connections(rows: pd.DataFrame, title: str, info: Any, figure: Any) -> None
         differ = own[own["p_adjusted"] <= 0.05].sort_values("strength", ascending=False)
         draw_head(ax, place, 12)
         for source, target, estimate in differ[["source", "target", "estimate"]].to_numpy()[
-            :_MOST_ARROWS
+            :MOST_ARROWS
         ]:
             colour = colormaps[DIVERGING](0.87 if estimate > 0 else 0.13)
             if source == target:

@@ -10,15 +10,13 @@ import pandas as pd
 from scipy import stats
 
 from ressm_features._utils.messages import Message
-from ressm_features._utils.words import in_words
 from ressm_features.baselines.band_power import welch_spectrum
 from ressm_features.recordings.inputs import as_recordings, common_channels
 
 from ..comparison.parameters import Parameters
-from ..plots.style import p_value
-from ..report.folder import write_page
-from ..report.methods import describe_feature_set
-from ..report.page import Page
+from ..display.text import p_value, paragraphs
+from ..report.comparison import describe_feature_set
+from ..report.page import Page, write_page
 from ..report.spreadsheet import to_csv
 from ..study.study import Study
 
@@ -26,10 +24,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS_SHOWN = 10
-_CAPTION = (
-    "The features with the strongest evidence. A difference in a log₁₀ unit is the logarithm of a "
-    "ratio, so 0.3 is twofold."
-)
 _FREQUENCIES = (1.0, 45.0)
 
 
@@ -44,14 +38,6 @@ class Design(NamedTuple):
     n_permutations: int
     n_people: int
     features: Parameters
-
-    @property
-    def adjustment(self) -> str:
-        """The clause that says what the estimates are adjusted for, if anything."""
-        given = list(self.covariates)
-        if self.term and self.baseline:
-            given.append(f"the same feature in {self.baseline}")
-        return f", adjusted for {in_words(given)}" if given else ""
 
     def describe(self, level: Any) -> str:
         """Say what an estimate is."""
@@ -99,42 +85,12 @@ class EEGContrast:
 
     def summary(self) -> str:
         """Say who was analysed, how many features differ, and which differs most clearly."""
-        design, sentences = self.design, []
-        for level in self.table["level"].unique():
-            found = self.significant[self.significant["level"] == level]
-            text = f"{len(found) or 'none'} of the {len(self.features)} features differ"
-            for row in found[:1].itertuples():
-                unit = "" if row.unit in ("", "none") else f" {row.unit}"
-                text += f", most clearly {row.feature}, by {row.estimate:+.2g}{unit}"
-            sentences.append(f"{design.describe(level)}: {text}.")
-        return (
-            f"The analysis includes {design.n_people} people{design.adjustment}. The family-wise "
-            f"error rate is 5%. {' '.join(sentences)}"
-        )
+        return " ".join(paragraphs("contrast/summary.txt", result=self, design=self.design))
 
     def methods(self) -> str:
         """Describe the analysis in a paragraph for a paper."""
-        design = self.design
-        if design.term is None:
-            model = f"the mean change from {design.baseline} to {design.eeg} within persons"
-        elif design.reference is None:
-            model = f"its slope on {design.term}"
-        else:
-            model = f"the difference between each group of {design.term} and {design.reference}"
-        resampling = "random changes of sign of each person's residuals"
-        if design.term is not None:
-            resampling += " and as many permutations of them, of which the larger p-value counted"
-        return (
-            f"We tested {describe_feature_set(design.features)}, {len(self.features)} in all. They "
-            f"came from one fit to the recordings of all {design.n_people} people, without their "
-            f"groups. For each feature, we estimated {model} by least squares{design.adjustment}. "
-            "Repeated recordings "
-            "of a person were averaged, or else treated as a cluster. The 95% confidence intervals "
-            "used heteroscedasticity-consistent (HC2) standard errors with Satterthwaite's degrees "
-            "of freedom, and were not adjusted for multiplicity. The p-values were adjusted over "
-            f"all {len(self.table)} estimates by the step-down method of Westfall and Young, from "
-            f"{design.n_permutations} {resampling}."
-        )
+        facts = {"design": self.design, "features": describe_feature_set(self.design.features)}
+        return " ".join(paragraphs("contrast/methods.txt", result=self, **facts))
 
     def plot(self, *, info: Any = None) -> "Figure":
         """Draw the spectra, a scalp map for each band, and any connections that differ.
@@ -172,22 +128,19 @@ class EEGContrast:
 
     def add_to(self, page: Page) -> Page:
         """Add the findings, the figures and the methods to a page, and return it."""
-        from .figures import panels
+        from .figures import MOST_ARROWS, panels
 
-        page.lead(self.summary())
-        if len(strongest := self.significant[:_ROWS_SHOWN]):
-            names = {"low": "95% CI from", "high": "to", "p_adjusted": "adjusted p"}
-            shown = strongest.assign(p_adjusted=strongest["p_adjusted"].map(p_value))
-            page.table(shown.rename(columns=names), _CAPTION)
-        if self.notes:
-            page.heading("Warnings about the data", 3)
-            page.bullets(self.notes)
-        for part in panels(self.table, self.spectra, self.design.describe, None):
-            with page.figure(part.caption, 10, part.height, name=part.name) as figure:
-                part.draw(figure)
-        page.heading("Methods", 3)
-        page.paragraph(self.methods())
-        return page
+        shown = self.significant[:_ROWS_SHOWN].assign(
+            p_adjusted=lambda x: x["p_adjusted"].map(p_value)
+        )
+        names = {"low": "95% CI from", "high": "to", "p_adjusted": "adjusted p"}
+        return page.add(
+            "contrast/report.html",
+            result=self,
+            strongest=shown.rename(columns=names),
+            panels=panels(self.table, self.spectra, self.design.describe, None),
+            most_arrows=MOST_ARROWS,
+        )
 
     def __repr__(self) -> str:
         strongest = self.significant[:_ROWS_SHOWN]

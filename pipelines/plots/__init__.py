@@ -8,13 +8,17 @@ figure
     An empty figure to draw on, which is resized to fit. By default pyplot makes a new one.
 """
 
-from .benefit import plot_gates, plot_policy_tree, plot_toc
-from .biomarker import plot_biomarker
-from .features import plot_feature_tests, plot_importances
+from .features import plot_biomarker, plot_feature_tests, plot_importances
+from .held_out import (
+    plot_gates,
+    plot_policy_tree,
+    plot_predictions,
+    plot_scores,
+    plot_summary,
+    plot_toc,
+)
 from .outcomes import plot_outcomes
-from .prediction import plot_predictions
 from .quality import plot_cohort_spectra, plot_flagged_spectra, plot_quality_measures
-from .summary import plot_scores, plot_summary
 
 __all__ = [
     "plot_biomarker",

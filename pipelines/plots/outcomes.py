@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..comparison.result import Comparison
+from ..display import style
+from ..display.style import REFERENCE, choose, short
+from ..display.text import arm_name
 from ..study.dropout import kaplan_meier
-from . import style
-from .selection import choose
-from .style import REFERENCE, arm_name, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..comparison.result import Comparison
+from ..display import style
+from ..display.style import select, short
 from ..study.quality import FACTORS, Quality
-from . import style
-from .selection import choose, matching
-from .style import short
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +30,7 @@ def recordings_of(
     quality = result.quality if isinstance(result, Comparison) else result
     if quality is None:
         raise ValueError("This comparison has no EEG recordings whose quality could be shown.")
-    rows = matching(quality.recordings, eeg=choose("eeg", eeg, quality.recordings["eeg"]))
+    rows = select(quality.recordings, eeg=eeg)
     spectra = quality.spectra.loc[rows.index].dropna(axis=1, how="all")
     return rows.assign(flagged=rows["doubts"].map(bool)), spectra
 
@@ -56,7 +55,7 @@ def plot_cohort_spectra(
     rows, spectra = recordings_of(result, eeg)
     sites = rows["site"].value_counts().index[:MAX_SITES]
     with style.drawing(figure, 9, 3.2) as figure:
-        axes = figure.subplots(1, 1 + (len(sites) > 1), sharey=True, squeeze=False)[0]
+        axes = figure.subplots(1, 2 if len(sites) > 1 else 1, sharey=True, squeeze=False)[0]
         for flagged, colour, name in (False, _SOUND, "not flagged"), (True, _FLAGGED, "flagged"):
             if len(own := spectra[rows["flagged"] == flagged]):
                 alpha = float(np.clip(4 / np.sqrt(len(own)), 0.1, 0.9))

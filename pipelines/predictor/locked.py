@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -315,7 +314,7 @@ class Predictor(FittedModel):
         return summary.as_text(self)
 
     def _repr_html_(self) -> str:
-        return import_module("ressm_pipelines.report.validation").notebook_summary(self)
+        return summary.as_html(self)
 
 
 RECORDS.update(Predictor=Predictor)

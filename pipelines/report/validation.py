@@ -1,28 +1,32 @@
-"""The report of an external validation, and a predictor's display in a notebook."""
+"""The report of an external validation."""
 
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from sklearn.metrics import roc_curve
 
 from ressm_features._utils.atomic import Content
 
 from ..design.columns import CLINICAL, describe_columns
+from ..display import style
+from ..display.style import REFERENCE
+from ..display.text import with_interval
 from ..evaluation.held_out import METRICS
-from ..plots.style import arm_name
-from ..plots.validation import plot_differences, plot_validation
+from ..plots.held_out import calibration_points
 from ..predictor import shift, summary, validation
 from ..predictor.comparability import acquisition_of
 from ..predictor.locked import Predictor
 from ..predictor.training import FACTS
 from ..predictor.validation import Validation
 from ..study.participants import participant_flow
-from .cells import with_interval
-from .folder import write_page
-from .page import Page, number
+from .page import Page, write_page
 from .spreadsheet import to_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: The label and the meaning of each score. A `{}` is the threshold or the arm that ends its name.
 _SCORES = {
@@ -50,8 +54,7 @@ _SCORES = {
     ),
     "effect_slope": ("slope of the effects", "Ideally 1: actual against predicted effects."),
 }
-#: The kinds of warning that bear on the main result, and so stand above it.
-_URGENT = ("shift", "acquisition", "randomisation", "overlap", "dropout")
+_GREY, _ORANGE, _BLUE = style.colours(range(3)).values()
 
 
 def write_validation_report(
@@ -82,99 +85,32 @@ def write_validation(
     predictor: Predictor, result: Validation, folder: Path, files: Mapping[str, Content]
 ) -> Path:
     """Write the report of a finished validation, together with any other `files`."""
-    page = Page("External validation of a locked predictor")
-    page.lead(_headline(predictor, result))
-    for note in result.notes:
-        if note.kind in _URGENT:
-            page.notice(note)
-    page.heading("Who was analysed")
-    page.flow(_flow(result))
-    if len(result.study.arms):
-        flow = participant_flow(result.study).drop(columns="outcome")
-        names = {"rows": "enrolled", "lost": "endpoint not observed"}
-        page.table(flow.rename(columns=names))
-    _add_scores(page, predictor, result)
-    _add_differences(page, predictor, result)
-    if others := [note for note in result.notes if note.kind not in (*_URGENT, "exclusion")]:
-        page.heading("Other warnings")
-        page.bullets(others)
-    page.heading("The predictor")
-    page.paragraph(f"{summary.title(predictor)}. This is research software, not a medical device.")
-    page.facts(dict(summary.summary(predictor)))
-    return write_page(page, folder, files)
-
-
-def notebook_summary(predictor: Predictor) -> str:
-    """Return a predictor's summary as HTML for a notebook."""
-    page = Page(summary.title(predictor))
-    page.facts(dict(summary.summary(predictor)))
-    return page.fragment()
-
-
-def _headline(predictor: Predictor, result: Validation) -> str:
-    scores = result.scores.set_index("metric")
-    text = dict(zip(scores.index, with_interval(scores, "value"), strict=True))
-    main = "auc" if "auc" in text else "r2"
-    means = result.subjects[["prediction", "observed"]].mean().map(number)
-    sentences = [
-        f"In {result.study.persons.max() + 1} people, the predictions of {predictor.outcome} had "
-        f"an {METRICS[main].label} of {text[main]}.",
-        f"The mean prediction was {means['prediction']}, and the observed "
-        f"{'proportion' if predictor.labels else 'mean'} was {means['observed']}.",
-    ]
-    if not scores["low"][main] > (0.5 if main == "auc" else 0):
-        sentences.insert(1, "This does not show that they are better than chance.")
-    sentences += [
-        f"The rule's gain over giving everybody {arm_name(arm)} was {text[f'gain_over_{arm}']}."
-        for arm in result.study.arms
-    ]
-    return " ".join([*sentences, f"Parentheses give {100 * result.level:g}% confidence intervals."])
-
-
-def _flow(result: Validation) -> Iterator[tuple[str, str]]:
-    intake, people = result.intake, result.study.persons.max() + 1
-    lost = [f"{who} was left out: {reason}" for who, reason in intake["unusable"].items()]
-    if "files" in intake:
-        yield "", f"{intake['files']} EEG files found"
-        lost += [
-            f"{who} is in the table, but has no file." for who in intake.get("without_files", ())
-        ]
-    elif lost:
-        yield "", f"{intake['rows'] + len(lost)} subjects with files"
-    yield " ".join(lost), f"{len(result.study.enrolled)} rows in the study"
-    lost = [note for note in result.notes if note.kind == "exclusion"]
-    rows = f", with {len(result.subjects)} rows" * bool(people < len(result.subjects))
-    yield " ".join(lost), f"{people} people analysed{rows}"
-
-
-def _add_scores(page: Page, predictor: Predictor, result: Validation) -> None:
-    (outcome,) = result.study.outcomes.values()
-    page.heading("Scores")
-    text = f"The predictor gives {predictor.definition.prediction}. Nothing was refitted."
-    if predictor.arms:
-        text += " The predictions are averaged over the arms in this study's proportions."
-    if outcome.incomplete is not None:
-        text += f" {outcome.missing_data}"
-    if len(result.study.arms):
-        text += (
-            f" An effect is a {predictor.definition.scale}, and {predictor.definition.direction}. "
-            "The scores of the effects and of the rule assume that the arms were randomised, in "
-            "one ratio within each of the predictor's strata."
-        )
-    page.paragraph(text)
-    table = pd.DataFrame(map(_explained, result.scores["metric"]), columns=["score", "meaning"])
-    table.insert(1, "value", with_interval(result.scores, "value"))
-    page.table(table, "The intervals are not adjusted for their number.")
-    caption = (
-        "The points of the calibration curve are the means of fifths of the predictions. They lie "
-        "on the dotted line if the predictions are well calibrated."
+    scores, study, subjects = result.scores.set_index("metric"), result.study, result.subjects
+    texts = with_interval(scores, "value")
+    table = pd.DataFrame(map(_explained, scores.index), columns=["score", "meaning"])
+    table.insert(1, "value", texts)
+    main, chance = ("auc", 0.5) if "auc" in scores.index else ("r2", 0)
+    flow = participant_flow(study).drop(columns="outcome")
+    page = Page("External validation of a locked predictor").add(
+        "predictor/validation.html",
+        predictor=predictor,
+        summary=summary.summary(predictor),
+        result=result,
+        outcome=next(iter(study.outcomes.values())),
+        n_people=study.persons.max() + 1,
+        participants=flow.rename(columns={"rows": "enrolled", "lost": "endpoint not observed"}),
+        scores=dict(zip(scores.index, texts, strict=True)),
+        beats_chance=scores["low"][main] > chance,
+        score_table=table,
+        draw_calibration=_draw_calibration,
+        draw_differences=_draw_differences,
+        shift_level=shift.LEVEL,
+        smallest_shift=shift.SMALLEST_SHIFT,
+        covariates=_covariate_means(result.features),
+        acquisition=list(_acquisition_tables(predictor, study.eeg)),
+        unusual=subjects.loc[subjects["unusual"] != "", "unusual"],
     )
-    if predictor.labels:
-        caption += " The ticks at its bottom and top mark the predictions of the two classes."
-    elif outcome.incomplete is not None:
-        caption += " With dropout or censoring, the outcomes shown are constructed values."
-    with page.figure(caption, name="calibration") as figure:
-        plot_validation(result.subjects, figure, binary=predictor.labels is not None)
+    return write_page(page, folder, files)
 
 
 def _explained(metric: str) -> tuple[str, str]:
@@ -182,42 +118,54 @@ def _explained(metric: str) -> tuple[str, str]:
     return _SCORES[stem][0].format(metric.removeprefix(stem)), _SCORES[stem][1]
 
 
-def _add_differences(page: Page, predictor: Predictor, result: Validation) -> None:
-    page.heading("How the two cohorts differ")
-    reference = "training study" if predictor.recalibration is None else "recalibration sample"
-    if (differences := result.differences) is None:
-        page.paragraph(
-            "An earlier release locked this predictor, so its features cannot be tested."
-        )
-    elif len(differences):
-        caption = (
-            f"For each family of features, the root mean square difference from the {reference}, "
-            "in standard deviations between people, after allowing for the mix of outcomes. The "
-            "ticks show the usual difference between two samples from one laboratory. A family is "
-            f"marked if its Bonferroni-adjusted p-value is below {shift.LEVEL:g} and the "
-            f"difference beyond chance exceeds {shift.SMALLEST_SHIFT:g} SD."
-        )
-        with page.figure(caption, name="differences") as figure:
-            plot_differences(differences, figure)
-    covariates = [
+def _covariate_means(features: pd.DataFrame) -> pd.DataFrame:
+    rows = [
         (column.name, column.center, column.center + column.scale * mean)
-        for column, mean in zip(
-            describe_columns(result.features), result.features.mean(), strict=True
-        )
+        for column, mean in zip(describe_columns(features), features.mean(), strict=True)
         if column.block == CLINICAL
     ]
-    if covariates:
-        page.table(
-            pd.DataFrame(covariates, columns=["covariate", "training study", "this study"]),
-            "Means, or proportions for a category, after any imputation.",
-        )
-    own = acquisition_of(predictor.design, result.study.eeg)
+    return pd.DataFrame(rows, columns=["covariate", "training study", "this study"])
+
+
+def _acquisition_tables(predictor: Predictor, eeg: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    own = acquisition_of(predictor.design, eeg)
     for column, usual in predictor.laboratory.acquisition.items() if predictor.laboratory else ():
         rows = [(f.label, usual.describe(k), own[column].describe(k)) for k, f in FACTS.items()]
-        page.table(
-            pd.DataFrame(rows, columns=[f"acquisition of {column}", reference, "this study"]),
-            "Ranges over subjects. That of the lengths leaves out the shortest tenth.",
+        yield pd.DataFrame(rows, columns=[f"acquisition of {column}", "reference", "this study"])
+
+
+def _draw_calibration(subjects: pd.DataFrame, figure: "Figure", *, binary: bool) -> None:
+    """Draw ``observed`` against ``prediction``, and for a binary outcome the ROC curve."""
+    observed, predicted = subjects["observed"], subjects["prediction"]
+    with style.drawing(figure, 8 if binary else 5, 3.7):
+        *roc, axes = style.panels(figure, 2 if binary else 1)
+        ends = [0, 1] if binary else [predicted.min(), predicted.max()]
+        axes.plot(ends, ends, **REFERENCE)
+        axes.plot(predicted, observed, "|" if binary else ".", color=_BLUE, alpha=0.6)
+        axes.plot(*calibration_points(subjects, "prediction"), "o-", color="k", ms=4, lw=1)
+        axes.set(title="Calibration", xlabel="prediction", ylabel="observed outcome")
+        if binary:
+            axes.set(xlabel="predicted probability", ylabel="observed proportion")
+            roc[0].plot([0, 1], [0, 1], **REFERENCE)
+            roc[0].plot(*roc_curve(observed, predicted)[:2], color=_BLUE)
+            roc[0].set(title="ROC curve", xlabel="1 − specificity", ylabel="sensitivity")
+
+
+def _draw_differences(differences: pd.DataFrame, figure: "Figure") -> None:
+    """Draw each family's ``shift`` as a bar, and the shift expected by ``chance`` as a tick."""
+    rows = range(len(differences))
+    with style.drawing(figure, 8, 1.2 + 0.3 * len(rows)):
+        (axes,) = style.panels(figure, 1)
+        colours = [_ORANGE if differs else _GREY for differs in differences["differs"]]
+        axes.barh(rows, differences["shift"], height=0.6, color=colours)
+        axes.plot(differences["chance"], rows, "|", color="k", ms=14, mew=1.5)
+        style.name_rows(axes, list(differences.index), 40)
+        axes.set_xlabel("difference between the cohorts (SD)")
+        style.legend(
+            figure,
+            {
+                "differs": {"marker": "s", "color": _ORANGE},
+                "no clear difference": {"marker": "s", "color": _GREY},
+                "expected by chance": {"marker": "|", "color": "k"},
+            },
         )
-    if len(flagged := result.subjects.loc[result.subjects["unusual"] != "", "unusual"]):
-        with page.collapsed(f"Subjects who are unlike the training cohort ({len(flagged)})"):
-            page.facts(flagged.to_dict())

@@ -11,8 +11,8 @@ from ressm_pipelines import CausalForest, compare, write_report
 from ressm_pipelines.cli.demo import describe_truth, true_scores
 from ressm_pipelines.cli.main import main
 from ressm_pipelines.comparison.feature_sets import default_feature_sets
-from ressm_pipelines.report.tables import toc_table
-from ressm_pipelines.report.writing import FILES
+from ressm_pipelines.plots.held_out import toc_table
+from ressm_pipelines.report.comparison import FILES
 
 HOSTILE = "=<script>$\\x{$"
 

@@ -9,7 +9,7 @@ import pytest
 from ressm_features import load, simulate_cohort
 from ressm_features._utils.atomic import write_files
 from ressm_pipelines.cli.main import main
-from ressm_pipelines.report.groups import FILES
+from ressm_pipelines.report.model import FILES
 from ressm_pipelines.report.page import Page
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -74,7 +74,7 @@ def test_a_slope_replaces_the_hierarchical_tables(ressm, tmp_path, monkeypatch, 
 
 def test_the_contrasts_come_first_and_share_the_reference(ressm, tmp_path, monkeypatch):
     monkeypatch.setattr("ressm_pipelines.contrast.run._FEWEST_IN_GROUP", 4)
-    monkeypatch.setattr("ressm_pipelines.report.groups_page.groups_page", lambda _, page, __: page)
+    monkeypatch.setattr(Page, "figure", lambda *_, **__: "")
     pd.read_csv("table.csv").assign(kind=[*"aaaabbbbb"]).to_csv("table.csv", index=False)
     assert ressm("groups", "--group kind --control B --features A_mean --n-states 1 -o out") == 0
     assert set(pd.read_csv("out/contrasts.csv")["level"]) == {"a"}
@@ -137,8 +137,8 @@ def test_subjects_without_company_are_named_before_any_eeg_is_read(ressm, monkey
 
 def test_all_files_are_replaced_in_one_step(ressm, monkeypatch):
     steps = []
-    monkeypatch.setattr("ressm_pipelines.report.folder.write_files", steps.append)
-    monkeypatch.setattr("ressm_pipelines.report.groups_page.groups_page", lambda *_: Page("none"))
+    monkeypatch.setattr("ressm_pipelines.report.page.write_files", steps.append)
+    monkeypatch.setattr(Page, "figure", lambda *_, **__: "")
     pd.read_csv("table.csv").assign(kind=["MDD"] * 4 + ["control"] * 5).to_csv(
         "table.csv", index=False
     )

@@ -24,12 +24,11 @@ from ressm_pipelines import (
     write_report,
 )
 from ressm_pipelines.comparison.learners import LEARNERS
+from ressm_pipelines.display.text import with_interval
 from ressm_pipelines.plots.outcomes import category_counts
 from ressm_pipelines.report import page as page_module
-from ressm_pipelines.report.cells import in_benefit, spread, with_interval
-from ressm_pipelines.report.comparison import comparison_page
-from ressm_pipelines.report.methods import methods
-from ressm_pipelines.report.outcomes import observed_table
+from ressm_pipelines.report.comparison import methods, report_facts
+from ressm_pipelines.report.tables import in_benefit, observed, spread
 
 N = 120
 LEVELS = ["worse", "same", "better"]
@@ -86,7 +85,7 @@ def words(markup):
 
 
 def test_added_learners_take_the_place_of_ours(added):
-    page = comparison_page(added, "", [], None)
+    page = page_module.Page("").add("comparison/report.html", preface=[], **report_facts(added))
     expected = {"summary-score", "gates-score", "predictions-score-plain", "toc-score-mine"}
     assert expected <= set(page.figures)
     text = words(page.html())
@@ -127,7 +126,7 @@ def test_the_methods_say_how_missing_values_were_handled(added, kinds):
 
 def test_survival_curves_and_their_table_agree_with_scipy(kinds, cohort):
     axes, at_risk = plots.plot_outcomes(kinds, "days", figure=Figure()).axes
-    table = observed_table(kinds, "days").set_index("")
+    table = observed(kinds, "days").set_index("")
     for arm, line in zip(["placebo", "drug"], axes.lines, strict=False):
         own = cohort[cohort["arm"] == arm]
         curve = stats.ecdf(stats.CensoredData.right_censored(own["days"], ~own["event"])).sf

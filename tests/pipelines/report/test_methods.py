@@ -10,9 +10,8 @@ from sklearn.preprocessing import FunctionTransformer
 from ressm_features import BandPower, FilterBankRiemann, Preparation, RESSMFeatures
 from ressm_pipelines import CausalForest, compare
 from ressm_pipelines.comparison.parameters import parameters_of
-from ressm_pipelines.report.methods import REFERENCES, add_methods, methods
+from ressm_pipelines.report.comparison import methods, report_facts, settings_toml
 from ressm_pipelines.report.page import Page
-from ressm_pipelines.report.record import settings_toml
 
 
 @pytest.fixture(scope="module")
@@ -33,9 +32,8 @@ def with_sets(result, **sets):
 
 
 def test_only_what_ran_is_described_and_cited(prediction):
-    page = Page("")
-    add_methods(page, prediction, command="echo '<i>'")
-    text = page.html()
+    facts = report_facts(prediction, command="echo '<i>'")
+    text = Page("").add("comparison/methods.html", **facts).html()
     for phrase in ["60 subjects", "3-fold", "2 times", "99 permutations", "seed was 7", "Lane D"]:
         assert phrase in text
     for phrase in [
@@ -72,7 +70,8 @@ def test_a_trial_with_eeg_is_described_with_its_own_settings(cohort):
     assert "re-referenced" not in text
     cited = set(re.findall(r"\(([^()]+, \d{4})\)", text))
     assert len(cited) > 6
-    assert cited <= set(REFERENCES)
+    page = Page("").add("comparison/methods.html", methods=[text], command="")
+    assert page.html().count("<li>") == len(cited)
 
 
 def test_python_records_its_settings(prediction):
@@ -85,11 +84,8 @@ def test_python_records_its_settings(prediction):
     assert "cannot express" in sets["own"]["func"]["note"]
 
 
-def test_the_texts_of_an_earlier_release_are_quoted_without_addresses(prediction):
-    text = repr(FunctionTransformer(lambda x: x))
-    assert " at 0x" in text
-    settings = prediction.settings | {"feature_sets": {"covariates": text}}
-    old = dataclasses.replace(prediction, settings=settings, parameters={}, software={})
-    for written in " ".join(methods(old)), settings_toml(old, None, None):
-        assert "FunctionTransformer(func=<function" in written
+def test_a_users_function_is_described_without_its_address(prediction):
+    result = with_sets(prediction, own=FunctionTransformer(lambda x: x))
+    for written in " ".join(methods(result)), settings_toml(result, {"x": object()}, None):
+        assert "FunctionTransformer" in written
         assert "0x" not in written

@@ -1,5 +1,4 @@
 import base64
-import dataclasses
 import pickle
 import re
 import warnings
@@ -16,7 +15,7 @@ from ressm_features.model.misfit import MisfitLimits, Profile, warn_of_misfits
 from ressm_features.recordings.recording import Provenance
 from ressm_pipelines import compare
 from ressm_pipelines.report.page import Page
-from ressm_pipelines.report.quality import add_quality, describe_quality
+from ressm_pipelines.report.tables import quality_facts
 from ressm_pipelines.study.quality import summarise_quality
 
 CHANNELS = ["Fz", "Cz", "Pz", "Oz", "C3", "C4"]
@@ -41,9 +40,7 @@ def doubts(quality):
 
 
 def html(quality):
-    page = Page("")
-    describe_quality(page, quality)
-    return page.html()
+    return Page("").add("shared/quality.html", quality=quality_facts(quality, "site")).html()
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -128,7 +125,7 @@ def test_names_stay_text():
 
 
 @pytest.mark.filterwarnings("ignore:These recordings are duplicates", "ignore:.*training sites")
-def test_compare_keeps_the_summary_and_an_older_result_has_no_section():
+def test_compare_keeps_the_summary_unless_there_is_no_eeg():
     table = cohort(24).assign(response=np.arange(24.0), site=["a", "b"] * 12)
     table.loc["s2", "eeg"] = table.loc["s0", "eeg"].replace()
     settings = {"n_splits": 2, "n_repeats": 1, "n_permutations": 99, "random_state": 0}
@@ -136,9 +133,6 @@ def test_compare_keeps_the_summary_and_an_older_result_has_no_section():
     result = pickle.loads(pickle.dumps(result))
     assert doubts(result.quality).keys() == {"s0", "s2"}
     assert result.quality.recordings["site"].tolist() == table["site"].tolist()
-    page = Page("")
-    add_quality(page, dataclasses.replace(result, quality=None))
-    assert page.html() == Page("").html()
-    add_quality(page, result)
-    assert page.html().index("the same EEG as s2") < page.html().index("<img")
+    page = html(result.quality)
+    assert page.index("the same EEG as s2") < page.index("<img")
     assert compare(table.drop(columns="eeg"), covariates=["site"], **settings).quality is None

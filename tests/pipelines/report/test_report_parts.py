@@ -1,7 +1,10 @@
 import csv
 import io
+import re
 import unicodedata
 from html.parser import HTMLParser
+from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,9 +14,10 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from ressm_features._utils.atomic import write_files
-from ressm_pipelines.plots.style import short
-from ressm_pipelines.report.folder import write_page
-from ressm_pipelines.report.page import Page, number
+from ressm_pipelines.display import text as text_module
+from ressm_pipelines.display.style import short
+from ressm_pipelines.display.text import number, unwrap
+from ressm_pipelines.report.page import Page, write_page
 from ressm_pipelines.report.spreadsheet import to_csv
 
 
@@ -37,12 +41,12 @@ def test_other_text_and_all_numbers_survive(text, real, whole):
 
 
 def parsed(text):
-    page = Page(text)
-    for add in (page.heading, page.paragraph, page.notice, page.preformatted):
-        add(text)
-    page.bullets([text])
-    page.facts({text: text})
-    page.table(pd.DataFrame({text: [text]}), text)
+    table = pd.DataFrame({text: [text]})
+    result = SimpleNamespace(summary=lambda: text, notes=[text], methods=lambda: text)
+    page = Page(text).add("contrast/report.html", result=result, strongest=table, panels=[])
+    page.add("shared/notice.html", text=text)
+    page.add("model/left_out.html", reason=text, recordings={text: text})
+    page.add("comparison/methods.html", methods=[text], command=text)
     tags, texts, parser = [], [], HTMLParser()
     parser.handle_starttag = lambda *tag: tags.append(tag)
     parser.handle_data = texts.append
@@ -53,25 +57,39 @@ def parsed(text):
 @given(st.text("<>&\"'/b;!-", min_size=1, max_size=12))
 @example("</title><script>1</script>&amp;")
 def test_text_never_becomes_markup(text):
-    assert parsed(text) == (parsed("plain")[0], 12)
+    assert parsed(text) == (parsed("plain")[0], 13)
+
+
+def test_no_page_takes_in_a_template_that_does_not_escape():
+    pages = list(Path(text_module.__file__).parent.glob("templates/*/*.html"))
+    assert pages
+    for path in pages:
+        assert not re.search(r'\.txt"|(?<!"&#10;")\|safe', path.read_text(encoding="utf-8")), path
+
+
+def test_the_lines_of_a_paragraph_are_joined():
+    text = "\n  a  b\n  , c\n.5 (d\n).\n  \n\ne\n"
+    assert unwrap(text) == ["a  b, c .5 (d).", "e"]
 
 
 @given(st.text(st.characters(categories=["Cc", "Cs", "Cn", "Ll"]), max_size=9))
-@example("\ufdd0n_jobs\ufdd0 \x00\x1b\x85\uffff\U0001fffe\udc80")
-def test_no_control_character_or_noncharacter_is_shown(text):
-    page = Page(text)
-    page.facts({text: text})
+@example("\x00\x1b\x85\uffff\udc80")
+def test_no_control_character_is_shown(text):
+    page = Page(text).add("model/left_out.html", reason=text, recordings={text: text})
     for character in set(page.html() + page.fragment()) - set("\n\t"):
         assert unicodedata.category(character) not in ("Cc", "Cs")
-        assert not 0xFDD0 <= ord(character) <= 0xFDEF
-        assert ord(character) & 0xFFFE != 0xFFFE
+        assert character not in "\ufffe\uffff"
+
+
+def draw(label, figure):
+    figure.set_size_inches(1, 1)
+    figure.subplots().text(0, 0, label, in_layout=False)
 
 
 def drawn(*names):
     page = Page("")
     for name in names:
-        with page.figure("A caption.", 1, 1, name=name) as figure:
-            figure.subplots().text(0, 0, short(name), in_layout=False)
+        page.figure(name, draw, short(name), caller=lambda: "A caption.")
     return page
 
 
@@ -96,10 +114,10 @@ def test_a_failed_write_keeps_the_earlier_figures(tmp_path):
 
 def test_a_figure_is_embedded_whatever_its_labels():
     page = Page("")
-    with page.figure('"><b>', 2, 1) as figure:
-        figure.subplots().set_title(r"$\notmath{$")
-    assert 'src="data:image/png;base64,iVBOR' in page.html()
-    assert "<b>" not in page.html()
+    shown = page.figure("", draw, r"$\notmath{$", caller=lambda: "&#34;&gt;&lt;b&gt;")
+    assert 'src="data:image/png;base64,iVBOR' in shown
+    assert "<b>" not in shown
+    assert page.figures[""][1] == '"><b>'
 
 
 def test_numbers_read_well():

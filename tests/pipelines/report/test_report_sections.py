@@ -13,13 +13,10 @@ from sklearn.preprocessing import FunctionTransformer
 from ressm_features import BandPower, Recording, read_cohort
 from ressm_features._utils.messages import Message
 from ressm_pipelines import CausalForest, compare, write_report
-from ressm_pipelines.plots.prediction import calibration_points, mean_roc
-from ressm_pipelines.report import biomarker
-from ressm_pipelines.report.answer import add_answer
-from ressm_pipelines.report.biomarker import add_biomarker
-from ressm_pipelines.report.page import Page
-from ressm_pipelines.report.participants import flow_steps
-from ressm_pipelines.report.tables import gain_table
+from ressm_pipelines.display.text import markup
+from ressm_pipelines.plots.held_out import calibration_points, mean_roc
+from ressm_pipelines.report import tables
+from ressm_pipelines.report.comparison import gain_table, report_facts
 from ressm_pipelines.study.participants import intake
 
 BAD = "=<script>$\\x{$"
@@ -43,8 +40,9 @@ def recordings(rng, strength):
 
 
 def text_of(section, result):
-    section(page := Page(""), result, result.findings())
-    return html.unescape(re.sub("<[^>]*>", "", page.html().partition("<body>")[2]))
+    """Render a section, with each figure's caption in place of the figure."""
+    facts = report_facts(result) | {"figure": lambda *_, caller, **__: caller()}
+    return html.unescape(re.sub("<[^>]*>", "", str(markup(f"comparison/{section}.html", **facts))))
 
 
 @pytest.fixture(scope="module")
@@ -149,9 +147,8 @@ def test_the_baseline_is_that_of_the_rows_analysed(trial, cohort):
     )
 
 
-def test_only_what_failed_its_test_is_marked_as_description(prediction, monkeypatch):
-    monkeypatch.setattr(biomarker, "plot_biomarker", lambda *_, figure, **__: figure.subplots())
-    ill, noise = text_of(add_biomarker, prediction).split("The prediction of noise")
+def test_only_what_failed_its_test_is_marked_as_description(prediction):
+    ill, noise = text_of("patterns", prediction).split("The prediction of noise")
     assert "Description only" not in ill
     assert "Description only" in noise
     assert "Recordings: open" in ill
@@ -160,7 +157,7 @@ def test_only_what_failed_its_test_is_marked_as_description(prediction, monkeypa
 def test_the_top_has_the_findings_and_every_note(prediction):
     notes = Message("A grave note.", "leak"), Message("A light note.", "new kind")
     result = dataclasses.replace(prediction, duplicates=(("a", "b"),), notes=notes)
-    text = text_of(add_answer, result)
+    text = text_of("findings", result)
     assert all(line in text for line in [*result.verdict().splitlines(), *notes])
     assert text.index("a and b") < text.index("The analysis of ill") < text.index("A light note.")
 
@@ -195,7 +192,7 @@ def test_odd_recordings_cost_only_the_pattern(cell):
 
     table = pd.DataFrame({"eeg": cells, "y": rng.normal(size=20)})
     result = quietly(table, "y", feature_sets={"own": FunctionTransformer(first)})
-    assert "No pattern could be computed for the column eeg" in text_of(add_biomarker, result)
+    assert "No pattern could be computed for the column eeg" in text_of("patterns", result)
 
 
 def test_the_flow_accounts_for_every_subject(tmp_path, make_raw, prediction):
@@ -212,9 +209,10 @@ def test_the_flow_accounts_for_every_subject(tmp_path, make_raw, prediction):
         outcomes=pd.DataFrame({"n": [1]}, ["y"]),
         exclusions=pd.DataFrame([{"subject": "s1", "outcome": "y", "reason": "missing y"}]),
     )
-    lost, boxes = zip(*flow_steps(result), strict=True)
+    page = html.unescape(markup("comparison/participants.html", result=result, tables=tables))
+    boxes, lost = (re.findall(f'class="{kind}"> *(.*?)</p>', page) for kind in ("count", "lost"))
     assert [box.split()[0] for box in boxes] == ["4", "4", "2", "1"]
-    assert re.fullmatch(r"1 left out \(.*\): s3\. 1 taken out .*", lost[2], re.DOTALL)
-    assert lost[1].endswith("no such file): s4.")
-    assert lost[3] == "1 left out (missing y): s1."
+    assert re.fullmatch(r"1 left out \(.*\): s3\. 1 taken out .*", lost[1], re.DOTALL)
+    assert lost[0].endswith("no such file): s4.")
+    assert lost[2] == "1 left out (missing y): s1."
     assert "files" not in intake(pd.concat([cohort, cohort]))
