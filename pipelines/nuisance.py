@@ -85,8 +85,8 @@ class Nuisance(BaseEstimator):
         if groups is not None:
             X, outcome, codes = (average_sessions(v, codes, persons) for v in (X, outcome, codes))
             codes = codes.astype(int)
-        self._scaler = StandardScaler().set_output(transform="default")
-        X = self._scaler.fit_transform(X)
+        self._scaler = StandardScaler().fit(X)
+        X = standardised(X, self._scaler)
         self._range = outcome.min(), outcome.max()
         self._fit_propensity(X, codes)
         used = self.features if self.features is not None and self.is_randomised else slice(None)
@@ -140,7 +140,7 @@ class Nuisance(BaseEstimator):
     def predict(self, X: Any) -> "Predictions":
         """Give every arm's expected outcome and probability."""
         check_is_fitted(self)
-        X = self._scaler.transform(self._matrix(X))
+        X = standardised(self._matrix(X), self._scaler)
         outcomes = np.clip(X @ self._slopes + self._intercepts, *self._range)
         if self._classifier is None:
             return Predictions(outcomes, np.tile(self._shares, (len(X), 1)))
@@ -247,6 +247,13 @@ def known_propensity(propensity: Any, arms: Any) -> np.ndarray:
             f"summing to 1; with two arms, that of the second is enough. Got {propensity!r}."
         )
     return shares / shares.sum()
+
+
+def standardised(X: np.ndarray, scaler: StandardScaler) -> np.ndarray:
+    """Apply a fitted scaler. Its ``transform`` is slower, and may return a DataFrame."""
+    if X.shape[1] != (fitted := scaler.n_features_in_):
+        raise ValueError(f"X has {X.shape[1]} features, but {fitted} were fitted.")
+    return (X - scaler.mean_) / scaler.scale_
 
 
 def _matched(X: Any, outcome: Any, treatment: Any, groups: Any = None) -> tuple[Array, Array, Any]:

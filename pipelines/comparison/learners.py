@@ -13,6 +13,7 @@ from sklearn.utils.validation import has_fit_parameter
 from ressm_features._utils.messages import warn
 from ressm_features._utils.words import listing
 
+from ..design.blocks import View
 from ..design.matrix import as_list
 from ..design.targets import arm_codes
 from ..estimators import Role, final_estimator, is_econml, refuse_unwrapped, role_of
@@ -20,6 +21,7 @@ from ..evaluation.held_out import METRICS, HeldOut, Metric, Score
 from ..prediction.ridge import BlockRidge, BlockRidgeClassifier
 from ..study.study import Study
 from ..treatment.econml_adapter import EconML
+from ..treatment.effect_model import TrialModel
 from ..treatment.effect_ridge import EffectRidge
 from ..treatment.forest import CausalForest
 from ..treatment.policy import PolicyTree
@@ -90,9 +92,19 @@ class Learner(NamedTuple):
         return self.classifier if binary and self.classifier is not None else self.estimator
 
     def fit(
-        self, X: pd.DataFrame, study: Study, name: str, y: np.ndarray, rows: np.ndarray, seed: int
+        self,
+        X: pd.DataFrame,
+        study: Study,
+        name: str,
+        y: np.ndarray,
+        rows: np.ndarray,
+        seed: int,
+        view: View | None = None,
     ) -> Any:
-        """Fit a copy to some `rows` of a study. `X` holds their features, and `y` all outcomes."""
+        """Fit a copy to some `rows` of a study. `X` holds their features, and `y` all outcomes.
+
+        A `view` of `X` saves each of our learners from computing it again.
+        """
         outcome = study.outcomes[name]
         model = seeded(self.template(binary=outcome.binary), seed)
         target: Any = y[rows].astype(int) if _is_classifier(model) else y[rows]
@@ -102,7 +114,9 @@ class Learner(NamedTuple):
             arms = arms if knows_arms(model) else arm_codes(arms, study.arms)
             target = pd.DataFrame({"outcome": target, "treatment": arms}, index=X.index)
         groups = study.groups(rows)
-        if groups is None or not has_fit_parameter(final_estimator(model), "groups"):
+        if groups is None and isinstance(model, TrialModel) and has_fit_parameter(model, "view"):
+            model.fit(X, target, view=view)
+        elif groups is None or not has_fit_parameter(final_estimator(model), "groups"):
             model.fit(X, target)
         else:
             step = f"{model.steps[-1][0]}__" if isinstance(model, Pipeline) else ""

@@ -21,7 +21,7 @@ from ressm_features._utils.parallel import in_parallel
 from ressm_features._utils.progress import Progress
 from ressm_features.recordings.reuse import keep_results
 
-from ..design.blocks import split_wide
+from ..design.blocks import View, split_wide
 from ..design.columns import CLINICAL, describe_columns, described, names_of
 from ..design.matrix import DesignMatrix, make_features
 from ..design.targets import arm_codes, as_columns
@@ -198,11 +198,15 @@ class Analysis:
                 ridge
             ):
                 fitted["ridge"] = ridge  # which would be the same fit
+        shares_view = self.study.treatment is not None and self.groups is None and not later
+        view = View(X.to_numpy(), describe_columns(X)) if shares_view else None
         for key, learner in self.learners.items():
             if key in fitted or (later and learner.role != "outcome"):
                 continue
             try:
-                fitted[key] = learner.fit(X, self.study, self.name, self.y, self.train, self.seed)
+                fitted[key] = learner.fit(
+                    X, self.study, self.name, self.y, self.train, self.seed, view
+                )
             except Exception as error:
                 error.add_note(
                     f"This happened while the learner {key!r} was fitted to {self.name!r}."

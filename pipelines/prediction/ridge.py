@@ -340,7 +340,7 @@ class Calibration(NamedTuple):
         return expit(self.intercept + self.slope * scores)
 
 
-def calibrate(scores: Array, observed: Array, n_people: int) -> Calibration:
+def calibrate(scores: Array, observed: NDArray[np.intp], n_people: int) -> Calibration:
     """Learn the curve from scores that were each computed without their own person.
 
     Halfway between the classes' mean scores, the probability is the prevalence. The slope is a

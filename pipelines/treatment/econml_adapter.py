@@ -182,7 +182,8 @@ class EconML(TrialModel):
             self._require("sample_weight", "sample_weight")
         rows = self._training_rows(X, y, groups, sample_weight).averaged()
         matrix, estimator = rows.X.to_numpy(), copy.deepcopy(self.estimator)
-        vars(self).pop("arms_", None)  # a fit that fails from here on must leave no mixture of two
+        if hasattr(self, "arms_"):  # a fit that fails from here on must leave no mixture of two
+            del self.arms_
         self._learn_columns(matrix, rows.columns)
         arms = None if self._is_dose(rows.arms) else rows.arms
         if arms is None:

@@ -193,12 +193,12 @@ class EffectRidge(EffectModel):
         self.higher_is_better = higher_is_better
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, *, view: View | None = None) -> Self:
         """Learn the effect. The arguments are those of `CausalForest.fit`."""
         rows = self._training_rows(X, y, groups).averaged()
         table, columns, outcome, codes, arms, *_ = rows
         matrix = table.to_numpy()
-        nuisance = self._nuisance(rows, View(matrix, columns)).fit(*rows.data)
+        nuisance = self._nuisance(rows, view or View(matrix, columns)).fit(*rows.data)
         if nuisance.is_randomised:
             propensities = nuisance.checked_predictions(table).propensities
         else:

@@ -11,6 +11,7 @@ from ressm_features._utils.parameters import check_count, resolve_seed
 
 from ..design.blocks import View
 from ..design.targets import against_control, drop_single_arm
+from ..nuisance import standardised
 from ..scores import mean_with_se
 from .effect_model import EffectModel
 from .grf import TREES_PER_BAG, Forest, draw_roles
@@ -103,7 +104,7 @@ class CausalForest(EffectModel):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, *, view: View | None = None) -> Self:
         """Grow the forest and estimate the average effect.
 
         Parameters
@@ -115,6 +116,9 @@ class CausalForest(EffectModel):
             rows are matched by id.
         groups : array-like of shape (n_subjects,), optional
             The person of each row. A person's sessions are averaged, so that they count once.
+        view : View, optional
+            The reduction of these rows, if it has been learned already. `compare` passes one to
+            all its learners, to save time.
 
         Returns
         -------
@@ -123,7 +127,7 @@ class CausalForest(EffectModel):
         self.check_parameters()
         rows = self._training_rows(X, y, groups).averaged()
         table, columns, outcome, codes, arms, groups, _ = rows
-        self._view = View(table.to_numpy(), columns)
+        self._view = view or View(table.to_numpy(), columns)
         nuisance = self._nuisance(rows, self._view)
         predictions = nuisance.cross_fit(*rows.data)
         self._grow(
@@ -152,9 +156,8 @@ class CausalForest(EffectModel):
         limits = int(leaf), int(self.max_depth or len(X)), self._n_tried(X.shape[1])
         rng = np.random.default_rng(resolve_seed(self.random_state))
         roles = draw_roles(len(X), -(-self.n_estimators // TREES_PER_BAG), rng)
-        self._scaler = StandardScaler().set_output(transform="default")
-        self._unit = outcome.std() or 1.0
-        data = self._scaler.fit_transform(X), treatment, outcome / self._unit
+        self._scaler, self._unit = StandardScaler().fit(X), outcome.std() or 1.0
+        data = standardised(X, self._scaler), treatment, outcome / self._unit
         self._forest = Forest(*data, roles, limits, rng, self.n_jobs)
 
     def _n_tried(self, n_features: int) -> int:
@@ -188,5 +191,5 @@ class CausalForest(EffectModel):
         order of ``arms_[1:]``.
         """
         matrix = self._new_rows(X)
-        scaled = self._scaler.transform(self._view(matrix))
+        scaled = standardised(self._view(matrix), self._scaler)
         return self._unit * drop_single_arm(self._forest.predict(scaled))

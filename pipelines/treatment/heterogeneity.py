@@ -16,7 +16,6 @@ from ..estimators import (
     check_predicts,
     final_estimator,
     fit_with_groups,
-    refuse_unwrapped,
     role_of,
 )
 from ..nuisance import person_folds
@@ -73,7 +72,7 @@ def heterogeneity_test(
     HeterogeneityResult
         The p-value is one-sided.
     """
-    refuse_unwrapped(final_estimator(estimator))
+    check_predicts(final_estimator(estimator))
     if role_of(estimator, default="effect") != "effect":
         raise TypeError(
             "The test needs a model of the treatment's effect, such as EffectRidge, CausalForest "
@@ -86,7 +85,6 @@ def heterogeneity_test(
     check_consistent_length(X, outcome)
     persons = person_codes(groups, len(outcome))
     folds = _sequential_folds(treatment, persons, n_splits, random_state)
-    check_predicts(final_estimator(estimator))
     model, terms = clone(estimator), []
     if getattr(final_estimator(model), "random_state", 0) is None:
         final_estimator(model).set_params(random_state=random_state)

@@ -126,7 +126,7 @@ class PolicyTree(TrialModel):
         self.propensity = propensity
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, *, view: View | None = None) -> Self:
         """Learn the rule. The arguments are those of `CausalForest.fit`.
 
         A person's rows are not averaged, but stay together in cross-fitting.
@@ -134,7 +134,8 @@ class PolicyTree(TrialModel):
         self.check_parameters()
         rows = self._training_rows(X, y, groups)
         values, columns, costs = rows.X.to_numpy(), rows.columns, self._costs(rows.arms.tolist())
-        view, searched = View(values, columns), np.flatnonzero([each.readable for each in columns])
+        view = view or View(values, columns)
+        searched = np.flatnonzero([each.readable for each in columns])
         features = searched if len(searched) and not view.is_wide else None
         nuisance = self._nuisance(rows, view, features)
         rewards = nuisance.cross_fit(*rows.data).rewards(rows.outcome, rows.codes)

@@ -4,7 +4,7 @@ import pytest
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import StandardScaler
 
-from ressm_pipelines import CausalForest, PolicyTree
+from ressm_pipelines import CausalForest, EffectRidge, PolicyTree
 from ressm_pipelines.design.blocks import View, split_wide
 from ressm_pipelines.design.columns import Column, labelled
 
@@ -63,3 +63,13 @@ def test_the_forest_finds_a_modifier_spread_over_a_family_and_the_tree_stays_rea
     assert tree.depth_ > 0
     np.testing.assert_array_equal(tree.predict(scrambled), tree.predict(X))
     assert np.isfinite(tree.score(X[200:], y[200:]))
+
+
+@pytest.mark.parametrize("learner", [CausalForest, EffectRidge, PolicyTree])
+def test_a_learner_uses_the_view_that_it_is_given_and_would_learn_the_same(learner):
+    rng, columns = np.random.default_rng(0), columns_of(power=2, tangent=520)
+    X = labelled(rng.normal(size=(40, len(columns))), columns, pd.RangeIndex(40))
+    y, view = np.column_stack([rng.normal(size=40), np.arange(40) % 2]), View(X.to_numpy(), columns)
+    given, own = (learner(random_state=0).fit(X, y, view=each) for each in (view, None))
+    assert given.nuisance_.view is view
+    assert given.score(X, y) == own.score(X, y)

@@ -91,3 +91,11 @@ def test_a_model_of_the_outcome_is_refused():
         scores.qini_scorer(LinearRegression().fit(X, y), X, y)
     with pytest.raises(TypeError, match="not a LinearRegression"):
         heterogeneity_test(LinearRegression(), X, y)
+
+
+def test_a_missing_effect_is_refused():
+    X, y = trial(0, 40)
+    model = Difference().fit(X, y)
+    model.predict = lambda X: np.where(np.arange(len(X)) == 3, np.nan, 1.0)
+    with pytest.raises(ValueError, match="NaN or infinity in rows 3"):
+        scores.transformed_rmse_scorer(model, X, y)
