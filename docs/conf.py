@@ -1,15 +1,15 @@
 """Settings of the manual, which ``make docs`` builds without a network."""
 
-import os
 import re
 from typing import Any
 
+import click
 from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
 from ressm_features import __version__
-from ressm_pipelines.cli.main import _parsers
+from ressm_pipelines.cli.main import ressm
 
 project = "ressm-features"
 release = __version__
@@ -28,20 +28,22 @@ napoleon_google_docstring = False
 napoleon_custom_sections = [("Attributes", "params_style")]  # keeps their final underscores
 napoleon_use_rtype = False
 
-os.environ |= {"COLUMNS": "88", "NO_COLOR": "1"}  # for argparse
-
 
 class Commands(SphinxDirective):
     """A section for each command, with its ``--help``."""
 
     def run(self) -> list[nodes.Node]:
         """Return the sections."""
-        parser, commands = _parsers([])
+        group = click.Context(ressm, None, "ressm", terminal_width=88, **ressm.context_settings)
+        commands = [
+            click.Context(ressm.get_command(group, name), group, name)
+            for name in ressm.list_commands(group)
+        ]
         sections: list[nodes.Node] = []
-        for command in [parser, *commands.values()]:
-            title = nodes.title(text=command.prog)
-            text = nodes.literal_block(text=command.format_help(), language="text")
-            sections.append(nodes.section("", title, text, ids=[nodes.make_id(command.prog)]))
+        for ctx in [group, *commands]:
+            title = nodes.title(text=ctx.command_path)
+            text = nodes.literal_block(text=ctx.get_help(), language="text")
+            sections.append(nodes.section("", title, text, ids=[nodes.make_id(ctx.command_path)]))
         return sections
 
 

@@ -1,4 +1,8 @@
 """The ``ressm`` command.
 
-Each subcommand is a module with a ``COMMAND`` and a function ``run``, listed in ``main.COMMANDS``.
+The subcommands are listed in ``__init__.pyi``. They load slowly, so each loads on first use.
 """
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,113 +1,120 @@
-"""A command's table of options, which feeds argparse, the plan file and the messages."""
+"""What every command adds to Click: a help in sections, ``--quiet`` and ``--scheduler``."""
 
-import argparse
-from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple, NoReturn
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
-#: An option that is not given stays out of the namespace, so that the library's default applies.
-UNSET = argparse.SUPPRESS
+import click
+from click.core import ParameterSource
+from joblib import parallel_config
+
+from ressm_features._utils.messages import warn
+from ressm_features._utils.progress import Progress
+from ressm_features._utils.words import listing
+
+#: The values of a command's options, by name. One that was not given, and has no default of its
+#: own, is left out, so that the library's default applies.
+Args = dict[str, Any]
+
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 300  # a batch queue may be slow to start the first one
 
 
-@dataclass(frozen=True)
-class Option:
-    """One row of the table. Its keywords mean what they mean to ``add_argument``."""
+class Option(click.Option):
+    """An option that takes a value. Its `flags` are separated by spaces, the main one first."""
 
-    #: Such as ``--n-states``. A name without dashes is a positional argument.
-    flag: str
-    #: How the help shows the value, or None for a switch.
-    metavar: str | None
-    help: str
-    #: Turns the text that was typed into the value.
-    parse: Callable[[str], Any] = str
-    _: KW_ONLY
-    alias: str | None = None
-    dest: str | None = None
-    default: Any = UNSET
-    action: str | type[argparse.Action] = "store"
-    choices: Sequence[str] | None = None
-    required: bool = False
-    #: The value may be left out. An option's is then empty, and a positional argument's is None.
-    optional_value: bool = False
-
-    @property
-    def key(self) -> str:
-        """The option's name in a plan file."""
-        return self.flag.lstrip("-").replace("-", "_")
-
-    @property
-    def name(self) -> str:
-        """The option's name among the parsed arguments, and in the library."""
-        return self.dest or self.key
-
-    @property
-    def positional(self) -> bool:
-        """Whether the value is typed without the flag."""
-        return not self.flag.startswith("-")
-
-    def add_to(self, add_argument: Callable[..., Any]) -> None:
-        """Declare the option to argparse."""
-        settings: dict[str, Any] = {"help": self.help.replace("%", "%%"), "action": self.action}
-        if self.metavar is not None:
-            settings |= {"metavar": self.metavar, "type": self.parse, "choices": self.choices}
-        if self.optional_value:
-            settings |= {"nargs": "?", "const": ""}
-        if not self.positional:
-            settings |= {"dest": self.name, "default": self.default, "required": self.required}
-        add_argument(*sorted(filter(None, [self.flag, self.alias]), key=len), **settings)
+    def __init__(self, flags: str, metavar: str, text: str, parse: Any = str, **more: Any) -> None:
+        super().__init__(flags.split(), metavar=metavar, help=text, type=parse, **more)
 
 
 class Section(NamedTuple):
     """Options that the help shows under one heading."""
 
     title: str
-    options: Sequence[Option]
-    description: str | None = None
+    options: Sequence[click.Parameter]
+    description: str = ""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Command:
-    """A command's help and options. Its module holds it as ``COMMAND``, beside a function `run`."""
+class Command(click.Command):
+    """A command whose options come in `sections`, and whose function is given its `Args`."""
 
-    summary: str
-    description: str
-    sections: Sequence[Section]
-    usage: str | None = None
-    epilog: str | None = None
-    #: Reads a ``--plan`` that was written for another command, given what was typed beside it.
-    read_plan: Callable[..., dict[str, list[str]]] | None = None
+    def __init__(self, name: str, sections: Sequence[Section], **settings: Any) -> None:
+        super().__init__(name, **settings)
+        self.sections = sections
+        self.params += [option for section in sections for option in section.options]
 
-    @property
-    def options(self) -> dict[str, Option]:
-        """Each option by its key, with the positional arguments first."""
-        options = [option for section in self.sections for option in section.options]
-        return {each.key: each for each in sorted(options, key=lambda each: not each.positional)}
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write each section of the help."""
+        own = [each for each in self.get_params(ctx) if each not in self.params]  # Click's --help
+        for title, options, description in [*self.sections, Section("Help", own)]:
+            with formatter.section(title):
+                if description:
+                    formatter.write_text(description)
+                    formatter.write_paragraph()
+                formatter.write_dl([row for each in options if (row := each.get_help_record(ctx))])
 
-    def add_to(self, subparsers: Any, name: str) -> None:
-        """Declare the command to argparse."""
-        texts = {"usage": self.usage, "description": self.description, "epilog": self.epilog}
-        self.fill(subparsers.add_parser(name, help=self.summary, **texts))
-
-    def fill(self, parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
-        """Add the options to a parser, and return it."""
-        for title, options, description in self.sections:
-            group = parser.add_argument_group(title, description)
-            for option in options:
-                option.add_to(group.add_argument)
-        return parser
+    def invoke(self, ctx: click.Context) -> None:
+        """Run the function, on a cluster or without progress if the options say so."""
+        args = ctx.params = arguments(ctx)
+        if "scheduler" in args:
+            _use_cluster(ctx, args["scheduler"])
+        if args.get("quiet"):
+            ctx.with_resource(Progress(verbose=False))
+        super().invoke(ctx)
 
 
-class UsageError(Exception):
-    """The command line is wrong whatever the data, so the exit status is 2."""
+def stated(ctx: click.Context) -> Args:
+    """Return the options that were typed, or taken from a plan."""
+    return {
+        name: value
+        for name, value in ctx.params.items()
+        if ctx.get_parameter_source(name) is not ParameterSource.DEFAULT
+    }
 
 
-class Parser(argparse.ArgumentParser):
-    """Reports wrong usage in one line."""
+def arguments(ctx: click.Context) -> Args:
+    """Return the options that were stated, and those that have a default."""
+    return {k: value for k, value in ctx.params.items() if value not in (None, ())} | stated(ctx)
 
-    def __init__(self, **options: Any) -> None:
-        # An abbreviation in a user's script would break when we add an option that starts alike.
-        super().__init__(allow_abbrev=False, **options)
 
-    def error(self, message: str) -> NoReturn:
-        """End the program."""
-        self.exit(2, f"ressm: error: {message} (see '{self.prog} --help')\n")
+def given(args: Args, *names: str) -> Args:
+    """Return those of the named options that have a value."""
+    return {name: args[name] for name in names if name in args}
+
+
+def flag(name: str) -> str:
+    """Spell an option's name as it is typed."""
+    return "--" + name.replace("_", "-")
+
+
+def refuse(args: Args, names: Iterable[str], reason: str) -> None:
+    """Refuse any of the named options. The `reason` continues a sentence that lists them."""
+    if idle := given(args, *names):
+        raise ValueError(f"{listing(map(flag, idle))} {reason}")
+
+
+def tell(args: Args, text: str, result: object = None) -> None:
+    """Print any `result`, and then `text` on standard error, unless the command is quiet."""
+    if not args["quiet"]:
+        if result is not None:
+            print(result, end="\n\n", flush=True)
+        print(text, file=sys.stderr)
+
+
+def _use_cluster(ctx: click.Context, address: str) -> None:
+    """Point joblib at a Dask scheduler until the command ends."""
+    try:
+        from distributed import Client
+
+        client = ctx.with_resource(Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
+    except ImportError as error:
+        raise ImportError("--scheduler needs Dask. Run: pip install distributed") from error
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"No Dask scheduler answers at {address} ({error}). Give the address that "
+            "'dask scheduler' prints, such as tcp://host:8786."
+        ) from error
+    if not client.nthreads():
+        warn(f"Waiting for the cluster's first worker. Start one with 'dask worker {address}'.")
+        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+    ctx.with_resource(parallel_config("dask", client=client))

@@ -1,10 +1,11 @@
 """``ressm inspect``: a quick look at a study's folder and table, before a long run."""
 
-import argparse
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
+import click
 import pandas as pd
 
 from ressm_features._utils.words import listing
@@ -21,40 +22,36 @@ from ressm_features.tables.cells import refuse_strays
 from ressm_features.tables.ids import spellings
 from ressm_features.tables.rows import LEFT_OUT
 
-from . import options
+from . import data, options
 from .command import Command, Section
-from .data import check_folder, conditions, read_subject_table
 
 _MOST = 30  # names in one list
 
 
-COMMAND = Command(
-    summary="summarise a folder and its table, in seconds",
-    usage="%(prog)s FOLDER [options]",
-    description="List the files, subjects, unmatched ids, sampling rates, channels and conditions, "
-    "from the files' headers, any implausible amplitude, and the table's columns. Nothing is "
-    "written.",
-    epilog="Example: ressm inspect study/ --table trial.csv",
-    sections=[Section("input", [options.FOLDER]), *options.data_sections()],
+@click.command(
+    "inspect",
+    cls=Command,
+    sections=[Section("Input", [options.folder()]), *options.data_sections()],
+    epilog="\b\nExample:\n  ressm inspect study/ --table trial.csv",
 )
+def inspect_command(**args: Any) -> None:
+    """Summarise a folder from its files' headers, and its table. Nothing is written.
 
-
-def run(args: argparse.Namespace) -> None:
-    """Print what was found. A file that cannot be read, or has no row, is named and is no error."""
-    check_folder(args.folder)
-    settings, default = options.preparation(args), args.folder / "participants.tsv"
-    path = getattr(args, "table", default if default.is_file() else None)
-    table = None if path is None else read_subject_table(args)
-    paths = find_recordings(args.folder, arrays=settings.source_sfreq is not None, table=path)
-    labels = options.given(args, "task", "session") | {"run": getattr(args, "run_label", None)}
-    paths = select(paths, labels, getattr(args, "pattern", None))
+    List the files, subjects, unmatched ids, sampling rates, channels and conditions, any
+    implausible amplitude, and the table's columns. A file that cannot be read, or has no row, is
+    named and is no error.
+    """
+    folder, path, settings = args["folder"], data.table_path(args), options.preparation(args)
+    table = None if path is None else data.read_subject_table(args)
+    paths = find_recordings(folder, arrays=settings.source_sfreq is not None, table=path)
+    paths = _select(paths, args)
     if table is not None and LEFT_OUT in table.attrs:
         paths = without_subjects(paths, table.attrs[LEFT_OUT], list(table.index))
-    choices = conditions(args)
+    choices = data.conditions(args)
     chosen = {name: _choose(paths, name, choice) for name, choice in choices.items()}
     unused = [path for path in paths if chosen and not any(path in own for own in chosen.values())]
     paths = [path for path in paths if path not in unused]
-    headers = read_headers(args.folder, paths, settings)
+    headers = read_headers(folder, paths, settings)
     read = headers[headers["error"].isna()]
     sections = {"Files": _files(headers, unused)}
     for name, own in chosen.items():
@@ -64,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
         sections["Subjects"] = _subjects(paths, table)
     if len(read):
         first = read.index[0]
-        triggers = trigger_labels(args.folder / first, settings)
+        triggers = trigger_labels(folder / first, settings)
         sections |= {"Channels": _channels(read), "Conditions": _conditions(read, triggers)}
     if table is not None:
         sections[f"Table {path}: {len(table)} rows"] = _columns(table)
@@ -76,10 +73,14 @@ def _counted(values: pd.Series) -> str:
     return listing((f"{value} ({count})" for value, count in values.value_counts().items()), _MOST)
 
 
-def _choose(paths: Sequence[Path], name: str, choice: dict[str, str]) -> list[Path]:
+def _select(paths: Sequence[Path], choice: dict[str, Any]) -> list[Path]:
     labels = {key: choice.get(key) for key in ("task", "session", "run")}
+    return select(paths, labels, choice.get("pattern"))
+
+
+def _choose(paths: Sequence[Path], name: str, choice: dict[str, str]) -> list[Path]:
     try:
-        return select(paths, labels, choice.get("pattern"))
+        return _select(paths, choice)
     except ValueError as error:
         raise ValueError(f"Condition {name}: {error}") from error
 

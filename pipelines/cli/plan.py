@@ -1,20 +1,16 @@
-"""An analysis plan: a command's options in a TOML file.
+"""An analysis plan: a command's options in a TOML file, which become Click's ``default_map``.
 
-The keys, their types and their checks all come from the command's table, so a new option needs no
-code here. A plan is read by turning it into the words of a command line.
+The keys, their types and their checks all come from the options, so a new one needs no code here.
 """
 
-import argparse
 import difflib
 import os
 import shlex
 import tomllib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+import click
 import tomli_w
 
 from ressm_features import __version__
@@ -24,18 +20,14 @@ from ressm_features.saving.migrations import FORMER_DEFAULT
 from ressm_features.tables.ids import columns_like
 
 from ..report.comparison import RECORD_KEY
-from . import outcomes
-from .command import UNSET, Command, Option, Parser, UsageError
-from .values import names
-
-#: Each option's key, and the texts that it was given, one for each time.
-Texts = dict[str, list[str]]
+from .command import Args, Command, flag, stated
+from .roles import by_outcome
 
 #: A plan of format 1 was saved without this number, and is known by its header.
 _FORMAT = 2
 _HEADER = "# An analysis plan, written by ressm"
 _NOT_KEYS = ("plan", "write_plan")
-_NO_EFFECT = ("output", "quiet", "report", "n_jobs", "scheduler")  # on the results
+_NO_EFFECT = (*_NOT_KEYS, "output", "quiet", "report", "n_jobs", "scheduler")  # on the results
 _KINDS = {
     bool: "true or false",
     int: "a number",
@@ -45,246 +37,172 @@ _KINDS = {
 }
 
 
-def file_option(text: str) -> Option:
-    """Return the option that names a plan."""
-    return Option("--plan", "FILE", text, Path, default=None)
+class PlannedCommand(Command):
+    """A command that takes the options that are not typed from its ``--plan``."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Parse twice: first to find the plan and what is typed beside it."""
+        if not ctx.resilient_parsing and {"-h", "--help"}.isdisjoint(args):
+            typed = stated(self.make_context(None, list(args), ctx.parent, resilient_parsing=True))
+            try:
+                planned = self.read_plan(typed["plan"], typed) if "plan" in typed else {}
+            except (OSError, ValueError) as error:
+                ctx.fail(f"plan {typed['plan']}: {getattr(error, 'strerror', None) or error}")
+            ctx.default_map = {key: _as_typed(key, value) for key, value in planned.items()}
+        return super().parse_args(ctx, args)
+
+    def read_plan(self, path: Path, typed: Args) -> Args:
+        """Return the values of the options that a file holds or implies."""
+        values = tomllib.loads(content := path.read_text(encoding="utf-8-sig"))
+        version = values.pop("format", 1 if _HEADER in content else _FORMAT)
+        if version not in (1, _FORMAT):
+            raise ValueError(f"this release does not know its format, {version!r}. Upgrade it")
+        if RECORD_KEY in values:
+            raise ValueError(
+                "it records a run on data that were not read from a folder, by 'ressm demo' or "
+                "from Python. Repeat that run as its report says"
+            )
+        planned: Args = {}
+        for written, value in values.items():
+            if (key := written.replace("-", "_")) not in _options():
+                close = difflib.get_close_matches(key, _options(), n=1)
+                advice = f"Did you mean {close[0]}?" if close else "The keys are the options' names"
+                raise ValueError(f"unknown key {written}. {advice}")
+            if key in planned:
+                raise ValueError(f"{key} is given twice. Keep one")
+            try:
+                planned[key] = _moved(_from_toml(key, value), path.parent, Path())
+            except (ValueError, click.BadParameter) as error:
+                raise ValueError(f"{written} = {value!r} is not valid: {error}") from None
+        planned = {key: value for key, value in planned.items() if value != ()}
+        return _with_meaning_of_format_1(planned, typed) if version == 1 else planned
 
 
-@dataclass(frozen=True)
-class Plan:
-    """The options of one run, from its plan file and its command line."""
-
-    #: Such as ``ressm compare``.
-    prog: str
-    options: Mapping[str, Option]
-    texts: Texts
-    #: The keys for which the command line departs from the file.
-    departures: Sequence[str] = ()
-
-    def words(self) -> list[str]:
-        """Spell the options as a command line."""
-        words: list[str] = []
-        for key, option in self.options.items():
-            for text in self.texts.get(key, ()):
-                if option.positional:
-                    words.insert(0, f"./{text}" if text.startswith("-") else text)
-                else:
-                    words.append(option.flag + f"={text}" * (option.metavar is not None))
-        return words
-
-    def completed(self, defaults: Mapping[str, Any]) -> "Plan":
-        """Spell out the `defaults`, by destination, of the options that were not given."""
-        texts = {
-            key: [as_text(value)]
-            for key, option in self.options.items()
-            if option.metavar is not None
-            and (value := defaults.get(option.name)) not in (None, (), [])
-        }
-        return replace(self, texts=texts | self.texts)
-
-    def seen_from(self, folder: Path, output: str | None = None) -> "Plan":
-        """Make relative paths start at `folder`, and drop what concerns only this machine."""
-        texts = {
-            key: [_moved(self.options[key], text, Path(), folder) for text in own]
-            for key, own in self.texts.items()
-            if key == "output" or key not in _NO_EFFECT
-        }
-        return replace(self, texts=texts if output is None else texts | {"output": [output]})
-
-    def command(self) -> str:
-        """Give the whole command, quoted for a POSIX shell."""
-        return f"{self.prog} {shlex.join(self.words())}"
-
-    def toml(self) -> str:
-        """Give the text of the plan's file."""
-        values = {
-            key: _value(option, self.texts[key])
-            for key, option in self.options.items()
-            if key in self.texts
-        }
-        values = {"format": _FORMAT} | values
-        return (
-            f"{_HEADER} {__version__}. Relative paths start here.\n"
-            f"# Run it with: {self.prog} --plan FILE\n\n{tomli_w.dumps(values)}"
-        )
-
-
-def parse(
-    command: Command, parser: argparse.ArgumentParser, words: Sequence[str]
-) -> argparse.Namespace:
-    """Parse a command's words, with those of its ``--plan``. The result has ``this_plan``."""
-    args = argparse.Namespace()
-    if "plan" in command.options:
-        words, args.this_plan = _with_plan(command, parser.prog, words)
-    # Only intermixed parsing finds an optional folder that follows an option, but it ignores "--".
-    return (parser.parse_args if "--" in words else parser.parse_intermixed_args)(words, args)
-
-
-def warn_of_departures(args: argparse.Namespace) -> list[str]:
-    """Warn if the command line changed the plan, and return that warning in a list."""
-    if not (keys := args.this_plan.departures):
-        return []
-    changed = listing(keys, len(keys))
-    warn(
-        text := f"This run departs from the plan {args.plan.name}: the command line set {changed}."
-    )
-    return [text]
-
-
-def _with_plan(command: Command, prog: str, words: Sequence[str]) -> tuple[list[str], Plan]:
-    """Return a command's words with those of its ``--plan`` added, and the plan of the run."""
-    options = command.options
-    literal = Parser(prog=prog, add_help=False, argument_default=UNSET)
-    for key, option in options.items():
-        if option.positional:
-            literal.add_argument(key, nargs="?")
-        else:
-            flags = filter(None, [option.flag, option.alias])
-            if option.metavar is None:
-                literal.add_argument(*flags, dest=key, action="append_const", const="")
-            else:
-                value: Any = {"nargs": "?", "const": ""} if option.optional_value else {}
-                literal.add_argument(*flags, dest=key, action="append", **value)
-    found, unknown = literal.parse_known_args(words)
-    typed = {key: [own] if isinstance(own, str) else own for key, own in vars(found).items()}
-    if "plan" not in typed or {"-h", "--help"} & set(unknown):
-        return list(words), Plan(prog, options, _without(typed, _NOT_KEYS))
-    path = Path(typed["plan"][-1])
-    try:
-        planned = (command.read_plan or partial(_read, options))(path, typed)
-    except (OSError, ValueError) as error:
-        raise UsageError(f"plan {path}: {getattr(error, 'strerror', None) or error}") from None
-    departures = [
-        key
-        for key, option in options.items()
-        if key in _without(typed, _NOT_KEYS + _NO_EFFECT)
-        and not _agree(option, typed[key], planned.get(key))
-    ]
-    everything = Plan(prog, options, planned | typed)
-    own = _without(everything.texts, _NOT_KEYS)
-    return everything.words() + unknown, Plan(prog, options, own, departures)
-
-
-def _read(options: Mapping[str, Option], path: Path, typed: Texts) -> Texts:
-    values = tomllib.loads(content := path.read_text(encoding="utf-8-sig"))
-    if (version := values.pop("format", 1 if _HEADER in content else _FORMAT)) not in (1, _FORMAT):
-        raise ValueError(f"this release does not know its format, {version!r}. Upgrade it")
-    if RECORD_KEY in values:
-        raise ValueError(
-            "it records a run on data that were not read from a folder, by 'ressm demo' or from "
-            "Python. Repeat that run as its report says"
-        )
-    options, texts = _without(options, _NOT_KEYS), {}
-    for written, value in values.items():
-        key = written.replace("-", "_")
-        if key not in options:
-            close = difflib.get_close_matches(key, options, n=1)
-            advice = f"Did you mean {close[0]}?" if close else "The keys are the options' names"
-            raise ValueError(f"unknown key {written}. {advice}")
-        if key in texts:
-            raise ValueError(f"{key} is given twice. Keep one")
-        try:
-            own = _texts(options[key], value)
-        except ValueError as error:
-            raise ValueError(f"{written} = {value!r} is not valid: {error}") from None
-        texts[key] = [_moved(options[key], text, path.parent, Path()) for text in own]
-    if version == 1:
-        texts = _implied_by_format_1(texts, typed) | texts
-        if texts.get("features") == ["default"]:
-            texts["features"] = [",".join(FORMER_DEFAULT)]
-    return {key: own for key, own in texts.items() if own}
-
-
-def _implied_by_format_1(planned: Texts, typed: Texts) -> Texts:
-    """Spell out that no question came first, and that higher was better unless said otherwise."""
-    run = planned | typed
-
-    def listed(key: str) -> list[str]:
-        return [name for text in run.get(key, ()) for name in names(text)]
-
-    labelled = outcomes.by_outcome("good_label", run.get("good_label", ()), listed("outcome"))
-    stated = [*listed("lower_is_better"), *labelled]
+def _with_meaning_of_format_1(planned: Args, typed: Args) -> Args:
+    """Spell out its default features, that no question came first, and that higher was better."""
+    run = {"outcome": [], "good_label": [], "lower_is_better": []} | planned | typed
+    labelled = by_outcome("good_label", run["good_label"], run["outcome"])
     higher = [
         name
-        for name in names(",".join(planned.get("outcome", ())))
-        if columns_like(listed("outcome"), name) and not columns_like(stated, name)
+        for name in planned.get("outcome", ())
+        if columns_like(run["outcome"], name)
+        and not columns_like([*run["lower_is_better"], *labelled], name)
     ]
-    return {"higher_is_better": higher, "primary_question": ["none"]}
+    former = {"features": list(FORMER_DEFAULT)} if planned.get("features") == "default" else {}
+    return {"higher_is_better": higher, "primary_question": "none"} | planned | former
 
 
-def _texts(option: Option, value: Any) -> list[str]:
-    """Spell a plan's value as it would be typed, and refuse one of the wrong type."""
-    items = value if isinstance(value, list) else [value]
+def departures() -> list[str]:
+    """Return, in a list, any sentence that says how the command line changed the plan."""
+    ctx = click.get_current_context()
+    planned, run = ctx.default_map or {}, stated(ctx)
+    keys = [
+        key
+        for key in _options()
+        if "plan" in run and key in run and key not in _NO_EFFECT
+        if key not in planned or _resolved(_parsed(key, planned[key])) != _resolved(run[key])
+    ]
+    if not keys:
+        return []
+    changed = listing(keys, len(keys))
+    return [f"This run departs from the plan {run['plan'].name}: the command line set {changed}."]
+
+
+def warn_of_departures() -> None:
+    """Warn if the command line changed the plan."""
+    for sentence in departures():
+        warn(sentence)
+
+
+def to_toml(args: Args, folder: Path, output: str | None = None) -> str:
+    """Give the text of a plan that is kept in `folder`."""
+    values = {key: _to_toml(value) for key, value in _seen_from(args, folder, output).items()}
+    return (
+        f"{_HEADER} {__version__}. Relative paths start here.\n"
+        f"# Run it with: ressm compare --plan FILE\n\n{tomli_w.dumps({'format': _FORMAT} | values)}"
+    )
+
+
+def to_command(args: Args, folder: Path, output: str) -> str:
+    """Give the same as a command to run in `folder`, quoted for a POSIX shell."""
+    values = _seen_from(args, folder, output)
+    study = [_as_text(values.pop("folder"))] if "folder" in values else []
+    words = [f"./{text}" if text.startswith("-") else text for text in study]
+    for key, value in values.items():
+        each = value if isinstance(value, tuple) else [value]
+        words += [f"{flag(key)}={_as_text(item)}" for item in each]
+    return f"ressm compare {shlex.join(words)}"
+
+
+def _seen_from(args: Args, folder: Path, output: str | None) -> Args:
+    """Make relative paths start at `folder`, and drop what concerns only this machine."""
+    values = {
+        key: _moved(_parsed(key, args[key]), Path(), folder)
+        for key, option in _options().items()
+        if key in args and (args[key] or not option.multiple)
+        if key == "output" or key not in _NO_EFFECT
+    }
+    return values if output is None else values | {"output": output}
+
+
+def _options() -> dict[str, click.Parameter]:
+    """Return the current command's options that a plan may hold, by their keys."""
+    params = click.get_current_context().command.params
+    return {str(each.name): each for each in params if each.name not in _NOT_KEYS}
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{key}={each}" for key, each in value.items())
+    if isinstance(value, list | tuple):
+        return ",".join(map(str, value))
+    return value.as_posix() if isinstance(value, Path) else "none" if value is None else str(value)
+
+
+def _as_typed(key: str, value: Any) -> str | list[str]:
+    """Spell a value as it would be typed: for an option that may be repeated, as a list."""
+    if key in _options() and _options()[key].multiple:
+        return [_as_text(each) for each in (value if isinstance(value, list | tuple) else [value])]
+    return _as_text(value)
+
+
+def _parsed(key: str, value: Any) -> Any:
+    """Return what an option makes of a value."""
+    return _options()[key].type_cast_value(click.get_current_context(), _as_typed(key, value))
+
+
+def _to_toml(value: Any) -> Any:
+    """Give a value in TOML's types, or as it is typed if they cannot hold it."""
+    if isinstance(value, tuple):
+        return list(value)
+    return value if type(value) in _KINDS else _as_text(value)
+
+
+def _from_toml(key: str, value: Any) -> Any:
+    """Parse a plan's value, and refuse one of the wrong type."""
     if type(value) not in _KINDS:
         raise ValueError("a plan holds no tables or dates; write it as on the command line")
-    if isinstance(value, list) and not all(isinstance(item, str) for item in items):
+    if isinstance(value, list) and not all(isinstance(item, str) for item in value):
         raise ValueError("a list must hold texts in quotes")
-    if option.metavar is None:
-        texts = [""] * (value is True)
-    else:
-        texts = [as_text(item) for item in (items if option.action != "store" else [value])]
-    read = _value(option, texts)
-    one_for_list = isinstance(read, list) and isinstance(value, str)
-    if _KINDS[type(read)] != _KINDS[type(value)] and not one_for_list:
-        raise ValueError(f"give {_KINDS[type(read)]}")
-    if isinstance(value, list) and len(read) > len(value):
+    expected = _to_toml(parsed := _parsed(key, value))
+    one_for_list = isinstance(expected, list) and isinstance(value, str)
+    if _KINDS[type(expected)] != _KINDS[type(value)] and not one_for_list:
+        raise ValueError(f"give {_KINDS[type(expected)]}")
+    if isinstance(value, list) and len(expected) > len(value):
         raise ValueError("a name cannot hold a comma")
-    return texts
+    return parsed
 
 
-def _value(option: Option, texts: Sequence[str]) -> Any:
-    """Give an option's value in TOML's types, or as it was typed if they cannot hold it."""
-    if option.metavar is None:
-        return bool(texts)
-    parsed = [_parsed(option, text) for text in texts]
-    if option.action != "store":
-        lists = all(isinstance(each, list) for each in parsed)
-        return [name for each in parsed for name in each] if lists else list(texts)
-    last = parsed[-1]
-    return last if type(last) in _KINDS and _parsed(option, as_text(last)) == last else texts[-1]
+def _resolved(value: Any) -> Any:
+    return value.resolve() if isinstance(value, Path) else value
 
 
-def _parsed(option: Option, text: str) -> Any:
-    try:
-        value = option.parse(text)
-    except argparse.ArgumentTypeError as error:
-        raise ValueError(error) from None
-    except ValueError:
-        whole = option.parse.__name__ == "int"
-        raise ValueError("give a whole number" if whole else "give a number") from None
-    if option.choices is not None and value not in option.choices:
-        raise ValueError(f"choose among {', '.join(map(repr, option.choices))}")
-    return value
-
-
-def as_text(value: Any) -> str:
-    """Spell a value as it would be typed."""
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-
-
-def _agree(option: Option, typed: list[str], planned: list[str] | None) -> bool:
-    try:
-        if planned is not None and isinstance(path := _parsed(option, typed[-1]), Path):
-            return path.resolve() == Path(planned[-1]).resolve()
-        return planned is not None and _value(option, typed) == _value(option, planned)
-    except ValueError:
-        return False  # the parser is about to say why
-
-
-def _moved(option: Option, text: str, start: Path, new_start: Path) -> str:
+def _moved(value: Any, start: Path, new_start: Path) -> Any:
     """Respell a relative path for another starting folder, and leave all else as it is."""
-    if option.metavar is None or not isinstance(path := _parsed(option, text), Path):
-        return text
-    if (path := path.expanduser()).is_absolute():
-        return path.as_posix()
-    target = (start / path.parent).resolve() / path.name
+    if not isinstance(value, Path) or (value := value.expanduser()).is_absolute():
+        return value
+    target = (start / value.parent).resolve() / value.name
     try:
-        return Path(os.path.relpath(target, new_start.resolve())).as_posix()
+        return Path(os.path.relpath(target, new_start.resolve()))
     except ValueError:  # on another drive
-        return target.as_posix()
-
-
-def _without(entries: Mapping[str, Any], keys: Sequence[str]) -> dict[str, Any]:
-    return {key: entry for key, entry in entries.items() if key not in keys}
+        return target

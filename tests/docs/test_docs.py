@@ -10,7 +10,7 @@ from textwrap import dedent
 
 import pytest
 
-from ressm_pipelines.cli.main import _parsers
+from ressm_pipelines.cli.main import ressm
 from tests.test_layout import MODULES, ROOT
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
@@ -71,8 +71,8 @@ def test_the_commands_shown_are_accepted():
     lines = re.findall(r"^ *ressm (?!.*-plan )(.+)", text, re.MULTILINE)  # a plan needs its file
     assert lines
     for line in lines:
-        words = shlex.split(line, comments=True)
-        _parsers(words)[0].parse_args(words)
+        command, *words = shlex.split(line, comments=True)
+        ressm.get_command(None, command).make_context(command, words)
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/**/*.py")), ids=name)

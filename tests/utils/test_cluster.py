@@ -88,7 +88,7 @@ def test_the_command_line_uses_the_scheduler(client, study, tmp_path):
 
 
 def test_a_scheduler_that_is_not_there(study, capsys, monkeypatch):
-    monkeypatch.setattr("ressm_pipelines.cli.cluster._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("ressm_pipelines.cli.command._CONNECT_SECONDS", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

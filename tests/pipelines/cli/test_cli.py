@@ -30,7 +30,7 @@ def calls(monkeypatch):
 
         return Noisy()
 
-    monkeypatch.setattr("ressm_pipelines.cli.features.RESSMFeatures", stand_in)
+    monkeypatch.setattr("ressm_pipelines.cli.model.RESSMFeatures", stand_in)
     return seen
 
 
@@ -101,7 +101,7 @@ def test_the_installed_command_reports_usage_in_one_line():
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 2
     (line,) = result.stderr.splitlines()
-    assert "--sfreq: invalid float value" in line
+    assert "'--sfreq': 'fast' is not a valid float" in line
 
 
 def test_the_real_model_writes_named_features(study):
@@ -130,7 +130,7 @@ def test_every_setting_of_the_library_has_an_option(command, capsys):
     """The commands left out fit no model to the user's EEG."""
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
-    words = set(capsys.readouterr().out.split())
+    words = set(capsys.readouterr().out.replace(",", " ").split())
     settings = {field.name for field in dataclasses.fields(Preparation)}
     for function in (read_cohort, read_table, RESSMFeatures):
         settings |= set(inspect.signature(function).parameters)
@@ -142,33 +142,52 @@ def test_every_setting_of_the_library_has_an_option(command, capsys):
     assert {f"--{name.replace('_', '-')}" for name in settings} - words == set()
 
 
+def test_the_main_help_loads_no_command():
+    code = (
+        "import atexit, sys; from ressm_pipelines.cli.main import main;"
+        "atexit.register(lambda: print('pandas' in sys.modules)); main()"
+    )
+    shown = subprocess.check_output([sys.executable, "-c", code, "--help"], text=True)
+    assert set(COMMANDS) < set(shown.split())
+    assert shown.endswith("False\n")
+
+
+def test_the_short_flag_takes_its_value_after_an_equals_sign(study, calls, monkeypatch):
+    monkeypatch.chdir(study.parent)
+    assert run(study, "-o=other.csv") == 0
+    assert Path("other.csv").exists()
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
-def test_ctrl_c_ends_the_process_though_a_thread_is_stuck(study):
+@pytest.mark.parametrize(
+    ("number", "status", "said"),
+    [(signal.SIGINT, 130, "ressm: interrupted\n"), (signal.SIGTERM, 143, "")],
+)
+def test_a_signal_unwinds_the_command_and_ends_it(number, status, said):
     program = """
-import sys, threading
-from concurrent.futures import ThreadPoolExecutor
-from ressm_pipelines.cli import fit, main
+import sys, time, click
+from ressm_pipelines import cli
+from ressm_pipelines.cli.main import main
 
-def stuck(args):
-    with ThreadPoolExecutor(1) as pool:
-        work = pool.submit(threading.Event().wait)
+@click.command()
+def slow():
+    try:
         print("working", flush=True)
-        work.result()
+        time.sleep(60)
+    finally:
+        print("tidied")
 
-fit.run = stuck
-sys.exit(main.main())
+cli.fit_command = slow
+sys.exit(main())
 """
     with subprocess.Popen(
-        [sys.executable, "-c", program, "fit", study, "-o", "model.nc"],
+        [sys.executable, "-c", program, "fit"],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        try:
-            assert process.stdout.readline() == "working\n"
-            process.send_signal(signal.SIGINT)
-            assert process.communicate(timeout=60)[1] == "ressm: interrupted\n"
-        finally:
-            process.kill()
-    assert process.returncode == 130
+        assert process.stdout.readline() == "working\n"
+        process.send_signal(number)
+        assert process.communicate(timeout=90) == ("tidied\n", said)
+    assert process.returncode == status

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from ressm_pipelines import CausalForest, compare, write_report
-from ressm_pipelines.cli.demo import describe_truth, true_scores
 from ressm_pipelines.cli.main import main
+from ressm_pipelines.cli.simulation import describe_truth, true_scores
 from ressm_pipelines.comparison.feature_sets import default_feature_sets
 from ressm_pipelines.plots.held_out import toc_table
 from ressm_pipelines.report.comparison import FILES
@@ -144,12 +144,12 @@ def test_the_command_reports_and_resumes(tmp_path, make_raw, monkeypatch, capsys
 
 @pytest.mark.usefixtures("blank_figures")
 def test_the_demo_says_that_it_favours_the_model(tmp_path, monkeypatch):
-    monkeypatch.setattr("ressm_pipelines.cli.demo._N_SEGMENTS", 2)
+    monkeypatch.setattr("ressm_pipelines.cli.simulation._N_SEGMENTS", 2)
 
     def quicker(*args, **kwargs):
         return compare(*args, **kwargs, n_splits=2, forest=CausalForest(n_estimators=16))
 
-    monkeypatch.setattr("ressm_pipelines.cli.demo.compare", quicker)
+    monkeypatch.setattr("ressm_pipelines.cli.simulation.compare", quicker)
     assert main(f"demo -q -o {tmp_path} --n-subjects 60 --n-repeats 1 --n-jobs 1".split()) == 0
     assert "favour RESSM by construction" in (tmp_path / "report.html").read_text()
     assert list(pd.read_csv(tmp_path / "summary.csv").iloc[:, 0])[1:] == ["band power", "RESSM"]

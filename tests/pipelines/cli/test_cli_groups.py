@@ -99,7 +99,7 @@ def test_select_writes_the_grid_and_the_chosen_model(ressm, capsys):
         ("groups", "--group age", "one subject each"),
         ("groups", "--group site --contrast 1=1,4=-1", "column site has no group 4"),
         ("groups", "--group site --n-draws 3", "Raise --n-draws"),
-        ("groups", "--group kind --covariates age --adjust none", "So leave out --adjust"),
+        ("groups", "--group kind --covariates age --adjust none", "--adjust has no use"),
         ("groups", "--slope kind", "holds labels"),
         ("groups", "--group kind --control c", "has no group c"),
         ("groups", "--group kind --features powr", "--features"),

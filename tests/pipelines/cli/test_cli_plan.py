@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ressm_pipelines.cli import compare, feature_sets, options, plan
-from ressm_pipelines.cli.main import _parsers, main
+from ressm_pipelines.cli import compare, options, plan
+from ressm_pipelines.cli.command import arguments
+from ressm_pipelines.cli.main import main
 from ressm_pipelines.comparison.feature_sets import SHORT_CHAINS
 
 BASE = 'folder = "study"\noutcome = "age"\noutput = "out"\n'
@@ -21,10 +22,12 @@ def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def context(words):
+    return compare.compare_command.make_context("compare", list(words))
+
+
 def parsed(words):
-    parser = _parsers(["compare"])[1]["compare"]
-    args = plan.parse(compare.COMMAND, parser, words)
-    return args, args.this_plan
+    return arguments(context(words))
 
 
 def tables(folder):
@@ -54,9 +57,7 @@ def test_the_plan_and_the_reports_commands_repeat_the_run(make_raw, monkeypatch,
     assert main([*short, "--n-jobs=1"]) == 0
     assert len(tables(".")) > 5
     assert tables("repeat") == tables(".")
-    monkeypatch.setattr(
-        "ressm_pipelines.comparison.splits.run_split", None
-    )  # so all is as cached
+    monkeypatch.setattr("ressm_pipelines.comparison.splits.run_split", None)  # so all is as cached
     assert "departs" not in Path("repeat/report.html").read_text()
     assert main([*long, "--write-plan", "spelled.toml"]) == 0
     assert tomllib.loads(Path("spelled.toml").read_text()) == written | {"output": "repeat"}
@@ -79,14 +80,13 @@ def test_a_plan_is_written_without_data_and_means_the_same():
     Path("plans").mkdir()
     assert main(["compare", *words, "--write-plan", "plans/a.toml"]) == 0
     assert [path.name for path in Path().iterdir()] == ["plans"]
-    typed, planned = parsed(words)[0], parsed(["--plan", "plans/a.toml"])[0]
-    changed = {name for name, value in vars(typed).items() if getattr(planned, name) != value}
-    assert changed == {"plan", "this_plan", "feature_sets"}
+    typed, planned = parsed(words), parsed(["--plan", "plans/a.toml"])
+    assert typed.items() <= planned.items()
     assert options.preparation(planned) == options.preparation(typed)
-    assert feature_sets.chosen(planned) == feature_sets.chosen(typed)
-    assert repr(feature_sets.build(planned, "ressm")) == repr(feature_sets.build(typed, "ressm"))
-    assert SHORT_CHAINS.items() <= feature_sets.build(planned, "ressm").get_params().items()
-    assert (planned.primary, planned.random_state, planned.n_repeats) == ("predictive", 0, 10)
+    assert compare.chosen_sets(planned) == compare.chosen_sets(typed)
+    assert repr(compare.build_set(planned, "ressm")) == repr(compare.build_set(typed, "ressm"))
+    assert SHORT_CHAINS.items() <= compare.build_set(planned, "ressm").get_params().items()
+    assert (planned["primary"], planned["seed"], planned["n_repeats"]) == ("predictive", 0, 10)
     assert main(["compare", "--plan", "plans/a.toml", "--write-plan", "plans/b.toml"]) == 0
     assert Path("plans/b.toml").read_text() == Path("plans/a.toml").read_text()
 
@@ -94,18 +94,20 @@ def test_a_plan_is_written_without_data_and_means_the_same():
 @settings(max_examples=15, deadline=None, derandomize=True, database=None)
 @given(st.text(st.characters(codec="utf-8"), min_size=1))
 def test_any_name_survives_the_file_and_the_shell(name):
-    own = parsed(["s", "-o", "o", "--outcome", "y", f"--treatment={name}"])[1]
-    assert tomllib.loads(own.toml())["treatment"] == name
-    assert parsed(shlex.split(own.command())[2:])[0].treatment == name
+    with context(["s", "-o", "o", "--outcome", "y", f"--treatment={name}"]) as ctx:
+        assert tomllib.loads(plan.to_toml(arguments(ctx), Path()))["treatment"] == name
+        command = plan.to_command(arguments(ctx), Path(), "o")
+    assert parsed(shlex.split(command)[2:])["treatment"] == name
 
 
 def test_an_option_beside_the_plan_replaces_its_value():
     Path("p.toml").write_text(BASE + 'covariates = ["a", "b"]\nn-splits = 3\n')
-    args, own = parsed(
-        ["--plan", "p.toml", "--covariates", "c", "--n-splits", "3", "-o", "else", "--n-jobs", "1"]
-    )
-    assert (args.covariates, args.n_splits, args.output) == (["c"], 3, Path("else"))
-    assert own.departures == ["covariates"]
+    with context(
+        shlex.split("--plan p.toml --covariates c --n-splits 3 -o else --n-jobs 1")
+    ) as ctx:
+        args, (sentence,) = arguments(ctx), plan.departures()
+    assert (args["covariates"], args["n_splits"], args["output"]) == (["c"], 3, Path("else"))
+    assert sentence.endswith("the command line set covariates.")
 
 
 @pytest.mark.parametrize(
@@ -115,7 +117,7 @@ def test_an_option_beside_the_plan_replaces_its_value():
         ('plan = "p.toml"', "unknown key plan"),
         ("[model]\norder = 2", "unknown key model"),
         ('n_splits = "3"', "n_splits = '3' is not valid: give a number"),
-        ("n_splits = 2.5", "n_splits = 2.5 is not valid: give a whole number"),
+        ("n_splits = 2.5", "n_splits = 2.5 is not valid: '2.5' is not a valid integer"),
         ("seed = true", "seed = True"),
         ("quiet = 1", "give true or false"),
         ("treatment = 1", "give text"),
@@ -123,7 +125,7 @@ def test_an_option_beside_the_plan_replaces_its_value():
         ("covariates = 1", "give a list"),
         ("covariates = [1]", "must hold texts"),
         ('covariates = ["a,b"]', "comma"),
-        ('refit = "twice"', "refit = 'twice' is not valid: choose among"),
+        ('refit = "twice"', "refit = 'twice' is not valid: 'twice' is not one of"),
         ("propensity = {a = 0.5}", "no tables"),
         ("n_splits = 2\nn-splits = 3", "given twice"),
         ("seed = ", "line 4"),

@@ -25,7 +25,7 @@ def test_a_misfit_reaches_the_page_and_the_terminal(study, monkeypatch, capsys):
             warn(text, MisfitWarning, kind="misfit", subjects={subject: "maps"})
             return super().fit(X)
 
-    monkeypatch.setattr("ressm_pipelines.cli.features.RESSMFeatures", lambda **_: Warns())
+    monkeypatch.setattr("ressm_pipelines.cli.model.RESSMFeatures", lambda **_: Warns())
     page, table = study.parent / "quality.html", study.parent / "out.csv"
     assert (
         main(["features", str(study), "--quality", str(page), "-o", str(table), "--n-jobs=1"]) == 0

@@ -146,6 +146,8 @@ def unread_eeg(table, monkeypatch):
         ("--n-chains 1", (1, 10, 10)),
         ("--n-draws 30", (1, 10, 30)),
         ("--refit once --n-chains 2 --n-warmup 40 --n-draws 160", (2, 40, 160)),
+        ("--refit once --n-draws 160", (None, None, 160)),
+        ("--refit once", (None, None, None)),
     ],
 )
 def test_lock_takes_the_model_and_the_preparation_of_a_plan(arguments, unread_eeg, options, chains):

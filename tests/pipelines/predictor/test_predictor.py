@@ -87,7 +87,7 @@ def test_the_samples_of_every_format_still_predict_and_know_their_recordings(pat
 
 def test_a_new_process_predicts_without_the_slow_libraries():
     code = (
-        "import sys, ressm_pipelines.cli.predict; from ressm_pipelines import load_predictor;"
+        "import sys, ressm_pipelines.cli.predictor; from ressm_pipelines import load_predictor;"
         "load_predictor(sys.argv[1]); assert not {'econml', 'pyriemann'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code, SAMPLES / "format-1-riemann.nc"], check=True)

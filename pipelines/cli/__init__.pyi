@@ -1,0 +1,12 @@
+from .compare import compare_command as compare_command
+from .groups import groups_command as groups_command
+from .inspect import inspect_command as inspect_command
+from .lock import lock_command as lock_command
+from .model import features_command as features_command
+from .model import fit_command as fit_command
+from .model import select_command as select_command
+from .predictor import predict_command as predict_command
+from .predictor import recalibrate_command as recalibrate_command
+from .predictor import validate_command as validate_command
+from .simulation import demo_command as demo_command
+from .simulation import power_command as power_command
