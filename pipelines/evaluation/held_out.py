@@ -110,9 +110,6 @@ class HeldOut:
             )
             yield arm, HeldOut(table, [self._labels[0], arm], self.sign > 0)
 
-    def exactly(self, value: float) -> Statistic:
-        """Give a number that has no uncertainty, such as chance."""
-        return Statistic(value, np.zeros(self.n))
 
     def auc(self, predicted: Array) -> Score:
         """Score by AUC, with DeLong's placement values. A fold of one class has NaN."""
@@ -287,19 +284,28 @@ class Metric(NamedTuple):
         return found._replace(low=float(low), high=float(high))
 
 
+# These are no lambdas, since a pickled `Comparison` holds its metrics.
+def _exactly(value: float, rows: HeldOut) -> list[Statistic]:
+    """Give a number that has no uncertainty."""
+    return [Statistic(value, np.zeros(rows.n))]
+
+
+def _average_effect(loss: Callable[..., Score], rows: HeldOut) -> list[Statistic]:
+    """Score predicting, for each row, the average effect in its training rows."""
+    return [loss(rows, rows["constant_cate"]).statistic]
+
+
+def _each_arm(rows: HeldOut) -> list[Statistic]:
+    return [rows.policy_value(arm).statistic for arm in range(len(rows.arms))]
+
+
 def _chance(value: float) -> Reference:
-    return Reference("chance", lambda rows: [rows.exactly(value)])
+    return Reference("chance", partial(_exactly, value))
 
 
 def _constant(loss: Callable[..., Score]) -> Reference:
-    """Predict for each row the average effect in its training rows."""
-    return Reference("constant effect", lambda rows: [loss(rows, rows["constant_cate"]).statistic])
+    return Reference("constant effect", partial(_average_effect, loss))
 
-
-_SINGLE_ARM = Reference(
-    "better single arm",
-    lambda rows: [rows.policy_value(arm).statistic for arm in range(len(rows.arms))],
-)
 
 METRICS = {
     "auc": Metric(
@@ -334,6 +340,6 @@ METRICS = {
     "policy_value": Metric(
         "policy value",
         "The mean outcome if every subject got the arm that the learner chooses, net of its cost.",
-        HeldOut.policy_value, _SINGLE_ARM, None, "effect",
+        HeldOut.policy_value, Reference("better single arm", _each_arm), None, "effect",
     ),
 }  # fmt: skip
