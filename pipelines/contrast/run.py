@@ -201,7 +201,7 @@ def _read_term(column: pd.Series, reference: Any) -> _Term:
             f"`reference={reference!r}` is not a group of {name!r}. Choose among "
             f"{listing(map(repr, levels), 20)}."
         )
-    others = {level: 1.0 * (column == level).to_numpy() for level in levels if level != reference}
+    others = {level: (column == level).to_numpy(float) for level in levels if level != reference}
     return _Term(pd.DataFrame(others, column.index), reference, column.astype(object))
 
 

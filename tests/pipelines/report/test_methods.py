@@ -28,7 +28,9 @@ def prediction(cohort):
 def with_sets(result, **sets):
     settings = result.settings | {"feature_sets": dict.fromkeys(sets, "never parsed")}
     settings["eeg"] = ["eeg"]
-    return dataclasses.replace(result, settings=settings, parameters=parameters_of(sets))
+    described = dataclasses.replace(result, settings=settings, parameters=parameters_of(sets))
+    vars(described)["measures"] = result.measures
+    return described
 
 
 def test_only_what_ran_is_described_and_cited(prediction):
@@ -59,9 +61,7 @@ def test_a_trial_with_eeg_is_described_with_its_own_settings(cohort):
     )  # fmt: skip
     sets = {"a": BandPower(log=True), "b": FilterBankRiemann(), "c": RESSMFeatures(n_states=3)}
     facts = Preparation(l_freq=None, reference=None, cleaning="full").to_dict()
-    described = with_sets(result, **sets)
-    vars(described)["measures"] = result.measures
-    text = " ".join(methods(described, facts))
+    text = " ".join(methods(with_sets(result, **sets), facts))
     for phrase in [
         "the control, placebo", "16 trees", "known, at 0.5", "3 latent states",
         "log relative power", "low-pass filtered at 45 Hz", "the 2 tests",
