@@ -164,7 +164,9 @@ class Findings(NamedTuple):
     @property
     def meanings(self) -> dict[str, str]:
         """What each kind of score means, by its label."""
-        return {x.label: x.meaning for each in self.outcomes for x in each.scores.itertuples()}
+        return dict(
+            x for each in self.outcomes for x in each.scores[["label", "meaning"]].to_numpy()
+        )
 
     def of(self, outcome: str | None) -> OutcomeFindings:
         """Return the findings of one outcome, by default the first."""

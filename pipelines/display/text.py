@@ -5,6 +5,7 @@ never import or include a ``.txt`` template. In both, the lines of a paragraph a
 a blank line ends the paragraph, and a line that starts with punctuation follows without a space.
 """
 
+import math
 import re
 import textwrap
 from collections.abc import Iterable, Mapping
@@ -111,7 +112,9 @@ _TEMPLATES = Environment(
     finalize=lambda value: value.strip() if isinstance(value, str) and "\n" in value else value,
 )
 _TEMPLATES.globals.update(rounded=rounded, separator=_separator)
-_TEMPLATES.tests.update(finite=np.isfinite, missing=pd.isna, numeric=pd.api.types.is_numeric_dtype)
+_TEMPLATES.tests.update(
+    finite=math.isfinite, missing=pd.isna, numeric=pd.api.types.is_numeric_dtype
+)
 _TEMPLATES.filters.update(
     arm=arm_name,
     cell=lambda value: number(value) if isinstance(value, float) else value,

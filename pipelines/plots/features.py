@@ -113,7 +113,7 @@ def plot_biomarker(
         leading = result.findings().of(outcome).answers[question].features
         features = leading if leading in set(maps["features"]) else None
     maps = select(maps, features=features, arm=None if arm is None else str(arm), eeg=eeg)
-    model = maps[["outcome", "question", "features", "arm", "eeg"]].iloc[0].to_dict()
+    model = {name: maps[name].iloc[0] for name in ("outcome", "question", "features", "arm", "eeg")}
 
     channels, height = list(maps["channel"].unique()), 3.4
     try:
