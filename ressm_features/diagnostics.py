@@ -12,8 +12,8 @@ from ._utils.parameters import check_count
 from .inference.summaries import entries, labelled
 from .model.convergence import MAX_RHAT, MIN_DRAWS, ess, rhat
 from .model.derived import companion, state_spectrum
-from .model.misfit import Profile, misfit_scores, profile_of
-from .model.population import Frame, SubjectDraws, segment_means
+from .model.misfit import Profile, misfit_limits, profile_of
+from .model.population import Frame, SubjectDraws, at_posterior_means
 from .model.transformer import RESSMFeatures
 from .recordings.inputs import channel_rows
 from .recordings.recording import Recording
@@ -188,7 +188,7 @@ def subject_diagnostics(model: RESSMFeatures, X: Any, *, refresh: bool = True) -
     """
     rows, profiles = zip(*model.summarise_subjects(X, _check, refresh=refresh), strict=True)
     table = pd.DataFrame(rows)
-    scores = misfit_scores(model.posterior_, profiles)
+    scores = misfit_limits(model.posterior_).scores(profiles)
     table = table.join(scores.add_prefix("misfit_")).assign(misfit=(scores > 1).any(axis=1))
     return table.set_index("subject")
 
@@ -196,8 +196,7 @@ def subject_diagnostics(model: RESSMFeatures, X: Any, *, refresh: bool = True) -
 def _check(
     frame: Frame, draws: SubjectDraws, recording: Recording
 ) -> tuple[dict[str, Any], Profile]:
-    signal, profile = frame.signal(recording, str(recording.subject)), profile_of(draws)
-    subject = segment_means(frame, draws.segment_dynamics, draws.segment_loadings, draws.noise_var)
+    (signal, subject), profile = at_posterior_means(frame, draws, recording), profile_of(draws)
     maps = unpack(subject.segment_loadings, recording.n_segments).swapaxes(1, 2)
     samples = seen_samples(signal)
     residuals = samples - maps @ smooth(signal, subject)[0]

@@ -23,8 +23,8 @@ LAYERS = """
     features.sampler
     features.tables features.saving features.matrix_log
     features.recordings
-    features.baselines features.full_rank features.simulation
-    features.model
+    features.full_rank features.simulation
+    features.baselines features.model
     features.inference features.selection features.loading
     features.diagnostics
     features.plots

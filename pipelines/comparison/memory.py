@@ -14,12 +14,12 @@ from ressm_features._utils.messages import warn
 from ressm_features._utils.parallel import cluster_backend, usable_jobs
 from ressm_features.full_rank.population import MAX_RANK
 from ressm_features.model.families import resolve_families
-from ressm_features.model.fitting import fit_size
 from ressm_features.model.settings import (
     MemoryLimitError,
     check_limits,
     check_settings,
     estimate_memory,
+    fit_size,
     gigabytes,
 )
 from ressm_features.recordings.reuse import BUDGET

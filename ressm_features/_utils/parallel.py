@@ -5,8 +5,8 @@ import pickle
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache, cached_property
+from contextlib import contextmanager, nullcontext
+from functools import cache, cached_property, partial
 from itertools import islice
 from pathlib import Path
 from threading import Lock
@@ -129,31 +129,8 @@ def _work_packed(common: list[Any], packed: bytes) -> tuple[int, Any]:
     return _work(Parcel(common), *pickle.loads(packed))
 
 
-class _SharedLimit:
-    """A limit that the first thread to enter sets, and the last to leave lifts."""
-
-    def __init__(self) -> None:
-        self._lock = Lock()
-        self._n_users = 0
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._n_users:
-                self._limit = _controller().limit(limits=1, user_api="blas")
-            self._n_users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._n_users -= 1
-            if not self._n_users:
-                # Once a thread has set OpenBLAS's limit, threadpoolctl ignores all the others
-                # until that thread leaves a ``with``. Leaving this one also restores the limit.
-                with self._limit:
-                    pass
-
-
-_SHARED_LIMIT = _SharedLimit()
+_LOCK = Lock()
+_LIMITS: list[Any] = []  # an entry for each open block, of which only the first is a limit
 
 
 @cache
@@ -163,9 +140,21 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Make BLAS serial, whether its limit belongs to the process or to each thread."""
-    with _SHARED_LIMIT, _controller().limit(limits=1, user_api="blas"):
-        yield
+    """Make BLAS serial, whether its limit belongs to the process or to each thread.
+
+    The first thread to enter sets the process's limit, and the last to leave lifts it.
+    """
+    limit = partial(_controller().limit, limits=1, user_api="blas")
+    with _LOCK:
+        _LIMITS.append(nullcontext() if _LIMITS else limit())
+    try:
+        with limit():
+            yield
+    finally:
+        # Once a thread has set OpenBLAS's limit, threadpoolctl ignores all the others until that
+        # thread leaves a ``with``. Leaving this one also restores the limit.
+        with _LOCK, _LIMITS.pop():
+            pass
 
 
 class Parcel:

@@ -1,21 +1,16 @@
 """Spectral band power: the usual baseline for EEG features."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.signal import get_window
+from scipy.signal import welch
 from sklearn.utils.validation import check_is_fitted
 
-from .._utils.progress import Progress
 from ..recordings.bands import Band, band_edges, checked_edges, overlap, within
-from ..recordings.base import SpectralTransformer, description, unfiltered_bands
-from ..recordings.inputs import (
-    channel_rows,
-)
+from ..recordings.base import CheckedCohort, SpectralTransformer, description, unfiltered_bands
+from ..recordings.inputs import Cohort, channel_rows
 from ..recordings.recording import Recording
 from ..recordings.reuse import once_per_recording
 
@@ -96,49 +91,42 @@ class BandPower(SpectralTransformer):
         self.ch_names = ch_names
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn the channels, rate and amplitude. `X` is as for `RESSMFeatures`; `y` is ignored."""
-        bands = band_edges(self.bands)
-        with Progress("Fitting", verbose=self.verbose):
-            cohort, ch_names, sfreq, amplitude = self._check_training(X)
-        if not 2 <= self.window_seconds * sfreq < np.inf:
+    def describe_features(self) -> pd.DataFrame:
+        """Give each feature's family, meaning and unit, as `RESSMFeatures` does.
+
+        The names are like ``rel_power_alpha_Cz`` or ``power_alpha_Cz``, after any ``log_``.
+        """
+        check_is_fitted(self)
+        kind, meaning, unit = "power", "a channel's power in a band", "V²"
+        if self.relative:
+            kind, meaning, unit = "rel_power", "a band's share of a channel's power", "share"
+        if self.log:
+            kind, unit = f"log_{kind}", f"log₁₀ {unit}"
+        names = [f"{kind}_{band}_{channel}" for band in self.bands_ for channel in self.ch_names_]
+        return description(names, "power", meaning, unit)
+
+    def _check_parameters(self) -> None:
+        band_edges(self.bands)
+        checked_edges("total", self.total)
+
+    def _learn(self, data: CheckedCohort) -> None:
+        if not 2 <= self.window_seconds * data.sfreq < np.inf:
             raise ValueError(
                 f"window_seconds={self.window_seconds} must span at least two samples. Raise it."
             )
-        shortest = min(recording.n_times for recording in cohort.recordings)
-        n_window = min(round(self.window_seconds * sfreq), shortest)
-        self._check_bands(bands, sfreq, n_window)
-        self.needs_ = bands = unfiltered_bands(bands, cohort)
-        self.total_ = overlap([self.total, *cohort.passbands])
+        shortest = min(recording.n_times for recording in data.cohort.recordings)
+        n_window = min(round(self.window_seconds * data.sfreq), shortest)
+        bands = band_edges(self.bands)
+        self._check_bands(bands, data.sfreq, n_window)
+        self.needs_ = self.bands_ = unfiltered_bands(bands, data.cohort)
+        self.n_window_ = n_window
+        self.total_: Band | None = overlap([self.total, *data.cohort.passbands])
 
-        self.bands_, self.ch_names_, self.sfreq_, self.n_window_ = bands, ch_names, sfreq, n_window
-        self.amplitude_ = amplitude
-        return self
-
-    def transform(self, X: Any) -> NDArray[np.float64] | pd.DataFrame:
-        """Return each subject's power in every band and channel. Channels are matched by name."""
-        with Progress("Computing the features", verbose=self.verbose):
-            cohort = self._check_new(X)
-            rows = [
-                self._powers(recording, label).ravel()
-                for recording, label in zip(cohort.recordings, cohort.labels, strict=True)
-            ]
-        return self._output(np.array(rows), cohort)
-
-    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
-        """Name the features: ``rel_power_alpha_Cz`` or ``power_alpha_Cz``, after any ``log_``."""
-        check_is_fitted(self)
-        kind = ("log_" if self.log else "") + ("rel_power" if self.relative else "power")
-        names = [f"{kind}_{band}_{channel}" for band in self.bands_ for channel in self.ch_names_]
-        return np.array(names, dtype=object)
+    def _values(self, cohort: Cohort) -> list[NDArray[np.float64]]:
+        return list(map(self._powers, cohort.recordings, cohort.labels))
 
     def _powers(self, recording: Recording, label: str) -> NDArray[np.float64]:
-        """Return one subject's features, of shape (bands, channels)."""
-        if recording.n_times < self.n_window_:
-            raise ValueError(
-                f"Subject {label} has segments of {recording.n_times} samples, shorter than "
-                f"the window of {self.n_window_}. Fit again with a lower window_seconds."
-            )
+        """Return one subject's features, band after band."""
         frequencies, spectrum = welch_spectrum(recording, self.ch_names_, self.n_window_, label)
 
         def power(band: Band) -> NDArray[np.float64]:
@@ -147,20 +135,12 @@ class BandPower(SpectralTransformer):
         powers = np.array([power(band) for band in self.bands_.values()])
         if self.relative:
             powers /= power(self.total_ or self.total)
-        return np.log10(powers) if self.log else powers
-
-    def describe_features(self) -> pd.DataFrame:
-        """Give each feature's family, meaning and unit, as `RESSMFeatures` does."""
-        meaning, unit = "a channel's power in a band", "V²"
-        if self.relative:
-            meaning, unit = "a band's share of a channel's power", "share"
-        unit = f"log₁₀ {unit}" if self.log else unit
-        return description(self.get_feature_names_out(), "power", meaning, unit)
+        return np.ravel(np.log10(powers) if self.log else powers)
 
     def _check_bands(self, bands: dict[str, Band], sfreq: float, n_window: int) -> None:
         frequencies = np.fft.rfftfreq(n_window, 1 / sfreq)
-        total = checked_edges("total", self.total)
-        for name, (low, high) in [*bands.items(), *([("total", total)] if self.relative else [])]:
+        totals = [("total", self.total)] if self.relative else []
+        for name, (low, high) in [*bands.items(), *totals]:
             band = f"Band {name} ({low:g}-{high:g} Hz)"
             if high > sfreq / 2:
                 raise ValueError(f"{band} exceeds half the rate of {sfreq:g} Hz. Lower its edge.")
@@ -169,7 +149,7 @@ class BandPower(SpectralTransformer):
                     f"{band} falls between frequencies {sfreq / n_window:g} Hz apart. "
                     "Widen it, or use longer segments and windows."
                 )
-            if self.relative and not total[0] <= low < high <= total[1]:
+            if self.relative and not self.total[0] <= low < high <= self.total[1]:
                 raise ValueError(f"{band} is not inside total={self.total}. Widen total.")
 
 
@@ -178,21 +158,17 @@ def welch_spectrum(
     recording: Recording, ch_names: tuple[str, ...], n_window: int, label: str
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return the frequencies, and each channel's power at each."""
+    if recording.n_times < n_window:
+        raise ValueError(
+            f"Subject {label} has segments of {recording.n_times} samples, shorter than the "
+            f"window of {n_window} that was used in training. Cut longer segments, or fit again "
+            "with this subject included."
+        )
     signals = recording.data[:, channel_rows(recording, ch_names, label)].astype(np.float64)
     frequencies = np.fft.rfftfreq(n_window, 1 / recording.sfreq).astype(np.float64)
     return frequencies, welch_power(signals, n_window)
 
 
 def welch_power(signals: NDArray[np.float64], n_window: int) -> NDArray[np.float64]:
-    """Return the (channel, frequency) power of (segment, channel, time) signals.
-
-    It is ``scipy.signal.welch`` averaged over the segments, times the width of a frequency bin.
-    SciPy's own takes several times as long.
-    """
-    windows = sliding_window_view(signals, n_window, axis=2)[:, :, :: n_window - n_window // 2]
-    taper = get_window("hann", n_window)
-    tapered = windows - windows.mean(axis=3, keepdims=True)
-    tapered *= taper
-    power = (np.abs(np.fft.rfft(tapered)) ** 2).mean(axis=(0, 2))
-    power[:, 1 : (n_window + 1) // 2] *= 2  # these stand for their negative frequencies too
-    return power / (n_window * np.sum(taper**2))
+    """Return the (channel, frequency) power in each bin, of (segment, channel, time) signals."""
+    return welch(signals, fs=n_window, nperseg=n_window)[1].mean(axis=0)

@@ -2,8 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from os import PathLike
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,15 +11,14 @@ from scipy.signal import find_peaks
 from sklearn.utils.validation import check_is_fitted
 
 from .._utils.messages import warn
-from .._utils.progress import Progress
 from .._utils.words import in_words, listing, repeated
 from ..recordings.bands import BANDS, Band, contains, overlap, within
-from ..recordings.base import SpectralTransformer, description
+from ..recordings.base import CheckedCohort, SpectralTransformer, description
 from ..recordings.channels import is_scalp
 from ..recordings.inputs import Cohort, channel_rows, common_channels
 from ..recordings.recording import Recording
 from ..recordings.reuse import once_per_recording
-from ..saving.container import save
+from ..saving.container import Saveable
 from .band_power import welch_power, welch_spectrum
 from .electrodes import Montage, Scalp
 
@@ -29,17 +27,18 @@ Channels = tuple[str, ...]
 _THETA, _ALPHA = BANDS["theta"], BANDS["alpha"]
 _LOW_BETA = (13.0, 21.0)
 _ALPHA_SEARCH = (7.0, 13.0)
-SLOWEST_RHYTHM = 4.0
+_SLOWEST_RHYTHM = 4.0
 _FLANK = 2.0  # Hz below a slow peak that still belong to it
 _LEAST_HEIGHT = 2.0  # of a rhythm's peak, over the aperiodic density or over the troughs beside it
 _CORDANCE_TOTAL = (1.0, 20.0)
 _APERIODIC = (2.0, 30.0)  # clear of the usual filters' edges, and of most muscle activity
 _LEAST_PEAK = 0.25  # an alpha peak adds at least this share to the aperiodic power of its band
 _LEAST_CORDANCE_SITES = 10
+_LEAST_POINTS = 3  # below the first aperiodic line, for a second to be fitted
 _FLOOR = 1e-20  # of the largest density, so that a noiseless signal has finite logarithms
 
 
-class Setup(NamedTuple):
+class _Measurement(NamedTuple):
     """How every subject is measured."""
 
     ch_names: Channels
@@ -49,10 +48,10 @@ class Setup(NamedTuple):
     slowest_rhythm: float | None  # None keeps the alpha frequency within its usual band
 
 
-class Subject:
+class _Spectrum:
     """One subject's power spectral density, in the data's unit squared per Hz."""
 
-    def __init__(self, recording: Recording, setup: Setup, label: str) -> None:
+    def __init__(self, recording: Recording, setup: _Measurement, label: str) -> None:
         self.recording, self.setup, self.label = recording, setup, label
         self.frequencies, power = welch_spectrum(recording, setup.ch_names, setup.n_window, label)
         self.resolution = recording.sfreq / setup.n_window
@@ -81,12 +80,12 @@ class Subject:
         return self.recording.data[:, rows].astype(np.float64)
 
 
-def _asymmetry(subject: Subject, channels: Channels) -> float:
+def _asymmetry(subject: _Spectrum, channels: Channels) -> float:
     left, right = (subject.power((name,), _ALPHA) for name in channels)
     return np.log(right / left)
 
 
-def _alpha_frequency(subject: Subject, channels: Channels) -> float:
+def _alpha_frequency(subject: _Spectrum, channels: Channels) -> float:
     """Return the centre of gravity of the posterior rhythm, or without one of the alpha band."""
     offset, exponent = subject.aperiodic(channels)
     frequencies, density = subject.frequencies[1:], subject.density(channels)[1:]
@@ -114,11 +113,11 @@ def _alpha_frequency(subject: Subject, channels: Channels) -> float:
     return np.average(frequencies[usual], weights=density[usual])
 
 
-def _theta_beta_ratio(subject: Subject, channels: Channels) -> float:
+def _theta_beta_ratio(subject: _Spectrum, channels: Channels) -> float:
     return np.log10(subject.power(channels, _THETA) / subject.power(channels, _LOW_BETA))
 
 
-def _cordance(subject: Subject, channels: Channels) -> float:
+def _cordance(subject: _Spectrum, channels: Channels) -> float:
     """Return the mean theta cordance of some electrodes.
 
     An electrode's power is the mean power of its bipolar derivations with its neighbours. The
@@ -167,7 +166,7 @@ def _whole_scalp(scalp: Scalp) -> Channels:
 class Marker(NamedTuple):
     """A marker's formula, and what it needs of the recordings."""
 
-    value: Callable[[Subject, Channels], float]
+    value: Callable[[_Spectrum, Channels], float]
     channels: Callable[[Scalp], Channels]  # empty if the cap has none that will do
     sites: str  # those channels, in words
     frequencies: Band
@@ -245,9 +244,6 @@ MARKERS = {
 }
 
 
-_LEAST_POINTS = 3
-
-
 def fit_aperiodic(frequencies: NDArray, density: NDArray) -> tuple[float, float]:
     """Fit log10(density) = offset - exponent * log10(frequency), and return (offset, exponent).
 
@@ -268,13 +264,13 @@ _WINDOW_SECONDS = 2.0
 _FILTER_MARGIN = 4 / 3
 
 
-class _Plan(NamedTuple):
-    setup: Setup
+class _Choice(NamedTuple):
+    setup: _Measurement
     channels: dict[str, Channels]  # of the markers that the recordings allow
     left_out: dict[str, str]  # what each of the others needs
 
 
-class SpectralMarkers(SpectralTransformer):
+class SpectralMarkers(Saveable, SpectralTransformer):
     """Eight classical markers of resting-state EEG, each in one interpretable column.
 
     ``frontal_alpha_asymmetry``
@@ -357,69 +353,52 @@ class SpectralMarkers(SpectralTransformer):
         self.ch_names = ch_names
         self.verbose = verbose
 
-    @property
-    def relative(self) -> bool:  # type: ignore[override]
-        """Whether the chosen markers are all free of the data's unit."""
-        return not any(MARKERS[name].has_unit for name in self._chosen())
-
     def available_markers(self, X: Any) -> list[str]:
         """Name the chosen markers that these recordings allow, without reading their signals.
 
         The transformer need not be fitted. Given this list as `markers`, it issues no warning.
         """
-        return list(self._plan(self._training_cohort(X)).channels)
+        return list(self._choose(self._training_cohort(X)).channels)
 
     def unavailable_markers(self, X: Any) -> dict[str, str]:
         """Say what each of the other chosen markers needs, as `left_out_` would after a fit."""
-        return self._plan(self._training_cohort(X)).left_out
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Choose each marker's channels. `X` is as for `RESSMFeatures`, and `y` is ignored."""
-        with Progress("Fitting", verbose=self.verbose):
-            cohort, ch_names, sfreq, amplitude = self._check_training(X)
-        setup, channels, left_out = self._plan(cohort)
-        if not channels:
-            raise ValueError(f"None of the markers can be computed. {_explain(left_out)}")
-        if left_out:
-            warn(f"Some spectral markers are left out. {_explain(left_out)}", stacklevel=2)
-        self.channels_, self.left_out_, self.neighbours_ = channels, left_out, setup.neighbours
-        self.n_window_, self.highest_frequency_ = setup.n_window, setup.highest
-        self.needs_ = {name: _cutoffs(name) for name in channels}
-        self.slowest_rhythm_ = setup.slowest_rhythm
-        self.ch_names_, self.sfreq_, self.amplitude_ = ch_names, sfreq, amplitude
-        return self
-
-    def transform(self, X: Any) -> NDArray[np.float64] | pd.DataFrame:
-        """Return each subject's markers. Channels are matched by name."""
-        with Progress("Computing the features", verbose=self.verbose):
-            cohort = self._check_new(X)
-            setup = Setup(
-                self.ch_names_,
-                self.n_window_,
-                self.highest_frequency_,
-                self.neighbours_,
-                self.slowest_rhythm_,
-            )
-            rows = [
-                _values(recording, setup, tuple(self.channels_.items()), label)
-                for recording, label in zip(cohort.recordings, cohort.labels, strict=True)
-            ]
-        return self._output(np.array(rows), cohort)
-
-    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
-        """Return the names of the markers that are computed."""
-        check_is_fitted(self)
-        return np.array(list(self.channels_), dtype=object)
+        return self._choose(self._training_cohort(X)).left_out
 
     def describe_features(self) -> pd.DataFrame:
         """Describe the markers, with the ``channels`` at which each is measured."""
+        check_is_fitted(self)
         rows = [description([name], "markers", *WORDS[name]) for name in self.channels_]
         channels = [", ".join(names) for names in self.channels_.values()]
         return pd.concat(rows).assign(channels=channels)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the fitted transformer to one file, which `ressm_features.load` reads."""
-        save(self, path)
+    def _check_parameters(self) -> None:
+        self._chosen()
+
+    def _has_unit(self) -> bool:
+        return any(MARKERS[name].has_unit for name in self._chosen())
+
+    def _learn(self, data: CheckedCohort) -> None:
+        setup, channels, left_out = self._choose(data.cohort)
+        if not channels:
+            raise ValueError(f"None of the markers can be computed. {_explain(left_out)}")
+        if left_out:
+            warn(f"Some spectral markers are left out. {_explain(left_out)}", stacklevel=3)
+        self.channels_, self.left_out_ = channels, left_out
+        _, self.n_window_, self.highest_frequency_, self.neighbours_, self.slowest_rhythm_ = setup
+        self.needs_ = {name: _cutoffs(name) for name in channels}
+
+    def _values(self, cohort: Cohort) -> list[list[float]]:
+        setup = _Measurement(
+            self.ch_names_,
+            self.n_window_,
+            self.highest_frequency_,
+            self.neighbours_,
+            self.slowest_rhythm_,
+        )
+        return [
+            _marker_values(recording, setup, tuple(self.channels_.items()), label)
+            for recording, label in zip(cohort.recordings, cohort.labels, strict=True)
+        ]
 
     def _chosen(self) -> list[str]:
         markers = MARKERS if self.markers is None else self.markers
@@ -432,7 +411,7 @@ class SpectralMarkers(SpectralTransformer):
             raise ValueError(f"`markers` repeats {listing(twice)}. Name each once.")
         return names
 
-    def _plan(self, cohort: Cohort) -> _Plan:
+    def _choose(self, cohort: Cohort) -> _Choice:
         """Decide which markers the recordings allow, and at which channels."""
         first, ch_names = cohort.recordings[0], common_channels(cohort)
         labels = first.provenance.channel_labels if first.provenance else ()
@@ -470,7 +449,9 @@ class SpectralMarkers(SpectralTransformer):
         n_window = min(round(_WINDOW_SECONDS * first.sfreq), shortest)
         pairs = scalp.neighbours() if "prefrontal_theta_cordance" in channels else ()
         highest = min(first.sfreq / 2, passed[1] / _FILTER_MARGIN)
-        return _Plan(Setup(ch_names, n_window, highest, pairs, SLOWEST_RHYTHM), channels, left_out)
+        return _Choice(
+            _Measurement(ch_names, n_window, highest, pairs, _SLOWEST_RHYTHM), channels, left_out
+        )
 
 
 def _cutoffs(name: str) -> Band:
@@ -491,13 +472,8 @@ def _explain(left_out: dict[str, str]) -> str:
 
 
 @once_per_recording
-def _values(
-    recording: Recording, setup: Setup, markers: tuple[tuple[str, Channels], ...], label: str
+def _marker_values(
+    recording: Recording, setup: _Measurement, markers: tuple[tuple[str, Channels], ...], label: str
 ) -> list[float]:
-    if recording.n_times < setup.n_window:
-        raise ValueError(
-            f"Subject {label} has segments of {recording.n_times} samples, shorter than the "
-            f"window of {setup.n_window} that was used in training. Cut longer segments."
-        )
-    subject = Subject(recording, setup, label)
+    subject = _Spectrum(recording, setup, label)
     return [float(MARKERS[name].value(subject, channels)) for name, channels in markers]

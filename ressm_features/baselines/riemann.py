@@ -1,7 +1,8 @@
 """Band-wise channel covariances in a Riemannian tangent space: the strong baseline."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,18 +13,16 @@ from sklearn.utils.validation import check_is_fitted
 from .._utils.messages import warn
 from .._utils.parallel import one_blas_thread
 from .._utils.parameters import check_count
-from .._utils.progress import Progress
+from ..full_rank.population import principal_axes
 from ..matrix_log import logarithm, matrix_function
 from ..recordings.bands import Band, band_edges, within
-from ..recordings.base import SpectralTransformer, description, unfiltered_bands
+from ..recordings.base import CheckedCohort, SpectralTransformer, description, unfiltered_bands
 from ..recordings.inputs import (
     Cohort,
     channel_rows,
 )
 from ..recordings.recording import Recording
 from ..recordings.reuse import once_per_recording
-
-__all__ = ["FilterBankRiemann", "TangentMap"]
 
 
 class FilterBankRiemann(SpectralTransformer):
@@ -92,63 +91,53 @@ class FilterBankRiemann(SpectralTransformer):
         self.ch_names = ch_names
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn each band's Riemannian mean covariance. `X` is as for `BandPower`."""
-        from pyriemann.tangentspace import TangentSpace  # slow to import
+    def describe_features(self) -> pd.DataFrame:
+        """Describe the features, which form one family and are not interpretable on their own.
 
-        bands = band_edges(self.bands)
+        Each band has n (n + 1) / 2 of them for n channels, named as in ``riemann_alpha_Fz_Cz``.
+        """
+        check_is_fitted(self)
+        channels = self.ch_names_
+        if self.components_ is not None:
+            channels = tuple(f"pc{number + 1}" for number in range(len(self.components_)))
+        pairs = list(combinations_with_replacement(channels, 2))
+        names = [f"riemann_{band}_{a}_{b}" for band in self.bands_ for a, b in pairs]
+        meaning = "an entry of the channels' covariance in a band, in the tangent space"
+        return description(names, "riemann", meaning, "none").assign(readable=False)
+
+    def forget_subjects(self) -> None:
+        """Keep only each band's mean, in a form that a predictor's file can hold."""
+        self.spaces_ = [TangentMap(space.reference_) for space in self.spaces_]
+
+    def _check_parameters(self) -> None:
+        band_edges(self.bands)
         if not 0 < self.shrinkage < 1:
             raise ValueError(f"shrinkage must lie strictly between 0 and 1, not {self.shrinkage}.")
         if not self.tol > 0:
             raise ValueError(f"tol must be positive, not {self.tol}.")
         if self.max_components is not None:
             check_count("max_components", self.max_components, 2)
-        with Progress("Fitting", verbose=self.verbose):
-            cohort, ch_names, sfreq, amplitude = self._check_training(X)
-            self.needs_ = bands = unfiltered_bands(bands, cohort)
-            components = None
-            if len(ch_names) > (self.max_components or np.inf):
-                components = _principal_components(cohort, bands, ch_names)[: self.max_components]
-            covariances = self._covariances(cohort, bands, ch_names, amplitude, components)
 
-            with one_blas_thread():
-                means = [riemannian_mean(band, self.tol) for band in covariances]
+    def _learn(self, data: CheckedCohort) -> None:
+        from pyriemann.tangentspace import TangentSpace  # slow to import
+
+        cohort, ch_names, components = data.cohort, data.ch_names, None
+        bands = unfiltered_bands(band_edges(self.bands), cohort)
+        if len(ch_names) > (self.max_components or np.inf):
+            components = _principal_components(cohort, bands, ch_names)[: self.max_components]
+        covariances = self._covariances(cohort, bands, ch_names, data.amplitude, components)
+        with one_blas_thread():
+            means = [riemannian_mean(band, self.tol) for band in covariances]
         self.spaces_ = [TangentSpace(metric="riemann").fit(mean[None]) for mean in means]
-        self.bands_, self.ch_names_, self.sfreq_ = bands, ch_names, sfreq
-        self.amplitude_, self.components_ = amplitude, components
-        return self
+        self.needs_, self.bands_, self.components_ = bands, bands, components
 
-    def transform(self, X: Any) -> NDArray[np.float64] | pd.DataFrame:
-        """Give each subject's features: n (n + 1) / 2 in each band, for n channels."""
-        with Progress("Computing the features", verbose=self.verbose):
-            cohort = self._check_new(X)
-            covariances = self._covariances(
-                cohort, self.bands_, self.ch_names_, self.amplitude_, self.components_
-            )
-            maps = [TangentMap(space.reference_) for space in self.spaces_]
-            with one_blas_thread():
-                parts = [each.transform(band) for each, band in zip(maps, covariances, strict=True)]
-        return self._output(np.hstack(parts), cohort)
-
-    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
-        """Name the features by band and pair of channels, as in ``riemann_alpha_Fz_Cz``."""
-        check_is_fitted(self)
-        channels = self.ch_names_
-        if self.components_ is not None:
-            channels = tuple(f"pc{number + 1}" for number in range(len(self.components_)))
-        pairs = [f"{first}_{second}" for i, first in enumerate(channels) for second in channels[i:]]
-        names = [f"riemann_{band}_{pair}" for band in self.bands_ for pair in pairs]
-        return np.array(names, dtype=object)
-
-    def describe_features(self) -> pd.DataFrame:
-        """Describe the features, which form one family and are not interpretable on their own."""
-        meaning = "an entry of the channels' covariance in a band, in the tangent space"
-        table = description(self.get_feature_names_out(), "riemann", meaning, "none")
-        return table.assign(readable=False)
-
-    def forget_subjects(self) -> None:
-        """Keep only each band's mean, in a form that a predictor's file can hold."""
-        self.spaces_ = [TangentMap(space.reference_) for space in self.spaces_]
+    def _values(self, cohort: Cohort) -> NDArray[np.float64]:
+        covariances = self._covariances(
+            cohort, self.bands_, self.ch_names_, self.amplitude_, self.components_
+        )
+        maps = [TangentMap(space.reference_) for space in self.spaces_]
+        with one_blas_thread():
+            return np.hstack(list(map(TangentMap.transform, maps, covariances)))
 
     def _covariances(
         self,
@@ -183,8 +172,7 @@ def _principal_components(
             each / each.trace()
             for each in _cospectra(recording, tuple(bands.items()), tuple(ch_names), label)
         )
-    filters = np.linalg.eigh(total)[1].T[::-1]
-    return filters * np.sign(filters[np.arange(len(total)), np.abs(filters).argmax(axis=1), None])
+    return principal_axes(total)
 
 
 @once_per_recording
@@ -237,6 +225,7 @@ def riemannian_mean(covariances: NDArray[np.float64], tol: float) -> NDArray[np.
     """Descend the gradient from the arithmetic mean, until its norm is below `tol`.
 
     The step size falls by 5% at each step, and is halved when a step is no shorter than before.
+    The result is pyRiemann's, whose slower matrix logarithm makes a fit take a quarter longer.
     """
     mean, rate, shortest = covariances.mean(axis=0), 1.0, np.inf
     for _ in range(_MAX_STEPS):

@@ -5,6 +5,7 @@ distribution. Its posterior mean is then a weighted average of the two, in which
 counts for a fixed length of EEG. That length is learned without labels.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from scipy.linalg import blas, lapack
 
 from .._utils.parallel import in_order, in_parallel, one_blas_thread
 from ..matrix_log import matrix_function, shrunk_logarithm
-from ..recordings.inputs import Cohort
+from ..recordings.base import CheckedCohort
 from ..recordings.recording import Recording
 from ..recordings.settings import Preparation
 from ..sampler.covariance import cholesky
@@ -39,6 +40,12 @@ def unpacked(triangle: Array, size: int) -> Array:
 def inverse_root(matrix: Array) -> Array:
     """Return the symmetric whitening matrix, which favours no order of the channels."""
     return matrix_function(matrix, lambda values: values**-0.5)
+
+
+def principal_axes(covariance: Array) -> Array:
+    """Return the eigenvectors as rows, the strongest first, with their largest entries positive."""
+    axes = np.linalg.eigh(covariance)[1].T[::-1]
+    return axes * np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1), None])
 
 
 class Centre(NamedTuple):
@@ -109,9 +116,7 @@ RECORDS.update(
 
 
 def fit_population(
-    cohort: Cohort,
-    ch_names: Sequence[str],
-    amplitudes: Array,
+    data: CheckedCohort,
     max_lag: float = MAX_LAG,
     max_rank: int = MAX_RANK,
     *,
@@ -119,23 +124,19 @@ def fit_population(
     n_jobs: int | None = None,
 ) -> FullRankPopulation:
     """Learn the population's matrices from checked recordings, holding one subject at a time."""
-    subjects = list(zip(cohort.recordings, cohort.labels, strict=True))
-    sfreq, scale = cohort.recordings[0].sfreq, float(np.median(amplitudes))
-    layout = Layout(tuple(sorted(ch_names)), sfreq, max_lag, scale, None)
+    subjects = list(zip(data.cohort.recordings, data.cohort.labels, strict=True))
+    layout = Layout(tuple(sorted(data.ch_names)), data.sfreq, max_lag, data.amplitude, None)
     with one_blas_thread():
-        if len(ch_names) > max_rank:
+        if len(data.ch_names) > max_rank:
             covariance = sum(Spectra(layout, *subject).covariance() for subject in subjects)
-            axes = np.linalg.eigh(covariance)[1].T[::-1][:max_rank]
-            signs = np.sign(axes[np.arange(max_rank), np.abs(axes).argmax(axis=1)])
-            layout = layout._replace(components=signs[:, None] * axes)
+            layout = layout._replace(components=principal_axes(covariance)[:max_rank])
         # Batches of a fixed size, so that the sums do not depend on the number of threads.
         batches = [(subjects[at : at + _BATCH],) for at in range(0, len(subjects), _BATCH)]
         sums = in_order(in_parallel(_sum_pairs, layout, batches, n_jobs))
         centres = [centre_of(*np.sum(kind, 0) / len(subjects)) for kind in zip(*sums, strict=True)]
         if shrink:
-            chosen = [
-                subjects[i] for i in np.argsort(amplitudes)[:: -(-len(subjects) // _N_HALVED)]
-            ]
+            step = math.ceil(len(subjects) / _N_HALVED)
+            chosen = [subjects[i] for i in np.argsort(data.amplitudes)[::step]]
             lengths = in_order(in_parallel(_prior_seconds, (centres, layout), chosen, n_jobs))
             medians = np.median(lengths, axis=0).tolist()
             centres = [c._replace(prior_seconds=s) for c, s in zip(centres, medians, strict=True)]
@@ -171,7 +172,7 @@ def _with_inverses(recording: Recording, layout: Layout, label: str) -> tuple[Mo
 def _halves(recording: Recording, layout: Layout, label: str) -> tuple[Moments, Moments]:
     spectra = Spectra(layout, recording, label)
     early = np.arange(spectra.n_segments) < spectra.n_segments / 2
-    return spectra.moments(1.0 * early), spectra.moments(1.0 * ~early)
+    return spectra.moments(early.astype(float)), spectra.moments((~early).astype(float))
 
 
 def _prior_seconds(

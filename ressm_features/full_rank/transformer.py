@@ -4,8 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations_with_replacement, product
 from numbers import Real
-from os import PathLike
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,20 +14,19 @@ from .._utils.parallel import in_order, in_parallel
 from .._utils.parameters import check_count
 from .._utils.progress import Progress
 from ..recordings.base import (
+    CheckedCohort,
     RecordingTransformer,
-    check_prepared_alike,
     description,
-    shared_preparation,
 )
-from ..recordings.inputs import Cohort, check_signals, check_units, common_channels
+from ..recordings.inputs import Cohort
 from ..recordings.recording import Recording
-from ..recordings.settings import Preparation
 from ..sampler.simd import Array
-from ..saving.container import save
+from ..saving.container import Saveable
 from .population import MAX_LAG, MAX_RANK, FullRankPopulation, fit_population, yule_walker
 from .spectra import Layout, Moments, Spectra, moments_of
 
 _N_BOOTSTRAP = 40
+_LONGEST_LAG = 0.25  # seconds
 
 
 class _Subject:
@@ -160,11 +158,7 @@ def _score(
     return np.std([values(spectra.moments(n_segments * each)) for each in shares], axis=0, ddof=1)
 
 
-_MIN_SEGMENTS = 2  # the shrinkage and the SDs come from how a subject's segments differ
-_LONGEST_LAG = 0.25  # seconds
-
-
-class FullRankFeatures(RecordingTransformer):
+class FullRankFeatures(Saveable, RecordingTransformer):
     """Features of the state-space model in the limit of as many states as channels.
 
     The model is then a vector autoregression of the channels. It is estimated from their lagged
@@ -212,12 +206,6 @@ class FullRankFeatures(RecordingTransformer):
     (6, 80)
     """
 
-    population_: FullRankPopulation
-    ch_names_: tuple[str, ...]
-    sfreq_: float
-    amplitude_: float
-    preparation_: Preparation | None
-
     def __init__(
         self,
         features: str | Sequence[str] = "all",
@@ -239,54 +227,31 @@ class FullRankFeatures(RecordingTransformer):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Estimate the population's covariances. `X` is as for `RESSMFeatures`; `y` is ignored."""
-        self._families()
-        max_rank = check_count("max_rank", self.max_rank, 1)
-        if not (isinstance(self.max_lag, Real) and 0 < self.max_lag <= _LONGEST_LAG):
-            raise ValueError(
-                f"`max_lag` is in seconds, above 0 and at most {_LONGEST_LAG}, not "
-                f"{self.max_lag!r}."
-            )
-        with Progress("Fitting", verbose=self.verbose):
-            cohort = self._training_cohort(X)
-            ch_names, sfreq = common_channels(cohort), cohort.recordings[0].sfreq
-            amplitudes = check_signals(cohort, ch_names, sfreq, _MIN_SEGMENTS)
-            check_units(amplitudes, cohort.labels)
-            preparation = shared_preparation(cohort, ch_names)
-            self.population_ = fit_population(
-                cohort,
-                ch_names,
-                amplitudes,
-                float(self.max_lag),
-                max_rank,
-                shrink=self.shrink,
-                n_jobs=self.n_jobs,
-            )
-        self.ch_names_, self.sfreq_, self.preparation_ = ch_names, sfreq, preparation
-        self.amplitude_ = float(np.median(amplitudes))
-        return self
-
-    def transform(self, X: Any) -> Array | pd.DataFrame:
-        """Return each subject's features, which do not depend on the other subjects in `X`."""
-        return self._features(X, sd=False)
-
     def transform_std(self, X: Any) -> Array | pd.DataFrame:
         """Return every feature's standard deviation under a Bayesian bootstrap of the segments."""
         return self._features(X, sd=True)
-
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Return the names of the features. ``input_features`` is ignored."""
-        return self.describe_features().index.to_numpy(dtype=object)
 
     def describe_features(self) -> pd.DataFrame:
         """Give each feature's ``family``, and whether it is interpretable alone (``readable``)."""
         check_is_fitted(self)
         return describe_full_rank(self.population_.layout, self._families())
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the fitted model to one netCDF file, which `ressm_features.load` reads."""
-        save(self, path)
+    def _check_parameters(self) -> None:
+        self._families()
+        check_count("max_rank", self.max_rank, 1)
+        if not (isinstance(self.max_lag, Real) and 0 < self.max_lag <= _LONGEST_LAG):
+            raise ValueError(
+                f"`max_lag` is in seconds, above 0 and at most {_LONGEST_LAG}, not "
+                f"{self.max_lag!r}."
+            )
+
+    def _learn(self, data: CheckedCohort) -> None:
+        self.population_ = fit_population(
+            data, float(self.max_lag), self.max_rank, shrink=self.shrink, n_jobs=self.n_jobs
+        )
+
+    def _values(self, cohort: Cohort, *, sd: bool = False) -> Array:
+        return full_rank_features(self.population_, cohort, self._families(), self.n_jobs, sd=sd)
 
     def _families(self) -> list[str]:
         asked = [self.features] if isinstance(self.features, str) else list(self.features)
@@ -296,14 +261,3 @@ class FullRankFeatures(RecordingTransformer):
                 f"families: {', '.join(FULL_RANK_FAMILIES)}."
             )
         return list(FULL_RANK_FAMILIES if "all" in asked else dict.fromkeys(asked))
-
-    def _features(self, X: Any, *, sd: bool) -> Array | pd.DataFrame:
-        with Progress("Computing the features", verbose=self.verbose):
-            cohort = self._new_cohort(X)
-            amplitudes = check_signals(cohort, self.ch_names_, self.sfreq_, _MIN_SEGMENTS)
-            check_units(amplitudes, cohort.labels, self.amplitude_)
-            check_prepared_alike(cohort, self.preparation_)
-            values = full_rank_features(
-                self.population_, cohort, self._families(), self.n_jobs, sd=sd
-            )
-        return self._output(values, cohort)

@@ -14,13 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._utils.words import listing
 from ..model.derived import connectivity
-from ..model.population import Frame, SubjectDraws, segment_means
+from ..model.population import Frame, SubjectDraws, at_posterior_means
 from ..model.settings import LEAST_FOR_INTERVALS, LONG_CHAINS
 from ..model.transformer import RESSMFeatures
 from ..recordings.recording import Recording
 from ..sampler.simd import Array
 from ..sampler.smoothing import smooth
-from ..sampler.structures import Signal, Subject
 
 #: Each parameter's axes. In A and B, an entry is the effect of ``source`` on the axis before it.
 AXES = {
@@ -228,14 +227,6 @@ def latent_states(model: RESSMFeatures, X: Any, *, prob: float = 0.95) -> pd.Dat
     check_prob(prob)
     tables = model.summarise_subjects(X, partial(_time_courses, prob=prob))
     return pd.concat(tables, ignore_index=True)
-
-
-def at_posterior_means(
-    frame: Frame, draws: SubjectDraws, recording: Recording
-) -> tuple[Signal, Subject]:
-    """Return a subject's EEG and its segments' posterior means, as the smoother takes them."""
-    subject = segment_means(frame, draws.segment_dynamics, draws.segment_loadings, draws.noise_var)
-    return frame.signal(recording, str(recording.subject)), subject
 
 
 def _time_courses(

@@ -14,7 +14,6 @@ import numpy as np
 
 from ..matrix_log import logarithm
 from ..recordings.bands import BANDS
-from ..sampler.compiled import helper, kernel
 from ..sampler.simd import Array
 from .population import Frame, SubjectDraws
 
@@ -71,33 +70,7 @@ def state_spectrum(dynamics: Array, frequencies: Array) -> Array:
     phases = np.exp(2j * np.pi * np.outer(lags[:, None] - lags, frequencies))
     # Real coefficients multiply the real and the imaginary parts alike.
     matrices = (products.reshape(-1, len(phases)) @ phases.view(float)).view(complex)
-    _invert(matrices.reshape(-1, n_states, n_states, len(frequencies)))
-    return np.moveaxis(matrices.reshape(*leading, n_states, n_states, -1), -1, -3)
-
-
-@kernel
-def _invert(stacks: Array) -> None:
-    """Overwrite positive definite (any, Q, Q, any) matrices with their inverses, by Gauss-Jordan.
-
-    For thousands of small matrices, this is several times as fast as calling LAPACK for each.
-    """
-    n_stacks, size, _, count = stacks.shape
-    scales, factors = np.empty(count), np.empty(count, np.complex128)
-    for s, k in np.ndindex(n_stacks, size):
-        matrices = stacks[s]
-        for n in range(count):
-            scales[n], matrices[k, k, n] = 1 / matrices[k, k, n].real, 1
-        for j in range(size):
-            for n in range(count):
-                matrices[k, j, n] *= scales[n]
-        for i in range(size):
-            if i != k:
-                for n in range(count):
-                    factors[n], matrices[i, k, n] = matrices[i, k, n], 0
-                for j in range(size):
-                    row, pivot_row = matrices[i, j], matrices[k, j]
-                    for n in range(count):
-                        row[n] -= factors[n] * pivot_row[n]
+    return np.linalg.inv(np.moveaxis(matrices.reshape(*leading, n_states, n_states, -1), -1, -3))
 
 
 _NOMINAL_RATE = 125.0  # arrays without a rate get the bands that would hold at this one
@@ -241,63 +214,28 @@ def error_spectra(segments: Batch, draws: SubjectDraws, samples: Array) -> Itera
     """
     dynamics, loadings = draws.dynamics.mean(axis=(0, 1)), draws.loadings.mean(axis=(0, 1))
     (n_segments, n_channels, n_times), grids = samples.shape, segments.grids
-    waves = _waves(n_times - segments.frame.order, tuple(map(tuple, grids)))
-    model = map(np.ascontiguousarray, (np.linalg.pinv(loadings), dynamics, loadings))
-    errors = _folded_errors(np.ascontiguousarray(samples), *model)
-    # In this order of the axes, the sums of one band are contiguous, and need not be copied.
-    sums = np.empty((waves.shape[2], 2, n_segments * n_channels))
-    np.matmul(waves.swapaxes(1, 2), errors.swapaxes(1, 2), out=sums.swapaxes(0, 1))
+    signals, order = samples.astype(float), segments.frame.order
+    states = np.linalg.pinv(loadings) @ signals  # B has rank Q, so it need not be formed
+    predicted = sum(a @ states[..., order - lag : -lag] for lag, a in enumerate(dynamics, 1))
+    errors = (signals[..., order:] - loadings @ predicted).reshape(-1, n_times - order)
+    waves = _waves(n_times - order, tuple(map(tuple, grids)))
+    sums = (waves @ errors.T).reshape(len(waves) // 2, -1)  # (frequency, both waves' sums)
     for band in np.split(sums, np.cumsum([len(grid) for grid in grids[:-1]], dtype=int)):
         factors = band.reshape(-1, n_segments, n_channels)
         yield Spectrum(factors.transpose(1, 2, 0), np.zeros(n_segments))
 
 
-@kernel
-def _folded_errors(samples: Array, unmixing: Array, dynamics: Array, loadings: Array) -> Array:
-    """Return the errors' even and odd parts about each segment's middle.
-
-    The result has the shape (2, segment × channel, time), with half of the times. Cosines see only
-    the even part and sines only the odd part, which halves the cost of the Fourier sums.
-    """
-    n_segments, n_channels, n_times = samples.shape
-    order, n_states, _ = dynamics.shape
-    length = n_times - order
-    folded = np.empty((2, n_segments * n_channels, (length + 1) // 2))
-    for j in range(n_segments):
-        signals = samples[j].astype(np.float64)
-        states = unmixing @ signals  # B has rank Q, so it need not be formed
-        predicted = np.zeros((n_states, length))
-        for h, q, source in np.ndindex(order, n_states, n_states):
-            _add(predicted[q], dynamics[h, q, source], states[source, order - h - 1 :])
-        expected = loadings @ predicted
-        for p in range(n_channels):
-            errors, row = expected[p], j * n_channels + p
-            _add(errors, -1.0, signals[p, order:])
-            even, odd, last = folded[0, row], folded[1, row], np.uint64(length - 1)
-            for t in range(np.uint64(len(even))):  # unsigned indices let the loop be vectorised
-                even[t], odd[t] = errors[t] + errors[last - t], errors[t] - errors[last - t]
-    return folded
-
-
-@helper
-def _add(total: Array, weight: Array | float, values: Array) -> None:
-    for t in range(len(total)):
-        total[t] += weight * values[t]
-
-
 @lru_cache(maxsize=16)
 def _waves(n_times: int, grids: tuple[tuple[float, ...], ...]) -> Array:
-    """Return the first halves of tapered cosines and sines, as (2, time, frequency).
+    """Return each frequency's tapered cosine and sine, as consecutive rows.
 
     The squares of a band's coefficients sum to its mean density.
     """
     window, counts = np.hanning(n_times + 2)[1:-1], np.array([len(grid) for grid in grids])
-    times = np.arange(n_times) - (n_times - 1) / 2
-    phases = 2 * np.pi * np.outer(times, np.concatenate(grids))
-    waves = window[:, None] * np.array([np.cos(phases), np.sin(phases)])
-    waves /= np.sqrt(np.repeat(counts, counts) * np.sum(window**2))
-    waves[:, times == 0] /= 2  # a sample in the very middle belongs to both halves
-    return np.ascontiguousarray(waves[:, times <= 0])
+    phases = 2 * np.pi * np.outer(np.concatenate(grids), np.arange(n_times))
+    waves = window * np.stack([np.cos(phases), np.sin(phases)], axis=1)
+    norms = np.sqrt(np.repeat(counts, counts) * np.sum(window**2))
+    return (waves / norms[:, None, None]).reshape(-1, n_times)
 
 
 class MatrixFamily(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..full_rank.transformer import FULL_RANK_FAMILIES
-from ..recordings.base import AMPLITUDE, LOG_POWER, LOG_SHARE, description
+from ..recordings.base import description
 from ..sampler.simd import Array
 from .derived import Batch, MatrixFamily, bands, error_spectra, has_rate, implied_spectra, poles
 from .population import Frame, SubjectDraws
@@ -87,7 +87,7 @@ FAMILIES: dict[str, Family | MatrixFamily] = {
     ),
     "theta_norm": Family(
         "the norm of a channel's loadings on the states",
-        AMPLITUDE,
+        "V",
         lambda frame: _joined(["theta_norm"], frame.ch_names),
         lambda batch: np.linalg.norm(batch.loadings, axis=-1),
     ),
@@ -105,7 +105,7 @@ FAMILIES: dict[str, Family | MatrixFamily] = {
     ),
     "power": Family(
         "a channel's power in a band, as the model implies it",
-        LOG_POWER,
+        "log₁₀ V²",
         _power_names,
         Batch.power,
         lambda segments: segments.power().mean(axis=0),
@@ -118,7 +118,7 @@ FAMILIES: dict[str, Family | MatrixFamily] = {
     ),
     "theta": Family(
         "a channel's loading on a state",
-        AMPLITUDE,
+        "V",
         lambda frame: np.compress(
             _free_loadings(frame).ravel(), _joined(["theta"], frame.ch_names, _states(frame))
         ).tolist(),
@@ -150,7 +150,10 @@ FAMILIES: dict[str, Family | MatrixFamily] = {
 }
 #: The meaning and the unit of the columns that differ from the rest of their family.
 _BY_PREFIX = {
-    "relative_power": ("a band's share of a channel's power, as the model implies it", LOG_SHARE),
+    "relative_power": (
+        "a band's share of a channel's power, as the model implies it",
+        "log₁₀ share",
+    ),
     "peak_frequency": ("the frequency of the posterior rhythm, as the model implies it", "Hz"),
     "peak_frequency_per_sample": ("the frequency of the posterior rhythm", "cycles per sample"),
     "pole_damping": ("the rate at which an oscillation decays", "1/s"),
@@ -226,7 +229,8 @@ def summarise(
         elif family.estimate is not None and not sd:
             parts.append(family.estimate(segments).ravel())
         else:
-            parts.append(moments[name][sd])
+            mean, deviation = moments[name]
+            parts.append(deviation if sd else mean)
     return np.concatenate(parts)
 
 

@@ -11,11 +11,10 @@ from .._utils.messages import warn
 from .._utils.parallel import in_order, in_parallel, one_blas_thread, usable_jobs
 from .._utils.progress import FIRST_RUN, Progress
 from .._utils.words import listing
-from ..recordings.base import shared_preparation
-from ..recordings.inputs import Cohort, as_recordings, check_signals, check_units, common_channels
+from ..recordings.base import CheckedCohort, check_training
+from ..recordings.inputs import Cohort, as_recordings, common_channels
 from ..recordings.recording import Recording
 from ..recordings.reuse import once_per_recording
-from ..recordings.settings import Preparation
 from ..sampler.chain import Chain, Study, Watcher, run_chain
 from ..sampler.frozen import freeze
 from ..sampler.signs import scramble_signs
@@ -33,78 +32,51 @@ from ..sampler.start import (
 from ..sampler.structures import Signal
 from .population import Frame, Population
 from .priors import adaptive_prior, by_state, fixed_prior
-from .settings import Run, Settings, Size, check_limits, is_by_state, resolve_anchors
+from .settings import (
+    MIN_SEGMENTS,
+    Run,
+    Settings,
+    check_limits,
+    fit_size,
+    is_by_state,
+    resolve_anchors,
+)
 
 MIN_SUBJECTS = 2  # in each group: fewer say nothing about how subjects vary
-MIN_SEGMENTS = 2  # of each subject, likewise
+_ROUNDING = 1e-10  # of the mean variance of the channels
 
 
 class TrainingData(NamedTuple):
     """All that a fit uses of its subjects."""
 
+    checked: CheckedCohort
     frame: Frame  # its channels are in the order of their names, until the anchors are chosen
     signals: list[Signal]
-    labels: list[str]
-    amplitudes: Array
     groups: tuple[Hashable, ...]
     group_numbers: Array  # of each subject
     anchors: list[str] | None  # None if the data are to choose them
-    preparation: Preparation | None
-    cohort: Cohort  # checked, for the full-rank families
 
 
 def training_data(X: Any, sfreq: float | None, settings: Settings) -> TrainingData:
     """Check the subjects, with the quick checks first, and put their channels in one order."""
     n_states, order = settings.n_states, settings.order
     cohort = as_recordings(X, sfreq)
-    ch_names, sfreq = common_channels(cohort), cohort.recordings[0].sfreq
-    check_memory(cohort.recordings, settings)
-    check_size(cohort, len(ch_names), n_states, order)
+    ch_names = common_channels(cohort)
+    check_limits(fit_size(cohort.recordings, settings))
+    check_model_size(cohort, len(ch_names), n_states, order)
     _warn_if_few_channels(len(ch_names), n_states, order)
     anchors = resolve_anchors(settings, ch_names)
-    amplitudes = check_signals(cohort, ch_names, sfreq, MIN_SEGMENTS)
-    check_units(amplitudes, cohort.labels)
-    preparation = shared_preparation(cohort, ch_names)
-    scale = float(np.median(amplitudes)) if settings.rescale else 1.0
+    checked = check_training(cohort, MIN_SEGMENTS)
+    scale = checked.amplitude if settings.rescale else 1.0
     frame = Frame(
-        ch_names, tuple(sorted(ch_names)), n_states, order, sfreq, scale,
+        ch_names, tuple(sorted(ch_names)), n_states, order, checked.sfreq, scale,
         detects_rank=True, partial_sweeps=False, paired_poles=False,
     )  # fmt: skip
     signals = list(map(frame.signal, cohort.recordings, cohort.labels))
-    return TrainingData(
-        frame,
-        signals,
-        cohort.labels,
-        amplitudes,
-        *_number_groups(cohort),
-        anchors,
-        preparation,
-        cohort,
-    )
+    return TrainingData(checked, frame, signals, *_number_groups(cohort), anchors)
 
 
-def check_memory(recordings: Sequence[Recording], settings: Settings, n_fits: int = 1) -> None:
-    """Refuse a model beyond the limits."""
-    check_limits(fit_size(recordings, settings), n_fits)
-
-
-def fit_size(recordings: Sequence[Recording], settings: Settings) -> Size:
-    """Return the sizes of a fit. Without recordings, the smallest cohort is assumed."""
-    n_groups = len({recording.group for recording in recordings}) or 1
-    run = settings.fitting_run(n_groups)
-    return Size(
-        max((recording.n_channels for recording in recordings), default=settings.n_states + 1),
-        settings.n_states,
-        settings.order,
-        run.n_draws,
-        run.n_chains,
-        [recording.n_segments for recording in recordings] or [MIN_SEGMENTS],
-        n_groups,
-        sum(recording.data.size for recording in recordings) if settings.dic else 0,
-    )
-
-
-def check_size(cohort: Cohort, n_channels: int, n_states: int, order: int) -> None:
+def check_model_size(cohort: Cohort, n_channels: int, n_states: int, order: int) -> None:
     """Refuse a model that is too large for the channels, or for the segments' length."""
     if n_states >= n_channels:
         raise ValueError(
@@ -158,9 +130,6 @@ def _number_groups(cohort: Cohort) -> tuple[tuple[Hashable, ...], Array]:
     return names, numbers
 
 
-_ROUNDING = 1e-10  # of the mean variance of the channels
-
-
 class CohortStart(NamedTuple):
     """All in the model's channel order, anchors first."""
 
@@ -211,10 +180,10 @@ def cohort_start(data: TrainingData, anchors: Sequence[int] | None) -> CohortSta
 
     Every subject weighs the same in the shared fit, whatever its amplitude.
     """
-    frame, signals = data.frame, data.signals
+    frame, signals, cohort = data.frame, data.signals, data.checked.cohort
     n_channels, n_states, order = len(frame.ch_names), frame.n_states, frame.order
     starts, powers, pooled = [], [], np.zeros((n_channels, n_channels))
-    for recording, label in zip(data.cohort.recordings, data.labels, strict=True):
+    for recording, label in zip(cohort.recordings, cohort.labels, strict=True):
         start, covariance = own_start(recording, frame, label)
         starts.append(start)
         powers.append(covariance.diagonal().mean())

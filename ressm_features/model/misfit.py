@@ -43,12 +43,6 @@ def profile_of(draws: SubjectDraws) -> Profile:
     return Profile._make(getattr(draws, field).mean(axis=(0, 1)) for field in Profile._fields)
 
 
-def training_profiles(posterior: xr.Dataset) -> Profile:
-    """Average the training subjects' draws."""
-    names = "A_subject", "Theta_subject", "log_noise_var_subject"
-    return Profile._make(posterior[name].to_numpy().mean(axis=(0, 1)) for name in names)
-
-
 class MisfitLimits(NamedTuple):
     """All that telling a misfit needs of the training subjects. It has no value of a single one."""
 
@@ -59,7 +53,9 @@ class MisfitLimits(NamedTuple):
     def scores(self, profiles: Sequence[Profile]) -> pd.DataFrame:
         """Return each measure of new subjects as a share of its limit."""
         new = Profile._make(map(np.array, zip(*profiles, strict=True)))
-        return _shares(self, _measures(new, self.centres))
+        shares = (_measures(new, self.centres) - self.median) / self.reach
+        table = pd.DataFrame(shares, columns=list(MEASURES))
+        return table.assign(amplitude=table["amplitude"].abs()).clip(lower=0)
 
 
 RECORDS.update(MisfitLimits=MisfitLimits)
@@ -74,34 +70,16 @@ def prediction_bound(values: Array, false_alarms: Array | float) -> tuple[Array,
 
 
 def misfit_limits(posterior: xr.Dataset) -> MisfitLimits:
-    """Learn the limits from the training subjects' draws."""
-    return _calibrate(posterior)[0]
-
-
-def misfit_scores(posterior: xr.Dataset, profiles: Sequence[Profile] | None = None) -> pd.DataFrame:
-    """Return each measure as a share of its limit, for new subjects or else the training ones.
-
-    The limit is a prediction bound from the median and MAD of the training subjects.
-    """
-    limits, usual = _calibrate(posterior)
-    return _shares(limits, usual) if profiles is None else limits.scores(profiles)
-
-
-def _calibrate(posterior: xr.Dataset) -> tuple[MisfitLimits, Array]:
-    """Return the limits, and the training subjects' measures."""
-    training = training_profiles(posterior)
+    """Learn prediction bounds from the median and MAD of the training subjects."""
+    names = "A_subject", "Theta_subject", "log_noise_var_subject"
+    training = Profile._make(posterior[name].to_numpy().mean(axis=(0, 1)) for name in names)
     groups = posterior["subject_group"].to_numpy()
     members = (groups == np.unique(groups)[:, None]).astype(float)
     sizes = members.sum(axis=1, keepdims=True)
     centres = [members @ shape / sizes for shape in _shapes(training)]
     # A member is this much further from the mean of the others.
     usual = _measures(training, centres, 1 + members / (sizes - 1))
-    return MisfitLimits(centres, *prediction_bound(usual, _FALSE_ALARMS)), usual
-
-
-def _shares(limits: MisfitLimits, values: Array) -> pd.DataFrame:
-    table = pd.DataFrame((values - limits.median) / limits.reach, columns=list(MEASURES))
-    return table.assign(amplitude=table["amplitude"].abs()).clip(lower=0)
+    return MisfitLimits(centres, *prediction_bound(usual, _FALSE_ALARMS))
 
 
 def warn_of_misfits(
@@ -120,7 +98,7 @@ def warn_of_misfits(
             f"Far from the training population: subject {who}. Check the recording, its channel "
             "names and its reference before you trust its features.",
             MisfitWarning,
-            stacklevel=5,
+            stacklevel=6,
             kind="misfit",
             subjects=misfits,
         )

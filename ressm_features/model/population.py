@@ -114,13 +114,17 @@ def subject_draws(frame: Frame, traces: Sequence[Trace], n_segments: int) -> Sub
     )
 
 
-def segment_means(frame: Frame, dynamics: Array, loadings: Array, noise_var: Array) -> Subject:
-    """Turn segments' A, Θ and σ², as in `SubjectDraws`, back into the sampler's form."""
+def at_posterior_means(
+    frame: Frame, draws: SubjectDraws, recording: Recording
+) -> tuple[Signal, Subject]:
+    """Return a subject's EEG and its segments' posterior means, as the smoother takes them."""
     rows = [frame.ch_names.index(name) for name in frame.model_channels]
-    dynamics = dynamics.swapaxes(1, 2).reshape(len(dynamics), frame.n_states, -1)
-    loadings = loadings[:, rows].swapaxes(1, 2) / frame.scale
+    noise_var = draws.noise_var / frame.scale**2
+    dynamics = draws.segment_dynamics.swapaxes(1, 2).reshape(len(noise_var), frame.n_states, -1)
+    loadings = draws.segment_loadings[:, rows].swapaxes(1, 2) / frame.scale
     centres = (np.ascontiguousarray(values.mean(axis=0)) for values in (dynamics, loadings))
-    return Subject._make([*centres, *map(pack, (dynamics, loadings, noise_var / frame.scale**2))])
+    subject = Subject._make([*centres, *map(pack, (dynamics, loadings, noise_var))])
+    return frame.signal(recording, str(recording.subject)), subject
 
 
 # Of the median channel's variance. Rounding to float32 leaves about 1e-15 in a removed direction,

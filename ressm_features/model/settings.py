@@ -10,6 +10,7 @@ import numpy as np
 from .._utils.memory import MEMORY_VARIABLE, memory_limit
 from .._utils.parameters import check_count, check_n_jobs, check_seed
 from .._utils.words import listing
+from ..recordings.recording import Recording
 from ..sampler.schedule import Schedule, make_schedule
 from ..sampler.simd import WIDTH
 from ..sampler.structures import free_entries
@@ -180,6 +181,7 @@ def _check_anchors(anchors: Any, n_states: int) -> None:
         )
 
 
+MIN_SEGMENTS = 2  # of each subject: fewer say nothing about how segments vary
 MAX_CHANNELS = 512
 MAX_STATES = 32
 MAX_ORDER = 32
@@ -205,14 +207,34 @@ class Size(NamedTuple):
     n_fitted: int = 0  # values of the signal that each chain averages in float32, for the DICs
 
 
+def fit_size(recordings: Sequence[Recording], settings: Settings) -> Size:
+    """Return the sizes of a fit. Without recordings, the smallest cohort is assumed."""
+    n_groups = len({recording.group for recording in recordings}) or 1
+    run = settings.fitting_run(n_groups)
+    return Size(
+        max((recording.n_channels for recording in recordings), default=settings.n_states + 1),
+        settings.n_states,
+        settings.order,
+        run.n_draws,
+        run.n_chains,
+        [recording.n_segments for recording in recordings] or [MIN_SEGMENTS],
+        n_groups,
+        sum(recording.data.size for recording in recordings) if settings.dic else 0,
+    )
+
+
 def check_limits(size: Size, n_fits: int = 1) -> None:
     """Refuse a model beyond the limits, or `n_fits` at once that the memory cannot hold."""
     needed = n_fits * estimate_memory(size)
-    channels = "the `channels` setting"
     for what, value, limit, advice in [
         ("states", size.n_states, MAX_STATES, "Lower `n_states`"),
         ("lags", size.order, MAX_ORDER, "Lower the order"),
-        ("channels", size.n_channels, MAX_CHANNELS, f"Choose among them with {channels}"),
+        (
+            "channels",
+            size.n_channels,
+            MAX_CHANNELS,
+            "Choose among them with the `channels` setting",
+        ),
     ]:
         if value > limit:
             raise ValueError(
@@ -221,13 +243,12 @@ def check_limits(size: Size, n_fits: int = 1) -> None:
             )
     if needed > (available := memory_limit()):
         fits = "The fit" if n_fits == 1 else f"Running {n_fits} fits at once (`n_jobs`)"
-        text = (
+        raise MemoryLimitError(
             f"{fits} would need an estimated {gigabytes(needed)} of memory or more, and the "
             f"limit is {gigabytes(available)}. Lower `n_states`, order, `n_draws` "
             f"or `n_chains`, or use fewer channels or segments. The environment variable "
             f"{MEMORY_VARIABLE} changes the limit."
         )
-        raise MemoryLimitError(text)
 
 
 def estimate_memory(size: Size) -> int:

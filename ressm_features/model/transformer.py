@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from os import PathLike
 from typing import Any, Self
 
 import numpy as np
@@ -15,21 +14,19 @@ from .._utils.parameters import resolve_seed
 from .._utils.progress import FIRST_RUN, Progress
 from ..full_rank.population import FullRankPopulation, fit_population
 from ..full_rank.transformer import FULL_RANK_FAMILIES, describe_full_rank, full_rank_features
-from ..recordings.base import RecordingTransformer, check_prepared_alike
-from ..recordings.inputs import Cohort, check_signals, check_units
+from ..recordings.base import RecordingTransformer
+from ..recordings.inputs import Cohort
 from ..recordings.recording import Recording
 from ..sampler.deviance import Deviances, information_criteria
 from ..sampler.frozen import Frozen
 from ..sampler.parents import SegmentPrior
 from ..sampler.simd import Array
-from ..saving.container import save
+from ..saving.container import Saveable
 from ..saving.values import RECORDS
 from .convergence import warn_if_unconverged
 from .families import describe_families, resolve_families
 from .fitting import (
-    MIN_SEGMENTS,
-    check_memory,
-    check_size,
+    check_model_size,
     freeze_population,
     run_chains,
     set_up,
@@ -40,7 +37,7 @@ from .population import Frame, Population, SubjectDraws
 from .posterior import cohort_posterior, draws_at, segment_draws, stored_draws
 from .priors import Prior
 from .scoring import Result, Scorer, Summary, features_and_profile, means_and_sds, score_cohort
-from .settings import Run, check_settings
+from .settings import Run, check_limits, check_settings, fit_size
 
 RECORDS.update(
     Frame=Frame, Frozen=Frozen, Population=Population, Prior=Prior,
@@ -48,14 +45,16 @@ RECORDS.update(
 )  # fmt: skip
 
 
-class RESSMFeatures(RecordingTransformer):
+class RESSMFeatures(Saveable, RecordingTransformer):
     """Subject-level EEG features from a random effects state-space model.
 
     Each segment follows y(t) = Θ x(t) + ε and x(t) = Σ_h A_h x(t-h) + w. The loadings Θ and the
     dynamics A are random effects: segments vary around their subject's mean, subjects around their
     group's, and groups around the population's. ``fit`` estimates the group and population
     parameters by Gibbs sampling. ``transform`` holds them fixed and samples each subject's own
-    parameters, in the same way for training subjects and new ones.
+    parameters, in the same way for training subjects and new ones. A subject whose group is
+    missing or new is scored against the pooled population, and a subject who is far from all the
+    training subjects causes a `MisfitWarning`.
 
     Parameters
     ----------
@@ -227,28 +226,17 @@ class RESSMFeatures(RecordingTransformer):
 
             self.dic_ = information_criteria(setup.study, deviances) if self.dic else {}
             self.posterior_, self.segments_ = cohort_posterior(
-                setup, chains, data.labels, data.amplitudes
+                setup, chains, data.checked.cohort.labels, data.checked.amplitudes
             )
             self.population_ = freeze_population(setup, chains)
-            self.full_rank_ = fit_population(
-                data.cohort, data.frame.ch_names, data.amplitudes, n_jobs=self.n_jobs
-            )
-        self.amplitude_ = float(np.median(data.amplitudes))
-        self.seed_, self.preparation_ = run.seed, data.preparation
+            self.full_rank_ = fit_population(data.checked, n_jobs=self.n_jobs)
+        self.amplitude_, self.preparation_ = data.checked.amplitude, data.checked.preparation
+        self.seed_ = run.seed
         n_flips = np.sum([chain.n_flips for chain in chains], axis=0).tolist()
         self.n_sign_flips_ = dict(zip(("segment", "subject", "group"), n_flips, strict=True))
         if self.check_convergence and run.n_draws == settings.run.n_draws:
             warn_if_unconverged(self.posterior_, adaptive=settings.prior is None)
         return self
-
-    def transform(self, X: Any) -> Array | pd.DataFrame:
-        """Return the features of each subject, as an array of shape (subjects, features).
-
-        A subject's row does not depend on the other subjects in `X`. Channels are matched by name.
-        A subject whose group is missing or new is scored against the pooled population, and a
-        subject who is far from all the training subjects causes a `MisfitWarning`.
-        """
-        return self._features(X, sd=False)
 
     def transform_reusing_draws(
         self, X: Any, training_rows: Sequence[int], first: int = 0
@@ -259,7 +247,7 @@ class RESSMFeatures(RecordingTransformer):
         same order, starting from its subject number `first`. Their features come from the draws of
         the fit.
         """
-        return self._features(X, sd=False, fitted=training_rows, first=first)
+        return self._features(X, fitted=training_rows, first=first)
 
     def transform_std(self, X: Any) -> Array | pd.DataFrame:
         """Return the standard error of every feature, laid out as ``transform``'s.
@@ -308,10 +296,6 @@ class RESSMFeatures(RecordingTransformer):
         with one_blas_thread():
             return segment_draws(scorer, cohort.recordings[0], cohort.labels[0])
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Return the names of the features. ``input_features`` is ignored."""
-        return self.describe_features().index.to_numpy(dtype=object)
-
     def describe_features(self) -> pd.DataFrame:
         """Describe the features, in a table indexed by their names.
 
@@ -329,14 +313,6 @@ class RESSMFeatures(RecordingTransformer):
             tables.append(describe_full_rank(self._full_rank().layout, direct))
         return pd.concat(tables)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the fitted model to one netCDF file, which `ressm_features.load` reads.
-
-        The file holds no EEG, but names the training subjects and has their estimates. An earlier
-        file at `path` is replaced only once the new one is complete.
-        """
-        save(self, path)
-
     def forget_subjects(self) -> None:
         """Delete the training subjects' ids and estimates. The model still transforms new ones."""
         if hasattr(self, "posterior_"):  # several conditions may share one model
@@ -353,7 +329,7 @@ class RESSMFeatures(RecordingTransformer):
         n_fits : int, default=1
             How many such fits the memory must hold at once.
         """
-        check_memory(recordings, check_settings(self), n_fits)
+        check_limits(fit_size(recordings, check_settings(self)), n_fits)
 
     @property
     def ch_names_(self) -> tuple[str, ...]:
@@ -386,13 +362,8 @@ class RESSMFeatures(RecordingTransformer):
         return self.population_.frame
 
     def _check_new(self, X: Any) -> tuple[Cohort, Array]:
-        """Return the subjects, checked against the model, and their amplitudes."""
-        frame = self._frame()
-        cohort = self._new_cohort(X)
-        amplitudes = check_signals(cohort, frame.ch_names, frame.sfreq, MIN_SEGMENTS)
-        check_size(cohort, len(frame.ch_names), frame.n_states, frame.order)
-        check_units(amplitudes, cohort.labels, self.amplitude_)
-        check_prepared_alike(cohort, self.preparation_)
+        (cohort, amplitudes), frame = super()._check_new(X), self._frame()
+        check_model_size(cohort, len(frame.ch_names), frame.n_states, frame.order)
         return cohort, amplitudes
 
     def _check_rate(self, frame: Frame) -> None:
@@ -416,39 +387,32 @@ class RESSMFeatures(RecordingTransformer):
             )
         return self.full_rank_
 
-    def _features(
-        self, X: Any, *, sd: bool, fitted: Sequence[int] = (), first: int = 0
-    ) -> Array | pd.DataFrame:
+    def _values(
+        self, cohort: Cohort, *, sd: bool = False, fitted: Sequence[int] = (), first: int = 0
+    ) -> Array:
         """Compute the features. The rows `fitted`, which were given to ``fit``, reuse its draws."""
         self._check_rate(self._frame())
-        with Progress("Computing the features", verbose=self.verbose):
-            cohort, _ = self._check_new(X)
-            (sampled, direct), parts = self._families(), []
-            if direct:
-                parts.append(
-                    full_rank_features(self._full_rank(), cohort, direct, self.n_jobs, sd=sd)
-                )
-            if sampled:
-                known = {
-                    row: draws_at(self.posterior_, self.segments_, n)
-                    for n, row in enumerate(fitted, first)
-                }
-                summary = partial(features_and_profile, families=sampled)
-                scored = self._score(cohort, summary, check_settings(self).scoring_run, known)
-                values, profiles = zip(*scored, strict=True)
-                if sd:
-                    values = self._standard_errors(cohort, sampled, np.array(values))
-                has_draws = hasattr(self, "posterior_")
-                limits = misfit_limits(self.posterior_) if has_draws else self._misfit_limits
-                warn_of_misfits(limits, profiles, cohort.labels)
-                parts.insert(0, np.array(values))
-        return self._output(np.hstack(parts), cohort)
-
-    def _standard_errors(self, cohort: Cohort, families: list[str], values: Array) -> Any:
-        """Add to the posterior SDs the distance of `values` from the means of long chains."""
-        summary = partial(means_and_sds, families=families)
-        moments = np.array(self._score(cohort, summary, check_settings(self).interval_run))
-        return np.hypot(moments[:, 1], values - moments[:, 0])
+        (sampled, direct), settings = self._families(), check_settings(self)
+        parts = []
+        if direct:
+            parts.append(full_rank_features(self._full_rank(), cohort, direct, self.n_jobs, sd=sd))
+        if sampled:
+            known = {
+                row: draws_at(self.posterior_, self.segments_, n)
+                for n, row in enumerate(fitted, first)
+            }
+            summary = partial(features_and_profile, families=sampled)
+            scored = self._score(cohort, summary, settings.scoring_run, known)
+            values = np.array([features for features, _ in scored])
+            if sd:  # the posterior SDs, with the distance from the means of long chains
+                both = partial(means_and_sds, families=sampled)
+                moments = np.array(self._score(cohort, both, settings.interval_run))
+                values = np.hypot(moments[:, 1], values - moments[:, 0])
+            has_draws = hasattr(self, "posterior_")  # a predictor keeps only the limits
+            limits = misfit_limits(self.posterior_) if has_draws else self._misfit_limits
+            warn_of_misfits(limits, [profile for _, profile in scored], cohort.labels)
+            parts.insert(0, values)
+        return np.hstack(parts)
 
     def _score(
         self,

@@ -124,8 +124,8 @@ def _draw(ax: Axes, places: np.ndarray, rows: pd.DataFrame, colour: str, label: 
 
 def _label(ax: Axes, rows: pd.DataFrame, quantity: str) -> None:
     names = [f"{q}→{p}" for p, q in zip(rows["state"], rows["source"], strict=True)]
-    crowded = len(names) > 25
-    ax.set_xticks(range(len(names)), names, size=7 if crowded else 8, rotation=90 * crowded)
+    size, rotation = (7, 90) if len(names) > 25 else (8, 0)
+    ax.set_xticks(range(len(names)), names, size=size, rotation=rotation)
     ax.set(xlim=(-0.6, len(names) - 0.4), xlabel="from state → to state", ylabel=quantity)
     ax.grid(axis="y", color="0.92")
     ax.set_axisbelow(True)
@@ -340,7 +340,7 @@ def plot_row_norms(model: RESSMFeatures, *, info: Any = None, ax: Axes | None = 
             flierprops={"marker": ".", "ms": 3, "mfc": own, "mew": 0},
         )
         ax.plot([], [], "s", color=own, label=plain(group))
-    label_channels(ax.xaxis, names, rotation=90 * (len(names) > 24))
+    label_channels(ax.xaxis, names, rotation=90 if len(names) > 24 else 0)
     ax.set(xlim=(-0.6, len(names) - 0.4), xlabel=f"channel ({order})")
     ax.set_ylabel("norm of Θ's row")
     logarithmic(ax)

@@ -3,7 +3,7 @@
 import dataclasses
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._utils.messages import warn
 from .._utils.parameters import output_container
+from .._utils.progress import Progress
 from .._utils.words import listing
 from .bands import Band, contains, overlap
 from .inputs import Cohort, as_recordings, check_signals, check_units, common_channels
@@ -99,28 +100,69 @@ def preparation_differences(
     return " ".join(f"Subject {listing(who)} has {what}." for what, who in subjects.items())
 
 
-AMPLITUDE, LOG_POWER, LOG_SHARE = "V", "log₁₀ V²", "log₁₀ share"
-
-
 def description(names: Iterable[str], family: str, meaning: str, unit: str) -> pd.DataFrame:
     """Return the table of ``describe_features`` for one family of interpretable features."""
     words = {"family": family, "readable": True, "meaning": meaning, "unit": unit}
     return pd.DataFrame({**words, "weighted_as": family}, index=list(names))
 
 
+class CheckedCohort(NamedTuple):
+    """The training subjects, and what they have in common."""
+
+    cohort: Cohort
+    ch_names: tuple[str, ...]
+    sfreq: float
+    amplitudes: NDArray[np.float64]  # of each subject
+    preparation: Preparation | None
+
+    @property
+    def amplitude(self) -> float:
+        """The median amplitude."""
+        return float(np.median(self.amplitudes))
+
+
+def check_training(cohort: Cohort, min_segments: int, *, one_unit: bool = True) -> CheckedCohort:
+    """Refuse subjects whose signals are faulty, or cannot be compared with each other."""
+    ch_names, sfreq = common_channels(cohort), cohort.recordings[0].sfreq
+    amplitudes = check_signals(cohort, ch_names, sfreq, min_segments)
+    if one_unit:
+        check_units(amplitudes, cohort.labels)
+    return CheckedCohort(cohort, ch_names, sfreq, amplitudes, shared_preparation(cohort, ch_names))
+
+
 class RecordingTransformer(TransformerMixin, BaseEstimator):
     """Base class of the transformers that turn one recording per subject into one row.
 
-    A subclass defines ``fit``, ``transform`` and ``get_feature_names_out``, and ends
-    ``transform`` with ``return self._output(values, cohort)``.
+    A subclass defines ``_check_parameters``, ``_learn``, ``_values`` and ``describe_features``.
     """
 
     sfreq: float | None
     ch_names: Sequence[str] | None
+    verbose: bool | None
+    _min_segments = 2  # one says nothing about how a subject's segments vary
 
-    def describe_features(self) -> pd.DataFrame:
-        """Describe the features, as `RESSMFeatures.describe_features` does."""
-        return description(self.get_feature_names_out(), "", "", "")
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn from the training subjects. `X` is as for `RESSMFeatures`; `y` is ignored."""
+        self._check_parameters()
+        with Progress("Fitting", verbose=self.verbose):
+            cohort = self._training_cohort(X)
+            data = check_training(cohort, self._min_segments, one_unit=self._has_unit())
+            self._learn(data)
+        self.ch_names_, self.sfreq_ = data.ch_names, data.sfreq
+        self.amplitude_, self.preparation_ = data.amplitude, data.preparation
+        return self
+
+    def transform(self, X: Any) -> NDArray[np.float64] | pd.DataFrame:
+        """Return the features of each subject, as an array of shape (subjects, features).
+
+        A subject's row does not depend on the other subjects in `X`. Channels are matched by name.
+        """
+        return self._features(X)
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """Return the names of the features. ``input_features`` is ignored."""
+        check_is_fitted(self)
+        return self.describe_features().index.to_numpy(dtype=object)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -128,20 +170,31 @@ class RecordingTransformer(TransformerMixin, BaseEstimator):
         tags.input_tags.one_d_array = True
         return tags
 
+    def _has_unit(self) -> bool:
+        """Tell whether any feature depends on the data's unit, which subjects must then share."""
+        return True
+
     def _training_cohort(self, X: Any) -> Cohort:
         return as_recordings(X, self.sfreq, ch_names=self.ch_names)
 
-    def _new_cohort(self, X: Any) -> Cohort:
+    def _check_new(self, X: Any) -> tuple[Cohort, NDArray[np.float64]]:
+        """Return the subjects, checked against the training subjects, and their amplitudes."""
         check_is_fitted(self)
-        return as_recordings(X, self.sfreq, self.ch_names_, self.ch_names, self.preparation_)
+        cohort = as_recordings(X, self.sfreq, self.ch_names_, self.ch_names, self.preparation_)
+        amplitudes = check_signals(cohort, self.ch_names_, self.sfreq_, self._min_segments)
+        if self._has_unit():
+            check_units(amplitudes, cohort.labels, self.amplitude_)
+        check_prepared_alike(cohort, self.preparation_)
+        return cohort, amplitudes
 
-    def _output(
-        self, values: NDArray[np.float64], cohort: Cohort
-    ) -> NDArray[np.float64] | pd.DataFrame:
-        """Label the rows by subject if pandas output is on.
+    def _features(self, X: Any, **options: Any) -> NDArray[np.float64] | pd.DataFrame:
+        """Compute ``_values``, and label the rows by subject if pandas output is on.
 
         scikit-learn takes an index only from pandas input, not from a list of named Recordings.
         """
+        with Progress("Computing the features", verbose=self.verbose):
+            cohort, _ = self._check_new(X)
+            values = np.asarray(self._values(cohort, **options))
         if output_container(self) != "pandas":
             return values
         return pd.DataFrame(values, index=cohort.index, columns=self.get_feature_names_out())
@@ -150,35 +203,27 @@ class RecordingTransformer(TransformerMixin, BaseEstimator):
 class SpectralTransformer(RecordingTransformer):
     """Base class of those that work in Hz. With ``relative``, subjects may differ in unit."""
 
-    relative: bool
-    preparation_: Preparation | None
     needs_: Mapping[str, Band] | None
+    _min_segments = 1
 
-    def _check_training(self, X: Any) -> tuple[Cohort, tuple[str, ...], float, float]:
-        """Return the subjects, their channels, their rate and their median amplitude."""
-        cohort = self._training_cohort(X)
-        ch_names, sfreq = common_channels(cohort), cohort.recordings[0].sfreq
-        if self.sfreq is None and sfreq == 1:
+    def _has_unit(self) -> bool:
+        return not self.relative
+
+    def _training_cohort(self, X: Any) -> Cohort:
+        cohort = super()._training_cohort(X)
+        if self.sfreq is None and cohort.recordings[0].sfreq == 1:
             name = type(self).__name__
             raise ValueError(
                 f"A plain array has no sampling rate. Specify it, as in {name}(sfreq=...)."
             )
-        amplitudes = check_signals(cohort, ch_names, sfreq, min_segments=1)
-        if not self.relative:
-            check_units(amplitudes, cohort.labels)
-        self.preparation_ = shared_preparation(cohort, ch_names)
-        return cohort, ch_names, sfreq, float(np.median(amplitudes))
+        return cohort
 
-    def _check_new(self, X: Any) -> Cohort:
-        cohort = self._new_cohort(X)
-        amplitudes = check_signals(cohort, self.ch_names_, self.sfreq_, min_segments=1)
-        if not self.relative:
-            check_units(amplitudes, cohort.labels, self.amplitude_)
-        check_prepared_alike(cohort, self.preparation_)
+    def _check_new(self, X: Any) -> tuple[Cohort, NDArray[np.float64]]:
+        cohort, amplitudes = super()._check_new(X)
         for name, band in (self.needs_ or {}).items():
             if cut := _explain_cut(name, band, cohort):
                 raise ValueError(f"{cut} Leave those subjects out, or fit again without it.")
-        return cohort
+        return cohort, amplitudes
 
 
 def unfiltered_bands(bands: Mapping[str, Band], cohort: Cohort) -> dict[str, Band]:

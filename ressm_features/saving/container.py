@@ -28,7 +28,7 @@ _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _BLOCK = 2**20
 
 
-class Content(NamedTuple):
+class FileKind(NamedTuple):
     """What a file may hold, and the user's words for it."""
 
     noun: str
@@ -42,16 +42,16 @@ class Content(NamedTuple):
         return f"RESSM {self.noun}, from ressm-features"
 
 
-MODEL = Content(
+MODEL = FileKind(
     "model", "`ressm fit`", "ressm_features.load or `ressm features --model`", FORMAT_VERSION
 )
-PREDICTOR = Content(
+PREDICTOR = FileKind(
     "predictor", "`ressm lock`", "load_predictor or `ressm predict`", PREDICTOR_FORMAT_VERSION
 )
 
 
 def write_container(
-    path: Path, description: Any, groups: Mapping[str, xr.Dataset], content: Content = MODEL
+    path: Path, description: Any, groups: Mapping[str, xr.Dataset], content: FileKind = MODEL
 ) -> None:
     """Write a description as JSON, and the groups of arrays that it refers to."""
     from .. import __version__
@@ -72,7 +72,7 @@ def write_container(
         file.write(seal)
 
 
-def read_container(path: Path, content: Content = MODEL) -> tuple[Any, dict[str, xr.Dataset]]:
+def read_container(path: Path, content: FileKind = MODEL) -> tuple[Any, dict[str, xr.Dataset]]:
     """Return what `write_container` was given, having checked that the file is ours and whole."""
     advice = f"Give a file that save or {content.writer} wrote."
     if not path.is_file():
@@ -148,26 +148,38 @@ def _version(file: BinaryIO) -> tuple[int | None, int]:
         return int(np.asarray(root.attrs["format_version"]).item()), content.version
 
 
-def save(model: Any, path: str | PathLike[str]) -> None:
-    """Write a fitted model to `path`, which is replaced only once the new file is complete."""
-    check_is_fitted(model)
-    sections = {
-        "parameters": {name: getattr(model, name) for name in model.get_params(deep=False)},
-        "fitted": {name: value for name, value in vars(model).items() if _is_fitted(name)},
-        "output": output_setting(model),
-    }
-    groups: dict[str, xr.Dataset] = {}
-    content = {
-        section: {name: encode(value, name, groups) for name, value in values.items()}
-        for section, values in sections.items()
-    }
-    description = {"class": _own_class(model), **content}
-    target = Path(path).expanduser()
-    write_files({target: lambda draft: write_container(draft, description, groups)})
+class Saveable:
+    """An estimator that can be saved, with its parameters and fitted attributes.
+
+    A new attribute needs no change here, unless `values.RECORDS` does not list its class yet.
+    """
+
+    def save(self: Any, path: str | PathLike[str]) -> None:
+        """Write the fitted model to one netCDF file, which `ressm_features.load` reads.
+
+        The file holds no EEG. That of a `RESSMFeatures` names the training subjects and has their
+        estimates. An earlier file at `path` is replaced only once the new one is complete.
+        """
+        check_is_fitted(self)
+        sections = {
+            "parameters": self.get_params(deep=False),
+            "fitted": {name: value for name, value in vars(self).items() if _is_fitted(name)},
+            "output": output_setting(self),
+        }
+        groups: dict[str, xr.Dataset] = {}
+        content = {
+            section: {name: encode(value, name, groups) for name, value in values.items()}
+            for section, values in sections.items()
+        }
+        # A user's subclass is saved as the class of ours that it extends.
+        own = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("ressm_"))
+        description = {"class": own.__name__, **content}
+        target = Path(path).expanduser()
+        write_files({target: lambda draft: write_container(draft, description, groups)})
 
 
 def read_estimator(path: str | PathLike[str], classes: Sequence[type]) -> Any:
-    """Read what `save` wrote, as one of `classes`."""
+    """Read what `Saveable.save` wrote, as one of `classes`."""
     content, groups = read_container(Path(path).expanduser())
 
     def section(name: str) -> dict[str, Any]:
@@ -196,8 +208,3 @@ def refusing_unknown(path: str | PathLike[str]) -> Iterator[None]:
 
 def _is_fitted(name: str) -> bool:
     return name.endswith("_") and not name.startswith("_")
-
-
-def _own_class(model: Any) -> str:
-    """Name the model's class, or for a user's subclass, the class of ours that it extends."""
-    return next(c.__name__ for c in type(model).__mro__ if c.__module__.startswith("ressm_"))

@@ -17,8 +17,9 @@ from .._utils.parameters import check_count, check_seed, resolve_seed
 from .._utils.progress import FIRST_RUN, Progress
 from .._utils.words import listing
 from ..model.convergence import convergence_faults
-from ..model.fitting import check_size
-from ..model.population import Frame, segment_means
+from ..model.fitting import check_model_size
+from ..model.population import at_posterior_means
+from ..model.posterior import draws_at
 from ..model.transformer import RESSMFeatures
 from ..recordings.inputs import as_recordings, common_channels
 from ..recordings.recording import Recording
@@ -129,7 +130,7 @@ def select_model(
     models = [clone(template).set_params(**point, **quiet) for point in grid]
     models[-1].check_parameters(wholes, n_fits=min(usable_jobs(n_jobs), len(grid)))
     starts = [start_of(each, held_out) for each in wholes] if held_out else wholes
-    check_size(as_recordings(starts), len(common_channels(cohort)), **grid[-1])
+    check_model_size(as_recordings(starts), len(common_channels(cohort)), **grid[-1])
 
     rows: list[dict[str, Any]] = [{}] * len(grid)
     likelihoods = np.zeros((len(grid), len(wholes)))
@@ -227,24 +228,13 @@ def held_out_likelihood(
     Whole segments are not held out, because each has its own A and Θ. Scoring them with the
     subject's would reward extra states for soaking up the difference.
     """
-    frame = model.population_.frame
-    labels = model.segments_["subject"].to_numpy().tolist()
-    return np.array(
-        [
-            _subject_likelihood(model, frame, label, start, whole)
-            for label, start, whole in zip(labels, starts, wholes, strict=True)
-        ]
-    )
-
-
-def _subject_likelihood(
-    model: RESSMFeatures, frame: Frame, label: str, start: Recording, whole: Recording
-) -> float:
-    own = model.segments_.sel(subject=label).isel(segment=slice(whole.n_segments))
-    names = "A_segment", "Theta_segment", "noise_var_segment"
-    subject = segment_means(frame, *(own[name].to_numpy() for name in names))
-    seen = frame.signal(start, label)
-    extended = frame.signal(whole, label)._replace(rank=seen.rank)  # two densities of one space
-    gain = log_likelihood(extended, subject).sum() - log_likelihood(seen, subject).sum()
-    n_values = whole.n_segments * seen.rank * (whole.n_times - start.n_times)
-    return float(gain / n_values - np.log(frame.scale))
+    frame, likelihoods = model.population_.frame, []
+    for position, (start, whole) in enumerate(zip(starts, wholes, strict=True)):
+        draws = draws_at(model.posterior_, model.segments_, position)
+        seen, subject = at_posterior_means(frame, draws, start)
+        # With one rank, the two are densities of one space.
+        extended = frame.signal(whole, str(whole.subject))._replace(rank=seen.rank)
+        gain = log_likelihood(extended, subject).sum() - log_likelihood(seen, subject).sum()
+        n_values = whole.n_segments * seen.rank * (whole.n_times - start.n_times)
+        likelihoods.append(gain / n_values - np.log(frame.scale))
+    return np.array(likelihoods)

@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from mne.time_frequency import psd_array_welch
-from scipy.signal import welch
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
@@ -120,10 +119,10 @@ def test_new_subjects_must_resemble_the_training_ones():
             model.transform([FIRST.replace(**changes)])
 
 
-@pytest.mark.parametrize("n_window", [2, 51, 100, 250])
-def test_the_spectrum_is_scipys_for_odd_even_and_overlapping_windows(n_window):
-    expected = welch(FIRST.data, nperseg=n_window)[1].mean(axis=0) / n_window
-    np.testing.assert_allclose(welch_power(FIRST.data, n_window), expected)
+@pytest.mark.parametrize("n_window", [51, 100, 250])
+def test_the_spectrum_of_a_sine_sums_to_its_power_for_odd_and_even_windows(n_window):
+    sine = 3 * np.sin(2 * np.pi * 0.2 * np.arange(250))
+    assert welch_power(sine[None, None], n_window).sum() == pytest.approx(4.5, rel=1e-3)
 
 
 @pytest.mark.parametrize("transformer", [BandPower, FilterBankRiemann])

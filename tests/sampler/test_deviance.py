@@ -88,7 +88,7 @@ def test_each_dic_equals_its_definition(eeg):
     settings = check_settings(RESSMFeatures(2, 2))
     data = training_data(eeg, None, settings)
     frame = Frame(names, names, 2, 2, 125.0, SCALE, True, False, True)
-    signals = list(map(frame.signal, eeg, data.labels))
+    signals = list(map(frame.signal, eeg, data.checked.cohort.labels))
     setup = set_up(data._replace(frame=frame, signals=signals), settings)
     _, chains = run_chains(setup, Run(5, 4, 2, 0), 1, False, Storing)
     draws = [row for chain in chains for row in chain.worlds]
