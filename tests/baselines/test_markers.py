@@ -236,8 +236,8 @@ def test_markers_that_cannot_be_given_are_left_out_with_one_warning(recording, l
         ({"markers": "alpha"}, "one or more of frontal_alpha_asymmetry"),
         ({"markers": []}, "one or more of"),
         ({"markers": APERIODIC * 2}, "repeats"),
-        ({"montage": "mine"}, "montage must map"),
-        ({"montage": {"Cz": (0, 1)}}, "montage must map"),
+        ({"montage": "mine"}, "`montage` must map"),
+        ({"montage": {"Cz": (0, 1)}}, "`montage` must map"),
     ],
 )
 def test_bad_parameters_are_refused(options, message):

@@ -126,6 +126,6 @@ def test_the_predictive_set_joins_the_samplers_families_and_these(eeg):
     sampled = model.set_output(transform="pandas").fit_transform(eeg)
     joined = model.set_params(features="predictive").transform(eeg)
     pd.testing.assert_frame_equal(joined, sampled.join(table(eeg)))
-    del model.full_rank_
+    model.full_rank_ = None
     with pytest.raises(ValueError, match="Fit it again"):
         model.transform(eeg)

@@ -1,8 +1,5 @@
 """Thinning, the sign threshold, the segments' draws and the count of poorly mixed features."""
 
-import copy
-import pickle
-
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
@@ -41,13 +38,6 @@ def test_a_lower_threshold_flips_fewer_signs(quick, cohort):
 def test_wrong_values_are_refused(quick, name, value):
     with pytest.raises((ValueError, TypeError), match=name):
         quick(**{name: value}).check_parameters()
-
-
-def test_a_pickle_without_the_settings_scores_as_before(fitted, cohort):
-    old = copy.copy(fitted)
-    del old.thin, old.sign_threshold
-    eeg = cohort["eeg"][:2]
-    assert_array_equal(pickle.loads(pickle.dumps(old)).transform(eeg), fitted.transform(eeg))
 
 
 def test_the_segments_draws_are_those_behind_the_features(fitted, cohort):

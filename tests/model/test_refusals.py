@@ -54,14 +54,14 @@ def test_a_training_subject_without_a_group(quick, cohort):
     ("changes", "message"),
     [
         ({"n_states": 6}, "below the number of channels.*has 6"),
-        ({"n_states": 0}, "n_states must be"),
-        ({"order": 1.5}, "order must be"),
-        ({"n_draws": 0}, "n_draws must be"),
+        ({"n_states": 0}, "`n_states` must be"),
+        ({"order": 1.5}, "`order` must be"),
+        ({"n_draws": 0}, "`n_draws` must be"),
         ({"features": ["A_mean", "alpha"]}, "alpha.*theta_norm"),
         ({"features": []}, "not understood"),
         ({"prior": "flat"}, "prior must be"),
         ({"scale": "each"}, "scale must be"),
-        ({"anchors": "Cz"}, "2 distinct channel names"),
+        ({"anchors": "Cz"}, "2` distinct channel names"),
         ({"anchors": ["nose", "chin"]}, "nose"),
     ],
 )
@@ -86,7 +86,7 @@ def test_a_failed_fit_leaves_the_earlier_one(quick, cohort):
 def test_too_few_channels_for_a_proper_posterior_are_warned_of():
     eeg = simulate_cohort(3, 2, n_channels=4, random_state=0)[0]["eeg"]
     brief = {"n_warmup": 1, "n_draws": 2, "check_convergence": False}
-    with pytest.warns(UserWarning, match="only 4 channels, n_states=3 and order=2"):
+    with pytest.warns(UserWarning, match="only 4 channels, `n_states=3` and `order=2`"):
         RESSMFeatures(3, 2, **brief).fit(eeg)
     with warnings.catch_warnings():
         warnings.simplefilter("error")

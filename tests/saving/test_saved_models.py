@@ -254,14 +254,14 @@ def test_the_kept_preparation_treats_a_larger_cap_as_the_training_files(model):
 
 
 def test_another_preparation_is_refused(model):
-    with pytest.raises(ValueError, match=r"Zoë 7 has h_freq=45.0 instead of 40.0"):
+    with pytest.raises(ValueError, match=r"Zoë 7 has `h_freq=45.0` instead of 40.0"):
         model.transform([read(7)])
     with pytest.raises(ValueError, match="average reference that includes C4"):
         model.transform([read_recording(with_extra_channel(0), h_freq=40)])
 
 
 def test_mixed_settings_are_refused_and_unknown_ones_not_kept(recordings):
-    with pytest.raises(ValueError, match=r"Zoë 7 has h_freq=45.0"):
+    with pytest.raises(ValueError, match=r"Zoë 7 has `h_freq=45.0`"):
         quick().fit([*recordings, read(7)])
     assert quick().fit([each.data for each in recordings]).preparation_ is None
 
