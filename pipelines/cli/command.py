@@ -51,7 +51,8 @@ class Command(click.Command):
                 if description:
                     formatter.write_text(description)
                     formatter.write_paragraph()
-                formatter.write_dl([row for each in options if (row := each.get_help_record(ctx))])
+                flags = [each for each in options if isinstance(each, click.Option)]
+                formatter.write_dl([row for each in flags if (row := each.get_help_record(ctx))])
 
     def invoke(self, ctx: click.Context) -> None:
         """Run the function, on a cluster or without progress if the options say so."""

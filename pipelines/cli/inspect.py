@@ -23,7 +23,7 @@ from ressm_features.tables.ids import spellings
 from ressm_features.tables.rows import LEFT_OUT
 
 from . import data, options
-from .command import Command, Section
+from .command import Command
 
 _MOST = 30  # names in one list
 
@@ -31,7 +31,8 @@ _MOST = 30  # names in one list
 @click.command(
     "inspect",
     cls=Command,
-    sections=[Section("Input", [options.folder()]), *options.data_sections()],
+    params=[options.folder()],
+    sections=options.data_sections(),
     epilog="\b\nExample:\n  ressm inspect study/ --table trial.csv",
 )
 def inspect_command(**args: Any) -> None:

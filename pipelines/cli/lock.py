@@ -23,7 +23,7 @@ class _LockCommand(plan.PlannedCommand):
         ctx = compare.compare_command.make_context("lock", [f"--plan={path}"], parent)
         compared = compare.with_defaults(arguments(ctx))
         name, feature_set = _planned_set(compared, typed)
-        replaced = ["output", "quiet", "feature_set", "columns", *_unused_options(name)]
+        replaced = ["output", "quiet", "columns", *_unused_options(name)]
         replaced += ["horizon", *roles.DIRECTIONS, *roles.DESCRIBING]
         kept = {key: value for key, value in compared.items() if key not in replaced}
         return kept | _planned_outcome(compared, typed) | feature_set
