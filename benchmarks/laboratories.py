@@ -16,11 +16,11 @@ import pandas as pd
 
 from ressm_features import read_cohort
 from ressm_pipelines import Predictor, fit_predictor
-from ressm_pipelines.predictor.comparability import check_comparable, people_by_family
+from ressm_pipelines.predictor.comparability import check_comparable
 from ressm_pipelines.predictor.model import design_matrix, original_scores
 from ressm_pipelines.predictor.recalibration import estimate_update
 from ressm_pipelines.predictor.shift import Baseline
-from ressm_pipelines.predictor.training import CAP, measures_of
+from ressm_pipelines.predictor.training import CAP, measures_of, people_by_family
 
 from .common import make_parser, rate_with_error, show
 

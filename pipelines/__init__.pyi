@@ -15,8 +15,8 @@ from .predictor.locked import load_predictor as load_predictor
 from .report.comparison import write_report as write_report
 from .report.model import write_group_report as write_group_report
 from .report.validation import write_validation_report as write_validation_report
+from .significance.modifier import modifier_power as modifier_power
 from .significance.modifier import modifier_test as modifier_test
-from .significance.planning import modifier_power as modifier_power
 from .simulation import simulate_trial as simulate_trial
 from .study.endpoints import OrderedCategories as OrderedCategories
 from .study.endpoints import RepeatedMeasures as RepeatedMeasures

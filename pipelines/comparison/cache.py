@@ -3,9 +3,8 @@
 import inspect
 import pickle
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import is_dataclass, replace
-from functools import cache
-from hashlib import sha256
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,62 +12,39 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
 import ressm_features
 from ressm_features import Recording
 from ressm_features._utils.atomic import write_files
-from ressm_features._utils.messages import logger
-from ressm_features._utils.parameters import resolve_seed
 
-_DIGEST_SIZE = 32  # bytes
+from .parameters import versions
+
 _LIBRARIES = ("ressm_features", "ressm_pipelines", "sklearn")
 
 
+_NO_EFFECT = {"n_jobs", "verbose", "memory"}
+
+
 class Cache:
-    """The files of one run, in a subfolder named by its data and settings.
+    """Finished steps in a folder. With None as the folder, nothing is kept."""
 
-    Parameters
-    ----------
-    folder : path or None
-        With None, nothing is kept.
-    key : str
-        Names the subfolder.
-    """
-
-    def __init__(self, folder: str | PathLike[str] | None, key: str) -> None:
-        self.folder = None if folder is None else Path(folder).expanduser() / key
+    def __init__(self, folder: str | PathLike[str] | None, subfolder: str) -> None:
+        self.folder = None if folder is None else Path(folder).expanduser() / subfolder
         if self.folder is not None:
             self.folder.mkdir(parents=True, exist_ok=True)
 
-    def lasting_seed(self) -> int:
-        """Draw a seed, unless an earlier run on the same data and settings did."""
-        if (seed := self.load("seed")) is None:
-            self.save("seed", seed := resolve_seed(None))
-        return seed
-
     def load(self, name: str) -> Any:
-        """Return what was saved under a name, or None if that is absent or damaged."""
-        if self.folder is None or not (path := self.folder / f"{name}.pickle").exists():
-            return None
-        try:
-            content = path.read_bytes()
-            if sha256(content[:-_DIGEST_SIZE]).digest() != content[-_DIGEST_SIZE:]:
-                raise ValueError("its checksum is wrong")
-            return pickle.loads(content)  # which stops before the checksum
-        except Exception as error:  # a damaged pickle can raise nearly anything
-            logger.warning("Computing %s again, as it cannot be read: %r.", path, error)
-            path.unlink(missing_ok=True)
-            return None
+        """Return what was saved under a name, or None if that is absent or cannot be read."""
+        with suppress(Exception):  # a damaged pickle can raise nearly anything
+            return self.folder and pickle.loads((self.folder / f"{name}.pickle").read_bytes())
+        return None
 
     def save(self, name: str, value: Any) -> None:
-        """Write a file that is either whole or absent, whenever the run is killed."""
+        """Write a file that is either whole or absent, whenever the run is stopped."""
         if self.folder is not None:
-            content = pickle.dumps(value)
-            write_files({self.folder / f"{name}.pickle": content + sha256(content).digest()})
-
-
-_NO_EFFECT = {"n_jobs", "verbose", "memory"}
+            write_files({self.folder / f"{name}.pickle": pickle.dumps(value)})
 
 
 def fingerprint(value: Any) -> str:
@@ -76,12 +52,11 @@ def fingerprint(value: Any) -> str:
     return joblib.hash(_content(value), hash_name="sha1")
 
 
-@cache
-def library_fingerprint() -> str:
-    """Digest our own source, which may change in a checkout while the version stays."""
+def run_fingerprint(inputs: Any) -> str:
+    """Digest a run's inputs, the libraries' versions, and our source, which a checkout may edit."""
     roots = Path(ressm_features.__file__).parent, Path(__file__).parents[1]
     sources = [path.read_bytes() for root in roots for path in sorted(root.rglob("*.py"))]
-    return joblib.hash(sources, hash_name="sha1")
+    return fingerprint([inputs, versions(), b"".join(sources)])
 
 
 def is_self_contained(value: Any) -> bool:
@@ -106,40 +81,24 @@ def is_self_contained(value: Any) -> bool:
 
 
 def _content(value: Any) -> Any:
+    """Reduce a value to what decides a result: an estimator to its parameters, say."""
     if isinstance(value, Recording):
         history = value.provenance and repr(replace(value.provenance, source=""))
-        facts = [value.sfreq, value.ch_names, value.subject, value.group, history]
-        return fingerprint([value.data, *facts])
-    if isinstance(value, pd.DataFrame):
-        return [_content(value.index.tolist()), *(_content(value[name]) for name in value)]
-    if isinstance(value, pd.Series):
-        categories = None
-        if value.dtype == "category":
-            categories = [value.cat.categories.tolist(), value.cat.ordered]
-        return _content([value.name, str(value.dtype), categories, value.tolist()])
-    if isinstance(value, np.ndarray):
-        plain = value.dtype != object
-        return joblib.hash(np.ascontiguousarray(value), "sha1") if plain else _content(list(value))
-    if isinstance(value, Mapping):
-        return _content(list(value.items()))
+        value = [value.data, value.sfreq, value.ch_names, value.subject, value.group, history]
+    elif isinstance(value, pd.DataFrame):
+        value = [value.index.to_numpy(), *(column for _, column in value.items())]
+    elif isinstance(value, pd.Series):
+        value = [value.name, value.dtype, value.to_numpy()]
+    elif isinstance(value, np.ndarray):
+        value = list(value) if value.dtype == object else np.ascontiguousarray(value)
+    elif isinstance(value, Mapping):
+        value = list(value.items())
+    elif isinstance(value, BaseEstimator):
+        parameters = value.get_params(deep=False).items()
+        value = [type(value), *(each for each in parameters if each[0] not in _NO_EFFECT)]
+    elif hasattr(value, "get_data") and hasattr(value, "info"):  # MNE's may be a mere file name
+        facts = [value.info[key] for key in ("sfreq", "ch_names", "bads", "highpass", "lowpass")]
+        value = [value.get_data(verbose="error"), value.get_channel_types(), facts]
     if isinstance(value, list | tuple):
         return [_content(item) for item in value]
-    if isinstance(value, set | frozenset):
-        return sorted(map(fingerprint, value))
-    return _recipe(value)
-
-
-def _recipe(value: Any) -> Any:
-    """Describe an estimator by its parameters, and code by its name."""
-    if inspect.isclass(value) or inspect.isfunction(value):
-        return f"{value.__module__}.{value.__qualname__}"
-    if hasattr(value, "fit"):
-        params = value.get_params(deep=False) if hasattr(value, "get_params") else vars(value)
-        used = {name: param for name, param in params.items() if name not in _NO_EFFECT}
-        return _content([type(value), used])
-    if hasattr(value, "get_data") and hasattr(value, "info"):  # MNE Epochs
-        facts = [value.info[key] for key in ("sfreq", "ch_names", "bads", "highpass", "lowpass")]
-        return _content([value.get_data(verbose="error"), value.get_channel_types(), facts])
-    if value is None or isinstance(value, str | int | float | np.generic):
-        return repr(value)
-    return joblib.hash(value, "sha1")
+    return repr(value) if isinstance(value, str | int | float) else joblib.hash(value, "sha1")

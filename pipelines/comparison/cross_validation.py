@@ -1,6 +1,6 @@
 """The step of a comparison that fits the learners: in every fold, at every site, and to all."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from itertools import product
 from typing import Any
 
@@ -14,9 +14,9 @@ from ressm_features._utils.words import listing
 
 from ..design.targets import arm_codes
 from ..evaluation.held_out import split_predictions
-from ..study.checks import CheckedStudy
+from ..study.checks import CheckedStudy, shortages
 from ..study.confounds import check_confounds, describe_confounds
-from ..study.study import MIN_PER_ARM, Study
+from ..study.study import Study
 from .biomarker import pattern_tables
 from .cache import Cache
 from .full_sample import FullSample
@@ -44,8 +44,8 @@ def cross_validate(
 ) -> dict[str, Any]:
     """Run the folds, and return the attributes of a Comparison that come from them."""
     study, seed = checked.study, settings["random_state"]
-    folds = assign_folds(study, settings["n_splits"], settings["n_repeats"], seed)
-    keys = product(range(settings["n_repeats"]), range(settings["n_splits"]))
+    folds = assign_folds(study, procedure.n_splits, procedure.n_repeats, seed)
+    keys = product(range(procedure.n_repeats), range(procedure.n_splits))
     names = {key: "repeat{}-fold{}".format(*key) for key in keys}
     splits = {EVERYBODY: Split(np.zeros(len(folds), dtype=bool), derive_seed(seed))}
     for (repeat, fold), name in names.items():
@@ -62,11 +62,9 @@ def cross_validate(
     parts = [tables["predictions"].assign(repeat=r, fold=f) for (r, f), tables in by_fold.items()]
     predictions = pd.concat(parts, ignore_index=True)
     leading = ["features", "outcome", "repeat", "fold"]
-    scores = score_predictions(study, procedure.models.learners, predictions, procedure.changes)
+    scores = score_predictions(study, procedure.learners, predictions, procedure.changes)
     _warn_of_unscored_folds(scores)
-    column = next(
-        (e.column for e in procedure.models.learners.values() if e.role == "outcome"), None
-    )
+    column = next((e.column for e in procedure.learners.values() if e.role == "outcome"), None)
     followed = check_confounds(
         study, checked.confounds, predictions, column, procedure.n_permutations, seed
     )
@@ -76,7 +74,7 @@ def cross_validate(
         "scores": scores,
         "predictions": predictions[[*leading, *predictions.columns.drop(leading)]],
         "folds": pd.DataFrame(folds, index=study.subjects).rename_axis(columns="repeat"),
-        "sites": site_scores(study, procedure.models.learners, splits, done, procedure.changes),
+        "sites": site_scores(study, procedure.learners, splits, done, procedure.changes),
         "confounds": followed,
         **_descriptions(whole.tables, several_arms=len(study.arms) > 2),
         **pattern_tables(
@@ -88,7 +86,8 @@ def cross_validate(
 def _descriptions(tables: Mapping[str, pd.DataFrame], *, several_arms: bool) -> dict[str, Any]:
     """Lay out what the models that were fitted to the full sample say of themselves."""
     layout = {name: list(COLUMNS[name]) for name in ("importances", "effects", "heterogeneity")}
-    layout["effects"][2:2] = ["arm"] * several_arms
+    if several_arms:
+        layout["effects"].insert(2, "arm")
     layout["policies"] = ["features", "outcome", "policy"]
     found = {k: tables.get(k, pd.DataFrame()).reindex(columns=own) for k, own in layout.items()}
     policies = {(name, outcome): tree for name, outcome, tree in found["policies"].to_numpy()}
@@ -164,7 +163,7 @@ def score_predictions(
 def site_splits(study: Study, seed: int) -> dict[str, Split]:
     """Hold out each site, with any session that its people had elsewhere."""
     splits = {}
-    for number, (label, rows) in enumerate(_sites(study)):
+    for number, (label, rows) in enumerate(study.sites.items()):
         held_out, skipped = np.isin(study.persons, study.persons[rows]), []
         for name, outcome in study.outcomes.items():
             if not (rows & outcome.known).any():
@@ -186,7 +185,7 @@ def site_scores(
 ) -> pd.DataFrame:
     """Score each site as one fold. A metric that its outcomes leave undefined is NaN."""
     parts = []
-    for number, (label, rows) in enumerate(_sites(study)):
+    for number, (label, rows) in enumerate(study.sites.items()):
         if (key := f"site{number}") not in splits:
             continue
         by_set = done[key].tables["predictions"].groupby(["outcome", "features"], sort=False)
@@ -196,7 +195,7 @@ def site_scores(
         )
         with np.errstate(divide="ignore", invalid="ignore"):
             scores = score_predictions(study, learners, own.assign(repeat=0, fold=0), changes)
-        sizes = {name: _count(study, rows & each.known) for name, each in study.outcomes.items()}
+        sizes = {name: study.n_people(rows & each.known) for name, each in study.outcomes.items()}
         values = scores["value"].where(np.isfinite(scores["value"]))
         scores["metric"] = list(map(score_name, scores["model"], scores["metric"]))
         parts.append(scores.assign(site=label, value=values, n=scores["outcome"].map(sizes)))
@@ -205,33 +204,12 @@ def site_scores(
     return pd.concat(parts, ignore_index=True)[SITE_COLUMNS]
 
 
-def _sites(study: Study) -> Iterator[tuple[Any, np.ndarray]]:
-    """Yield each site's label, as the user gave it, and its rows."""
-    if study.site is not None:
-        codes, labels = pd.factorize(study.covariates[study.site], sort=True)
-        for code, label in enumerate(labels.tolist()):
-            yield label, codes == code
-
-
-def _count(study: Study, rows: np.ndarray) -> int:
-    return len(set(study.persons[rows]))
-
-
 def _obstacle(study: Study, name: str, held_out: np.ndarray) -> str | None:
     """Say why the other sites cannot train the models of an outcome, if they cannot."""
-    outcome = study.outcomes[name]
-    train = outcome.known & ~held_out
-    if not train.any():
+    if not (train := study.outcomes[name].known & ~held_out).any():
         return "no other site has subjects to train on"
-    needs = [("with that outcome", train, 2 * _LEAST_PER_CLASS)]
-    if outcome.binary:
-        rarer = min((train & (outcome.values == value) for value in (0, 1)), key=np.sum)
-        needs.append(("in the rarer class", rarer, _LEAST_PER_CLASS))
-    for arm in study.arms.tolist():
-        needs.append((f"in arm {arm!r}", train & (study.treatment == arm), MIN_PER_ARM))
-    for who, rows, least in needs:
-        if (count := _count(study, rows)) < least:
-            return f"the other sites have {count} subjects {who}, where {least} are needed"
+    for who, rows, least in shortages(study, name, train, _LEAST_PER_CLASS):
+        return f"the other sites have {study.n_people(rows)} subjects {who}, and {least} are needed"
     if empty := [str(c) for c, known in study.covariates[train].count().items() if not known]:
         return f"no other site has the covariate {listing(empty)}"
     return None

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
+import joblib
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -17,10 +18,9 @@ from ressm_features.recordings.base import RecordingTransformer
 
 from ..design.columns import TABLE, describe_columns, feature_columns, labelled
 from ..design.covariates import CovariateEncoder
-from ..design.matrix import feature_names, fit_to_conditions, in_subjects_order, with_recordings
+from ..design.matrix import fit_to_conditions, in_subjects_order, with_recordings
 from ..study.duplicates import as_recording
 from ..study.study import Study
-from .cache import fingerprint
 
 #: One feature set for all subjects: a block of columns for each EEG column.
 Features = dict[str, pd.DataFrame]
@@ -86,7 +86,7 @@ def plan_sources(
         change = name in changes
         if type(transformer) is RESSMFeatures:
             common = clone(transformer).set_params(features=[])
-            key = "shared", fingerprint(common), change
+            key = "shared", joblib.hash(common), change
             source = sources.setdefault(key, Source(common, {}, baseline, change))
             source.members[name] = transformer.features
             families = [*source.transformer.features, *resolve_families(transformer.features)]
@@ -137,9 +137,9 @@ def _extract_in_study(
     """Extract from all the recordings, from those at baseline alone, or as changes."""
     eeg = study.eeg if source.baseline is None or source.change else study.eeg[[source.baseline]]
     found = extract(source, eeg, train, y, seed, n_jobs)
-    if source.change:
-        return {k: _changes(v, str(source.baseline), study, train) for k, v in found.items()}
-    return found
+    if not source.change:
+        return found
+    return {k: _changes(v, str(source.baseline), study, train) for k, v in found.items()}
 
 
 def _changes(features: Features, baseline: str, study: Study, train: np.ndarray) -> Features:
@@ -235,8 +235,6 @@ class UserFeatures(TransformerMixin, BaseEstimator):
         Whether it was given the outcome.
     ch_names_ : tuple of str
         The channels that all training recordings have.
-    sfreq_ : float or None
-        Their sampling rate.
     """
 
     def __init__(self, transformer: Any) -> None:
@@ -247,37 +245,18 @@ class UserFeatures(TransformerMixin, BaseEstimator):
         self.transformer_, self.supervised_ = clone(self.transformer, safe=False), False
         try:
             self.transformer_.fit(X, None)
-        except Exception:  # few supervised transformers say so; any other fault is raised again
-            self.supervised_ = True
-        if self.supervised_:
-            self.transformer_ = clone(self.transformer, safe=False)
+        except Exception:  # as in `extract_unsupervised`
+            self.transformer_, self.supervised_ = clone(self.transformer, safe=False), True
             self.transformer_.fit(X, y)
-        found = [each for each in map(as_recording, X) if each is not None]
-        self.ch_names_: tuple[str, ...] = ()
-        self.sfreq_: float | None = None
-        if len(found) == len(X):
-            shared = set.intersection(*(set(each.ch_names) for each in found))
-            self.ch_names_ = tuple(name for name in found[0].ch_names if name in shared)
-            self.sfreq_ = found[0].sfreq
+        names = [getattr(as_recording(cell), "ch_names", ()) for cell in X]
+        self.ch_names_ = tuple(name for name in names[0] if all(name in own for own in names))
         return self
 
     def transform(self, X: pd.Series) -> pd.DataFrame:
         """Return one row of named features for each recording."""
-        output = in_subjects_order(self.transformer_.transform(X), X)
-        values = np.asarray(output.toarray() if sparse.issparse(output) else output, dtype=float)
-        if values.ndim != 2 or len(values) != len(X) or not values.size:
-            raise ValueError(
-                f"The transformer returned shape {values.shape} for {len(X)} subjects. Its "
-                "transform must return one row of numbers for each."
-            )
-        if not hasattr(self, "names_"):
-            try:
-                self.names_ = feature_names(self.transformer_, output)
-            except (TypeError, ValueError):  # one of its steps cannot name its output
-                self.names_ = []
-            if len(set(self.names_)) != values.shape[1]:
-                self.names_ = [f"eeg{number}" for number in range(values.shape[1])]
-        return pd.DataFrame(values, X.index, self.names_)
+        table = as_table(self.transformer_.transform(X), self.transformer_, X, "eeg")
+        self.names_ = list(table.columns)
+        return table.set_axis(X.index)
 
     def describe_features(self) -> pd.DataFrame:
         """Give each feature's family, if the transformer tells it."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,8 @@ from ressm_features.recordings.bands import BANDS, band_edges, overlap, within
 from ressm_features.recordings.inputs import as_recordings
 
 from ..design.columns import as_named
+from ..design.matrix import as_list
+from ..study.study import Roles
 from .extraction import parts
 
 #: Chains for a model that is refitted in every fold. Features need only posterior means, whose
@@ -89,9 +91,8 @@ def named_set(key: str, refit: str = "fold", **model: Any) -> Any:
 
 def default_feature_sets(*, covariates: bool, eeg: bool) -> dict[str, str]:
     """Map the default sets' labels to their keys, as far as the cohort has columns for them."""
-    return {
-        NAMED_SETS[key].label: key for key in [*["covariates"] * covariates, *DEFAULT_SETS * eeg]
-    }
+    keys = (("covariates",) if covariates else ()) + (DEFAULT_SETS if eeg else ())
+    return {NAMED_SETS[key].label: key for key in keys}
 
 
 def suited_to(transformer: Any, name: str, eeg: pd.DataFrame) -> Any:
@@ -168,8 +169,7 @@ def error_shares(sets: Mapping[str, Any], primary: str | None) -> dict[str, floa
     """Return each set's weight in the tests. Only their ratios count."""
     if primary is None:
         return dict.fromkeys(sets, 1.0)
-    tested = [name for name, each in sets.items() if each is not None] or list(sets)
-    if primary not in tested:
+    if primary not in (tested := _tested(sets)):
         raise ValueError(
             f"`primary={primary!r}` is not a feature set that is tested. Choose among "
             f"{listing(map(repr, tested))}."
@@ -182,11 +182,12 @@ def first_test(
     sets: Mapping[str, Any], primary: str | None, question: str | None, *, trial: bool
 ) -> tuple[str, str] | None:
     """Return the set and the question that are tested first, at the whole error rate, if any."""
-    name = "`primary_question`"
     if question not in ("auto", "effect", "prognosis", None):
-        raise ValueError(f'{name} must be "effect", "prognosis", "auto" or None, not {question!r}.')
+        raise ValueError(
+            f'`primary_question` must be "effect", "prognosis", "auto" or None, not {question!r}.'
+        )
     if question == "effect" and not trial:
-        raise ValueError(f"{name}=effect needs a trial. Name the `treatment`.")
+        raise ValueError("`primary_question=effect` needs a trial. Name the `treatment`.")
     if question == "auto":
         own = None if primary is None else sets[primary]
         features = own.markers if isinstance(own, SpectralMarkers) else own
@@ -194,13 +195,17 @@ def first_test(
         question = "effect" if trial and single else None
     if question is None:
         return None
-    tested = [key for key, each in sets.items() if each is not None] or list(sets)
-    if primary is None and len(tested) > 1:
+    if len(tested := _tested(sets)) > 1 and primary is None:
         raise ValueError(
-            f"{name} needs a primary feature set. Name one of {listing(map(repr, tested))} with "
-            f"`primary`."
+            "`primary_question` needs a primary feature set. Name one of "
+            f"{listing(map(repr, tested))} with `primary`."
         )
     return primary or tested[0], question
+
+
+def _tested(sets: Mapping[str, Any]) -> list[str]:
+    """List the sets that are tested. The covariates alone are only if there is nothing else."""
+    return [name for name, each in sets.items() if each is not None] or list(sets)
 
 
 class RequestedSets(NamedTuple):
@@ -208,53 +213,7 @@ class RequestedSets(NamedTuple):
 
     sets: dict[str, Any]
     by_name: list[str]  # those that came from the registry, and may be suited to the recordings
-
-    @classmethod
-    def read(
-        cls, given: Any, cohort: pd.DataFrame, covariates: list[str], eeg: list[str], refit: str
-    ) -> Self:
-        """Check the argument ``feature_sets`` of `compare`."""
-        if given is None:
-            # Only a plain clinical table goes without EEG: a misspelt column must still be refused.
-            clinical = eeg == ["eeg"] and "eeg" not in cohort and not _holds_recordings(cohort)
-            given = default_feature_sets(
-                covariates=bool(covariates), eeg=bool(eeg) and not clinical
-            )
-        elif isinstance(given, str | list | tuple):
-            names = [given] if isinstance(given, str) else given
-            if all(isinstance(name, str) for name in names):
-                given = {NAMED_SETS[k].label if (k := find_set(n)) else n: n for n in names}
-        if not isinstance(given, Mapping) or not given:
-            raise ValueError(
-                "There is nothing to compare. Give an EEG column, covariates, or feature_sets such "
-                f"as {{'band power': BandPower(), 'blood': ['crp', 'il6']}}; got {given!r}."
-            )
-        sets = {name: _read_set(name, each, cohort, refit) for name, each in given.items()}
-        for name, each in sets.items():
-            if each is None and not covariates:
-                raise ValueError(f"Feature set {name!r} is the covariates alone. Name some.")
-            if hasattr(each, "fit") and not eeg:
-                raise ValueError(
-                    f"Feature set {name!r} needs recordings. Name their column with eeg=."
-                )
-        return cls(sets, [name for name, each in given.items() if isinstance(each, str)])
-
-    def with_set(self, name: Any) -> Self:
-        """Add a single spectral marker, if `name` is one, so that it can be the primary set."""
-        if name not in MARKERS:
-            return self
-        return type(self)(self.sets | {name: SpectralMarkers(name)}, self.by_name)
-
-    @property
-    def columns(self) -> list[Any]:
-        """The columns of the table that are features in some set."""
-        lists = (each for each in self.sets.values() if isinstance(each, list))
-        return list(dict.fromkeys(name for each in lists for name in each))
-
-    @property
-    def use_eeg(self) -> bool:
-        """Whether any set is computed from recordings."""
-        return any(hasattr(each, "fit") for each in self.sets.values())
+    roles: Roles  # with the columns that the sets read, and no others
 
     @property
     def use_ressm(self) -> bool:
@@ -270,6 +229,40 @@ class RequestedSets(NamedTuple):
         suited = {name: suited_to(each, name, eeg) for name, each in named.items()}
         sets = {k: v for k, v in (self.sets | suited).items() if v is not None or k not in named}
         return sets if any(each is not None for each in sets.values()) else self.sets
+
+
+def read_sets(
+    given: Any, cohort: pd.DataFrame, roles: Roles, refit: str = "fold", primary: Any = None
+) -> RequestedSets:
+    """Check the argument ``feature_sets`` of `compare`. A `primary` marker becomes a set too."""
+    roles = roles.with_implied_columns()
+    if given is None:
+        # Only a plain clinical table goes without EEG: a misspelt column must still be refused.
+        clinical = roles.eeg == ["eeg"] and "eeg" not in cohort and not _holds_recordings(cohort)
+        given = default_feature_sets(
+            covariates=bool(roles.covariates), eeg=bool(roles.eeg) and not clinical
+        )
+    elif isinstance(given, str | list | tuple) and all(isinstance(n, str) for n in as_list(given)):
+        given = {NAMED_SETS[k].label if (k := find_set(n)) else n: n for n in as_list(given)}
+    if not isinstance(given, Mapping) or not given:
+        raise ValueError(
+            "There is nothing to compare. Give an EEG column, covariates, or feature_sets such "
+            f"as {{'band power': BandPower(), 'blood': ['crp', 'il6']}}; got {given!r}."
+        )
+    sets = {name: _read_set(name, each, cohort, refit) for name, each in given.items()}
+    if primary in MARKERS:
+        sets.setdefault(primary, SpectralMarkers(primary))
+    for name, each in sets.items():
+        if each is None and not roles.covariates:
+            raise ValueError(f"Feature set {name!r} is the covariates alone. Name some.")
+        if hasattr(each, "fit") and not roles.eeg:
+            raise ValueError(f"Feature set {name!r} needs recordings. Name their column with eeg=.")
+    columns = [name for each in sets.values() if isinstance(each, list) for name in each]
+    roles = roles._replace(
+        eeg=roles.eeg if any(hasattr(each, "fit") for each in sets.values()) else [],
+        columns=list(dict.fromkeys(columns)),
+    )
+    return RequestedSets(sets, [k for k, each in given.items() if isinstance(each, str)], roles)
 
 
 def change_sets(sets: Mapping[str, Any], baseline: list[str], later: list[str]) -> dict[str, Any]:

@@ -77,9 +77,12 @@ def analyse_full_sample(
     """Fit the features to the full sample, without its outcomes, and test them."""
     study, wider = checked.study, everybody(checked.study)
     has_eeg = wider.eeg.notna().all(axis=1).to_numpy()  # which includes those without an outcome
-    recorded = replace(wider, eeg=wider.eeg[has_eeg], columns=wider.columns[has_eeg])
-    if wider.treatment is not None:
-        recorded = replace(recorded, treatment=wider.treatment[has_eeg])
+    recorded = replace(
+        wider,
+        eeg=wider.eeg[has_eeg],
+        columns=wider.columns[has_eeg],
+        treatment=None if wider.treatment is None else wider.treatment[has_eeg],
+    )
     extracted, fit_notes = _extract_all(remembering(recorded), procedure.sources, seed, n_jobs)
     analysed = np.isin(wider.rows[has_eeg], study.rows)
     features, matrices = dict[str, Features](), []
@@ -91,22 +94,22 @@ def analyse_full_sample(
         if incomplete and name not in procedure.changes:
             table = pd.DataFrame(np.hstack(list(blocks.values())), np.flatnonzero(has_eeg))
             matrices.append(table.reindex(range(len(has_eeg))).to_numpy())
-    texts: list[Message] = fit_notes
-    about = study.eeg, study.strata.get(study.site), checked.duplicates, texts
-    settings = procedure.weights, procedure.models.propensity, procedure.n_permutations, seed
     with ThreadPoolExecutor(1) as pool, recording_warnings() as notes:
-        quality = pool.submit(summarise_quality, *about)
-        if usable_jobs(n_jobs) == 1:
-            quality.result()
-        tests, feature_tests = run_tests(
-            study, features, *settings, first_test=procedure.first_test, changes=procedure.changes
+        quality = pool.submit(
+            summarise_quality,
+            study.eeg,
+            study.strata.get(study.site),
+            checked.duplicates,
+            fit_notes,
         )
-        tables: dict[str, Any] = {
-            "tests": tests,
-            "feature_tests": feature_tests,
-            **estimate_effects(study, procedure.models.propensity, seed, matrices)._asdict(),
-            "quality": quality.result(),
-        }
+        if usable_jobs(n_jobs) == 1:  # otherwise it runs beside the tests
+            quality.result()
+        tests, singles = run_tests(
+            study, features, procedure.weights, procedure.propensity, procedure.n_permutations,
+            seed, first_test=procedure.first_test, changes=procedure.changes,
+        )  # fmt: skip
+        effects = estimate_effects(study, procedure.propensity, seed, matrices)._asdict()
+        tables = {"tests": tests, "feature_tests": singles, **effects, "quality": quality.result()}
     return FullSample(features, tables, fit_notes, notes)
 
 
@@ -173,14 +176,15 @@ def run_tests(
         feature_tests(*each, study.arms).assign(features=name, outcome=outcome)
         for (name, outcome), each in tested.items()
     ]
-    columns = FEATURE_TEST_COLUMNS[:4] + ["arm"] * (len(study.arms) > 2) + FEATURE_TEST_COLUMNS[4:]
+    arm = ["arm"] if len(study.arms) > 2 else []
+    columns = [*FEATURE_TEST_COLUMNS[:4], *arm, *FEATURE_TEST_COLUMNS[4:]]
     singles = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
     tests = _table(study, tested, weights, first_test, rng if with_detectable else None)
     return tests, singles.reindex(columns=columns)
 
 
 def _kinds(study: Study) -> list[str]:
-    return list(_QUESTIONS)[: 1 if study.treatment is None else 2]
+    return ["prognosis"] if study.treatment is None else list(_QUESTIONS)
 
 
 def _test_sets(
@@ -199,12 +203,11 @@ def _test_sets(
         features = {name: {CLINICAL: encoded_covariates(clinical)} for name in weights}
         design = design._replace(covariates=Covariates.read(clinical[[]], study.strata))
     sets = {name: _feature_set(own) for name, own in features.items() if own}
-    kinds = {name: _kinds(study) for name in sets}
+    kinds = {name: ["prognosis"] if name in changes else _kinds(study) for name in sets}
     for name in sets:
+        is_asked = "effect" in kinds[name] and CLINICAL not in features[name]
         table = pd.concat(features[name].values(), axis=1)
-        if name in changes:
-            kinds[name] = ["prognosis"]
-        elif CLINICAL not in features[name] and (reason := not_randomised(study, name, table)):
+        if is_asked and (reason := not_randomised(study, name, table)):
             warn(f"{reason} So that question was not tested.", kind="randomisation")
             kinds[name] = ["prognosis"]
     # A single marker can often keep the rows that lack a covariate, where a larger set cannot.

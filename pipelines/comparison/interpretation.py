@@ -34,7 +34,7 @@ def interpret(result: Comparison, level: float) -> Findings:
         *describe_acquisition(result.acquisition, level),
         *describe_confounds(result.confounds, settings, level, found=True),
         *describe_duplicates(result.duplicates),
-        *[result.protocol] * (settings["refit"] == "once" and len(result.scores) > 0),
+        *([result.protocol] if settings["refit"] == "once" and len(result.scores) else []),
     ]
     outcomes = [_of_outcome(result, name, level) for name in result.outcomes.index]
     details = list(describe_tests(outcomes, settings, level))

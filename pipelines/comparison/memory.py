@@ -4,11 +4,11 @@ The constants are from `benchmarks/cross_validation.py`.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ressm_features import FilterBankRiemann, FullRankFeatures, Recording, RESSMFeatures
+from ressm_features import FilterBankRiemann, FullRankFeatures, RESSMFeatures
 from ressm_features._utils.memory import MEMORY_VARIABLE, memory_limit
 from ressm_features._utils.messages import warn
 from ressm_features._utils.parallel import cluster_backend, usable_jobs
@@ -34,49 +34,47 @@ _KERNELS = 24  # matrices with a row and a column for each subject, in the tests
 _KEPT = 16  # times the size of a subject's features, which is kept between folds within `BUDGET`
 
 
-class Budget(NamedTuple):
-    """What one fold needs."""
+def affordable_jobs(
+    study: Study, sources: Sequence[Source], n_jobs: int | None, *, once: bool
+) -> int | None:
+    """Return `n_jobs`, lowered to what the memory holds. Refuse if not even one fold fits.
 
-    memory: float  # bytes, beside the recordings and the sampler
-    sampler_memory: float
-    once: bool  # whether the sampler runs only once
-
-    def affordable_jobs(self, n_jobs: int | None) -> int | None:
-        """Return `n_jobs`, lowered to what the memory holds. Refuse if not even one fold fits."""
-        if cluster_backend() is not None:  # this machine's memory says nothing of the workers'
-            return n_jobs
-        limit, wanted = memory_limit(), usable_jobs(n_jobs)
-        if (needed := self.memory + self.sampler_memory) > limit:
-            text = (
-                f"One fold would need an estimated {gigabytes(needed)} of memory, and the limit is "
-                f"{gigabytes(limit)}. Use fewer channels, or leave the widest sets out of "
-                f"`feature_sets`. The environment variable {MEMORY_VARIABLE} changes the "
-                "limit."
-            )
-            raise MemoryLimitError(text)
-        if (most := int(limit // (self.memory if self.once else needed))) >= wanted:
-            return n_jobs
-        warn(f"For lack of memory, folds run {most} at a time.", stacklevel=3)
-        return most
+    With `once`, the sampler runs before the folds and not in each.
+    """
+    memory, sampler = _fold_memory(study, sources)
+    if cluster_backend() is not None:  # this machine's memory says nothing of the workers'
+        return n_jobs
+    if (needed := memory + sampler) > (limit := memory_limit()):
+        raise MemoryLimitError(
+            f"One fold would need an estimated {gigabytes(needed)} of memory, and the limit is "
+            f"{gigabytes(limit)}. Use fewer channels, or leave the widest sets out of "
+            f"`feature_sets`. The environment variable {MEMORY_VARIABLE} changes the limit."
+        )
+    if (most := int(limit // (memory if once else needed))) >= usable_jobs(n_jobs):
+        return n_jobs
+    warn(f"For lack of memory, folds run {most} at a time.", stacklevel=3)
+    return most
 
 
-def estimate_budget(study: Study, sources: Sequence[Source], *, once: bool) -> Budget:
-    """Add up the library's own transformers. Any other is taken to be small."""
+def _fold_memory(study: Study, sources: Sequence[Source]) -> tuple[float, float]:
+    """Return the bytes of a fold's models and of its sampler. A user's transformer counts as 0."""
     width = sampler_memory = 0.0
     transformers = [part for source in sources for part in parts(source.transformer)]
     for _, cells in study.eeg.items():
-        recordings = [_shape_of(each) for each in map(as_recording, cells) if each is not None]
+        recordings = [  # without their samples, which for MNE's Epochs are a copy
+            each.replace(data=np.broadcast_to(0.0, each.data.shape))
+            for each in map(as_recording, cells)
+            if each is not None
+        ]
         for transformer in transformers if recordings else ():
             width += n_features(transformer, max(each.n_channels for each in recordings))
             if isinstance(transformer, RESSMFeatures):
                 settings = check_settings(transformer)
                 check_limits(size := fit_size(recordings, settings))
                 sampler_memory = max(sampler_memory, estimate_memory(size))
-    n_rows = len(study.persons)
-    values = n_rows * width
-    reusable = _KEPT * 8 * values
-    memory = _PROCESS + 8 * (_COPIES * values + _KERNELS * n_rows**2) + min(reusable, BUDGET)
-    return Budget(memory, sampler_memory, once)
+    values, pairs = len(study.persons) * width, len(study.persons) ** 2
+    kept = min(_KEPT * 8 * values, BUDGET)
+    return _PROCESS + 8 * (_COPIES * values + _KERNELS * pairs) + kept, sampler_memory
 
 
 def n_features(transformer: Any, n_channels: int) -> float:
@@ -93,8 +91,3 @@ def n_features(transformer: Any, n_channels: int) -> float:
     bands = 5 * n_channels * (n_channels + 1) / 2
     widths |= {"spectrum": bands, "innovation": bands, "B": transformer.order * n_channels**2}
     return sum(widths.get(family, 0) for family in resolve_families(transformer.features))
-
-
-def _shape_of(recording: Recording) -> Recording:
-    """Let go of the samples, which for MNE's Epochs are a copy."""
-    return recording.replace(data=np.broadcast_to(0.0, recording.data.shape))

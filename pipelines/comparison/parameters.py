@@ -1,13 +1,26 @@
-"""An estimator's class and parameters as plain data, for a result to keep and a report to show."""
+"""What ran, as plain data for a result to keep: estimators' parameters and libraries' versions."""
 
 import inspect
-from collections.abc import Iterator, Mapping
+import platform
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from importlib import metadata
 from typing import Any, NamedTuple
 
 import numpy as np
 
+import ressm_features
+
 from ..estimators import is_econml
 from ..treatment.econml_adapter import settings
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "econml", "mne", "pyriemann")
+_NEEDS = {
+    "RESSMFeatures": "numba",
+    "CausalForest": "numba",
+    "PolicyTree": "numba",
+    "FilterBankRiemann": "pyriemann",
+}
 
 
 class Parameters(NamedTuple):
@@ -63,3 +76,23 @@ def components(value: Any) -> Iterator[Parameters]:
     if isinstance(value, dict | list | tuple):
         for entry in value.values() if isinstance(value, dict) else value:
             yield from components(entry)
+
+
+def versions(libraries: Iterable[str] = _LIBRARIES) -> dict[str, str]:
+    """Return our version, Python's and those of the installed `libraries`, importing none."""
+    found = {"ressm-features": ressm_features.__version__, "python": platform.python_version()}
+    for name in libraries:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+def software(parameters: Any, *, read_files: bool) -> dict[str, str]:
+    """Return the versions of the libraries that estimators with these `parameters` run."""
+    used = {*_LIBRARIES[:4], "mne"} if read_files else set(_LIBRARIES[:4])
+    for part in components(parameters):
+        used |= {part.library, _NEEDS.get(part.kind, "")}
+        if part.kind == "PolicyTree" and part.values["max_depth"] > 2:
+            used.add("econml")
+    others = sorted(used - {*_LIBRARIES, "", "sklearn", "ressm_features"})
+    return versions([*(name for name in _LIBRARIES if name in used), *others])

@@ -1,15 +1,15 @@
 """What ``compare`` returns."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from itertools import combinations
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ressm_features._utils.messages import Message, as_message
+from ressm_features._utils.messages import Message
 
 from ..evaluation.held_out import HeldOut, Metric, arm_table, split_predictions
 from ..evaluation.statistics import Statistic, check_level, gain, holm
@@ -215,17 +215,9 @@ class Comparison:
     feature_tests: pd.DataFrame = field(default_factory=_empty("feature_tests"))
     tipping_points: pd.DataFrame = field(default_factory=_empty("tipping_points"))
 
-    def __post_init__(self) -> None:
-        vars(self)["notes"] = tuple(map(as_message, self.notes))
-        if not self.learners:
-            vars(self)["learners"] = {k: LEARNERS[k] for k in self.scores["model"].unique()}
-
-    @classmethod
-    def without_folds(cls, **attributes: Any) -> Self:
-        """Make a result whose tables of the learners are empty."""
-        names = ("scores", "predictions", "importances", "effects", "heterogeneity")
-        attributes |= {name: _empty(name)() for name in names}
-        return cls(**attributes, policies={})
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out `measures`, which holds functions."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def protocol(self) -> str:
@@ -454,19 +446,14 @@ class Comparison:
     def measures(self) -> list[Measure]:
         """Every learner's every score, with what each person contributes to it."""
         held_out = {(outcome, name): rows for outcome, name, rows in self.held_out()}
-        # The means are those of `scores`, so that an earlier release's result keeps its own.
-        means = self.scores.groupby([*_MEASURE, "features"], sort=False)["value"].mean()
         found = []
-        for key, own in means.reset_index().groupby(_MEASURE, sort=False):
+        for key, own in self.scores.groupby(_MEASURE, sort=False):
             outcome, model, name = key[0], str(key[1]), str(key[2])
-            learner, sets = self.learners[model], {}
-            for features, mean in zip(own["features"], own["value"], strict=True):
-                rows = held_out[outcome, features]
-                sets[features] = replace(learner.score(name, rows).statistic, value=mean)
-            metric = learner.metric(name)
-            found.append(
-                Measure(outcome, model, name, metric, sets, metric.reference.answers(rows))
-            )
+            learner, metric = self.learners[model], self.learners[model].metric(name)
+            rows = {features: held_out[outcome, features] for features in own["features"]}
+            sets = {k: learner.score(name, each).statistic for k, each in rows.items()}
+            answers = metric.reference.answers(list(rows.values())[-1])
+            found.append(Measure(outcome, model, name, metric, sets, answers))
         return found
 
     def _predicted_effects(self) -> Iterator[tuple[tuple[Any, ...], HeldOut, np.ndarray]]:

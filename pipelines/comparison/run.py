@@ -1,19 +1,14 @@
 """``compare``: from a cohort to its Comparison."""
 
-import platform
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from functools import cache
-from importlib import metadata
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import ressm_features
 from ressm_features._utils.messages import Message, keeping_warnings, logger, warn
 from ressm_features._utils.parameters import check_count, resolve_seed
 from ressm_features._utils.progress import Progress
@@ -21,29 +16,23 @@ from ressm_features._utils.words import in_words
 
 from ..design.matrix import as_list
 from ..significance.resampling import N_PERMUTATIONS
-from ..study.checks import CheckedStudy, check_counts, check_study
-from ..study.endpoints import Endpoint, Spec, widened
-from ..study.participants import participant_flow
-from ..study.study import Roles, Study, checked_cohort, read_study
+from ..study.checks import LEAST_COUNTS, CheckedStudy, check_counts, check_study
+from ..study.endpoints import Endpoint, Spec
+from ..study.participants import baseline_table, intake, participant_flow
+from ..study.study import Roles, Study, read_study, widened
 from ..study.validity import later_recordings, scale_caveat
-from .cache import Cache, fingerprint, is_self_contained, library_fingerprint
+from .cache import Cache, is_self_contained, run_fingerprint
 from .cross_validation import cross_validate, derive_seed
 from .extraction import plan_sources, prepared_for
-from .feature_sets import PRIMARY, RequestedSets, change_sets, error_shares, first_test
-from .full_sample import FullSample, analyse_full_sample
-from .learners import Learner, choose_learners
-from .memory import estimate_budget
-from .parameters import components, parameters_of
-from .result import PROTOCOLS, Comparison
-from .splits import Models, Procedure
+from .feature_sets import PRIMARY, change_sets, error_shares, first_test, read_sets
+from .full_sample import analyse_full_sample
+from .learners import choose_learners
+from .memory import affordable_jobs
+from .parameters import parameters_of, software, versions
+from .result import COLUMNS, PROTOCOLS, Comparison
+from .splits import Procedure
 
-_LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "econml", "mne", "pyriemann")
-_NEEDS = {
-    "RESSMFeatures": "numba",
-    "CausalForest": "numba",
-    "PolicyTree": "numba",
-    "FilterBankRiemann": "pyriemann",
-}
+_OF_FOLDS = ("scores", "predictions", "importances", "effects", "heterogeneity")
 
 
 def compare(
@@ -187,7 +176,7 @@ def compare(
     True
     """
     outcomes = [outcome] if isinstance(outcome, Endpoint) else as_list(outcome)
-    cohort = widened(checked_cohort(cohort), outcomes, person)
+    cohort = widened(cohort, outcomes, person)
     if not outcomes:
         raise ValueError("Name at least one outcome column.")
     if refit not in PROTOCOLS:
@@ -201,27 +190,18 @@ def compare(
         n_permutations=n_permutations,
     )
     roles = Roles(
-        outcomes,
-        treatment,
-        as_list(covariates),
-        as_list(eeg),
-        person,
-        as_list(strata),
-        site,
-    ).with_implied_columns()
-    requested = RequestedSets.read(feature_sets, cohort, roles.covariates, roles.eeg, refit)
-    if primary not in (None, "auto", *requested.sets):
-        requested = requested.with_set(primary)
-    roles = roles._replace(eeg=roles.eeg * requested.use_eeg, columns=requested.columns)
-    later = later_recordings(roles.eeg, baseline := as_list(baseline_eeg))
+        outcomes, treatment, as_list(covariates), as_list(eeg), person, as_list(strata), site
+    )
+    requested = read_sets(feature_sets, cohort, roles, refit, primary)
+    later = later_recordings(requested.roles.eeg, baseline := as_list(baseline_eeg))
     if primary == "auto":
         primary = PRIMARY if feature_sets is None and PRIMARY in requested.sets else None
     notes = [Message(text, "input") for text in cohort.attrs.get("notes", ())]  # from the readers
 
-    # 1. Check the study.
+    # 1. Group the arguments: the data as a Study, and what is done with them as a Procedure.
     with keeping_warnings(notes):
         study, exclusions = read_study(
-            cohort, roles, control, higher_is_better, needs_direction=counts["n_repeats"] > 0
+            cohort, requested.roles, control, higher_is_better, needs_direction=n_repeats > 0
         )
         chosen = choose_learners(
             study, learners, propensity, causal_forest=forest, policy_tree=policy
@@ -230,71 +210,75 @@ def compare(
             study = prepared_for(requested.sets.values(), study)
         sets = requested.suited_to(study.eeg)
         sets = sets | (changes := change_sets(sets, baseline, later))
-        if primary in changes and primary_question == "effect":
-            raise ValueError(f"{primary!r} is never tested as a modifier. Choose another question.")
-        trial = treatment is not None and primary not in changes
-        models = Models(chosen, propensity, counts["n_imputations"])
-        procedure = Procedure(
-            error_shares(sets, primary),
-            plan_sources(sets, baseline[0] if later else None, changes),
-            models,
-            counts["n_permutations"],
-            refit == "once",
-            first_test(sets, primary, primary_question, trial=trial),
-            tuple(baseline),
-            tuple(changes),
-        )
-    budget = estimate_budget(study, procedure.sources, once=procedure.once)
-    n_jobs = budget.affordable_jobs(n_jobs)
+    if primary in changes and primary_question == "effect":
+        raise ValueError(f"{primary!r} is never tested as a modifier. Choose another question.")
+    procedure = Procedure(
+        sets=sets,
+        sources=plan_sources(sets, baseline[0] if later else None, changes),
+        baseline_eeg=baseline,
+        changes=list(changes),
+        weights=error_shares(sets, primary),
+        first_test=first_test(
+            sets, primary, primary_question, trial=treatment is not None and primary not in changes
+        ),
+        learners=chosen,
+        propensity=propensity,
+        once=refit == "once",
+        **counts,
+    )
+
+    # 2. Check the study.
+    n_jobs = affordable_jobs(study, procedure.sources, n_jobs, once=procedure.once)
     with keeping_warnings(notes), Progress("Checking the study", verbose=verbose):
         checked = check_study(
             cohort, study, exclusions, confounds=as_list(confounds), propensity=propensity,
-            n_splits=counts["n_splits"] if n_repeats else None, use_ressm=requested.use_ressm,
+            n_splits=procedure.n_splits if n_repeats else None, use_ressm=requested.use_ressm,
             confirmed=as_list(confirmed), n_jobs=n_jobs,
         )  # fmt: skip
-    seed, tests_cache, folds_cache = _open_caches(
-        cache, checked.study, sets, procedure, counts["n_splits"], random_state
-    )
-    settings = _settings(checked, roles, sets, procedure) | counts
-    primary, question = procedure.first_test or (primary, None)
-    settings |= {"primary": primary, "primary_question": question}
-    settings |= {"confirmed": as_list(confirmed), "refit": refit, "random_state": seed}
+    seed, tests_cache, folds_cache = _open_caches(cache, checked.study, procedure, random_state)
+    settings = _settings(checked, requested.roles, procedure, primary) | {
+        "confirmed": as_list(confirmed),
+        "refit": refit,
+        "random_state": seed,
+    }
 
-    # 2. Run the tests, on the full sample.
+    # 3. Run the tests, on the full sample.
     if (full_sample := tests_cache.load("tests")) is None:
         with Progress("Fitting the features to the full sample, and testing them", verbose=verbose):
             full_sample = analyse_full_sample(checked, procedure, derive_seed(seed), n_jobs)
         tests_cache.save("tests", full_sample)
     with keeping_warnings(notes):
-        for text in full_sample.notes + full_sample.fit_notes * (not n_repeats):
+        for text in full_sample.notes + ([] if n_repeats else full_sample.fit_notes):
             warn(text)
-    result = assemble(checked, full_sample, sets, chosen, settings, notes)
+    result = Comparison(
+        **_description(checked, procedure),
+        **full_sample.tables,
+        **{name: pd.DataFrame(columns=COLUMNS[name]) for name in _OF_FOLDS},
+        policies={},
+        folds=pd.DataFrame(index=study.subjects).rename_axis(columns="repeat"),
+        intake=intake(cohort),
+        settings=settings,
+        notes=tuple(notes),
+    )
     if not n_repeats:
         return result
     if verbose:
         print(f"\nThe results so far, without folds:\n\n{result}\n", file=sys.stderr)
 
-    # 3. Run the folds.
+    # 4. Run the folds.
     with keeping_warnings(notes):
         tables = cross_validate(
-            checked,
-            procedure,
-            full_sample,
-            settings,
-            folds_cache,
-            n_jobs=n_jobs,
-            verbose=verbose,
+            checked, procedure, full_sample, settings, folds_cache, n_jobs=n_jobs, verbose=verbose
         )
-
-    # 4. Assemble the findings.
     return replace(result, **tables, notes=tuple(notes))
 
 
 def _settings(
-    checked: CheckedStudy, roles: Roles, sets: Mapping[str, Any], procedure: Procedure
+    checked: CheckedStudy, roles: Roles, procedure: Procedure, primary: str | None
 ) -> dict[str, Any]:
     """Return the arguments that describe the study and the models, as they were resolved."""
-    study, learners = checked.study, procedure.models.learners
+    study, learners, sets = checked.study, procedure.learners, procedure.sets
+    primary, question = procedure.first_test or (primary, None)
     arms = study.arms.tolist() or [None, None]
     forest, policy = (learners.get(name) for name in ("causal_forest", "policy_tree"))
     return {
@@ -313,124 +297,77 @@ def _settings(
         "feature_sets": {k: None if v is None else repr(parameters_of(v)) for k, v in sets.items()},
         "n_subjects": len(study.persons),
         "n_persons": len(set(study.persons)),
-        "propensity": procedure.models.propensity,
-        "higher_is_better": stated_directions(study),
+        "propensity": procedure.propensity,
+        "higher_is_better": _stated_directions(study),
         "forest": forest and repr(forest.parameters),
         "policy": policy and repr(policy.parameters),
+        **{name: getattr(procedure, name) for name in LEAST_COUNTS},
+        "primary": primary,
+        "primary_question": question,
     }
 
 
 def _open_caches(
-    folder: str | PathLike[str] | None,
-    study: Study,
-    sets: Mapping[str, Any],
-    procedure: Procedure,
-    n_splits: int,
-    random_state: Any,
+    folder: str | PathLike[str] | None, study: Study, procedure: Procedure, random_state: Any
 ) -> tuple[int, Cache, Cache]:
     """Return the run's seed, and the places of its tests and of its folds.
 
     A step that runs the user's own code is not kept. The number of repeats is no part of the key,
     so that asking for more reuses the finished ones.
     """
-    learners = {
-        k: [each.estimator, each.classifier] for k, each in procedure.models.learners.items()
-    }
-    own_inputs = [k for k, each in sets.items() if not is_self_contained(each)]
-    own_inputs += [] if is_self_contained(procedure.models.propensity) else ["propensity"]
-    own_learners = [k for k, each in learners.items() if not is_self_contained(each)]
+    inputs = [*procedure.sets.items(), ("propensity", procedure.propensity)]
+    own_inputs = [name for name, each in inputs if not is_self_contained(each)]
+    own_learners = [
+        name
+        for name, each in procedure.learners.items()
+        if not is_self_contained([each.estimator, each.classifier])
+    ]
     if folder is not None and (own := own_inputs + own_learners):
         logger.warning(
             "The cache keeps no step that uses %s: a change in that code could go unseen.",
             in_words(own),
         )
-    key = ""
-    if folder is not None and not own_inputs:
-        models = procedure.models._replace(learners={}) if own_learners else procedure.models
-        inputs = [
-            vars(study),
-            sets,
-            procedure._replace(sources=[], models=models),
-            n_splits,
-            versions(),
-        ]
-        key = fingerprint([inputs, library_fingerprint()])
-    folder = None if own_inputs else folder
-    if random_state is None:
-        seed = Cache(folder, key).lasting_seed()
-    elif isinstance(random_state, np.random.Generator | np.random.RandomState):
+    folder, learners = None if own_inputs else folder, {} if own_learners else procedure.learners
+    decisive = procedure._replace(sources=[], learners=learners, n_repeats=0)
+    key = "" if folder is None else run_fingerprint([vars(study), decisive])
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
         seed = resolve_seed(random_state)
-    else:  # a number is kept as it is, so that the seed in a result's settings repeats that result
+    elif random_state is not None:  # kept as it is, so that the seed in a result repeats it
         seed = check_count("random_state", random_state, 0)
+    elif (seed := Cache(folder, key).load("seed")) is None:
+        Cache(folder, key).save("seed", seed := resolve_seed(None))
     key += f"/seed{seed}"
     return seed, Cache(folder, key), Cache(None if own_learners else folder, key)
 
 
-def assemble(
-    checked: CheckedStudy,
-    full_sample: FullSample,
-    feature_sets: Mapping[str, Any],
-    learners: Mapping[str, Learner],
-    settings: dict[str, Any],
-    notes: Sequence[Message],
-) -> Comparison:
-    """Make the result of a comparison without folds. The folds' tables can be put in later."""
-    study = checked.study
-    kept = {k: each._replace(estimator=None, classifier=None) for k, each in learners.items()}
-    result = Comparison.without_folds(
-        **full_sample.tables,
-        folds=pd.DataFrame(index=study.subjects).rename_axis(columns="repeat"),
-        outcomes=_outcome_table(study),
-        participants=participant_flow(study),
-        recorded=_recorded(study),
-        exclusions=checked.exclusions,
-        duplicates=checked.duplicates,
-        acquisition=checked.acquisition,
-        intake=checked.intake,
-        baseline=checked.baseline,
-        settings=settings,
-        versions=versions(),
-        notes=tuple(notes),
-        learners=kept,
-        parameters=parameters_of(feature_sets),
-    )
-    return replace(result, software=_software(result, study))
+def _description(checked: CheckedStudy, procedure: Procedure) -> dict[str, Any]:
+    """Return the attributes of a Comparison that describe its study and what was run on it."""
+    study, parameters = checked.study, parameters_of(procedure.sets)
+    arms = [None] * len(study.subjects) if study.treatment is None else study.treatment
+    index = pd.MultiIndex.from_arrays([arms, study.subjects], names=["arm", "subject"])
+    fitted = [each.parameters for each in procedure.learners.values() if procedure.n_repeats]
+    read_files = any(getattr(cell, "provenance", None) for cell in study.eeg.to_numpy().flat)
+    return {
+        "outcomes": _outcome_table(study),
+        "participants": participant_flow(study),
+        "baseline": baseline_table(study, checked.confounds),
+        "recorded": {
+            k: each.table.set_axis(index)[each.known] for k, each in study.outcomes.items()
+        },
+        "exclusions": checked.exclusions,
+        "duplicates": checked.duplicates,
+        "acquisition": checked.acquisition,
+        "parameters": parameters,
+        "learners": {
+            name: each._replace(estimator=None, classifier=None)
+            for name, each in procedure.learners.items()
+        },
+        "versions": versions(),
+        "software": software([parameters, fitted], read_files=read_files),
+    }
 
 
-def versions() -> dict[str, str]:
-    """Return the versions of the libraries that a result may depend on, importing none."""
-    found = {"ressm-features": ressm_features.__version__, "python": platform.python_version()}
-    return found | _versions_of(_LIBRARIES)
-
-
-@cache
-def _versions_of(names: tuple[str, ...]) -> dict[str, str]:
-    found = {}
-    for name in filter(None, names):
-        with suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found
-
-
-def _software(result: Comparison, study: Study) -> dict[str, str]:
-    """Return the versions of the libraries that did run."""
-    used = {"ressm-features", "python", *_LIBRARIES[:4]}
-    learners = [
-        each.parameters for each in result.learners.values() if result.settings["n_repeats"]
-    ]
-    for part in components([result.parameters, learners]):
-        used |= {part.library, _NEEDS.get(part.kind, "")}
-        if part.kind == "PolicyTree" and part.values["max_depth"] > 2:
-            used.add("econml")
-    if any(getattr(cell, "provenance", None) for cell in study.eeg.to_numpy().flat):
-        used.add("mne")
-    others = _versions_of(
-        tuple(sorted(used - set(result.versions) - {"sklearn", "ressm_features"}))
-    )
-    return {name: version for name, version in result.versions.items() if name in used} | others
-
-
-def stated_directions(study: Study) -> dict[str, bool | None]:
+def _stated_directions(study: Study) -> dict[str, bool | None]:
     """Say for each outcome whether higher is better, or None if the user has not said so."""
     return {
         k: x.higher_is_better if x.direction_stated else None for k, x in study.outcomes.items()
@@ -438,21 +375,18 @@ def stated_directions(study: Study) -> dict[str, bool | None]:
 
 
 def _outcome_table(study: Study) -> pd.DataFrame:
-    words = (
-        "kind",
-        "positive",
-        "labels",
-        "scale",
-        "direction",
-        "definition",
-        "missing_data",
-    )
     rows = [
-        {word: getattr(outcome, word) for word in words}
-        | {
-            "higher_is_better": stated_directions(study)[name],
+        {
+            "kind": outcome.kind,
+            "positive": outcome.positive,
+            "higher_is_better": _stated_directions(study)[name],
             "n": int(outcome.known.sum()),
-            "people": len(set(study.persons[outcome.known])),
+            "labels": outcome.labels,
+            "scale": outcome.scale,
+            "direction": outcome.direction,
+            "definition": outcome.definition,
+            "missing_data": outcome.missing_data,
+            "people": study.n_people(outcome.known),
             "excluded": int(study.enrolled[name].sum() - outcome.known.sum()),
             "horizon": getattr(outcome.spec, "horizon", np.nan),
             "scale_caveat": scale_caveat(outcome),
@@ -460,12 +394,4 @@ def _outcome_table(study: Study) -> pd.DataFrame:
         for name, outcome in study.outcomes.items()
     ]
     table = pd.DataFrame(rows, pd.Index(list(study.outcomes), name="outcome"), dtype=object)
-    table = table.infer_objects().assign(positive=table["positive"])
-    released = ["kind", "positive", "higher_is_better", "n"]
-    return table[[*released, *table.columns.drop(released)]]
-
-
-def _recorded(study: Study) -> dict[str, pd.DataFrame]:
-    arms = [None] * len(study.subjects) if study.treatment is None else study.treatment
-    index = pd.MultiIndex.from_arrays([arms, study.subjects], names=["arm", "subject"])
-    return {name: each.table.set_axis(index)[each.known] for name, each in study.outcomes.items()}
+    return table.infer_objects().assign(positive=table["positive"])

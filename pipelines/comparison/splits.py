@@ -45,12 +45,22 @@ EVERYBODY = "everybody"
 _STUDIES: dict[UUID, Study] = {}
 
 
-class Models(NamedTuple):
-    """The learners, and the settings that they share."""
+class Procedure(NamedTuple):
+    """The feature sets and the learners of a comparison, and how they are tested and validated."""
 
+    sets: dict[str, Any]
+    sources: list[Source]
+    baseline_eeg: list[str]  # empty if the user has not said
+    changes: list[str]  # the sets that use a later recording, and say nothing of effects
+    weights: dict[str, float]  # each set's share of the tests' error rate
+    first_test: tuple[str, str] | None  # the set and the question that get the whole rate
     learners: dict[str, Learner]
     propensity: Any
+    once: bool  # whether the features are fitted once, to the full sample
+    n_splits: int
+    n_repeats: int
     n_imputations: int
+    n_permutations: int
 
 
 class _Prognosis(NamedTuple):
@@ -69,16 +79,16 @@ class Analysis:
     study : Study
     name : str
         The outcome.
-    models : Models
+    procedure : Procedure
     held_out : ndarray of bool
         Marks the rows that nothing may be learned from.
     seed : int
     """
 
     def __init__(
-        self, study: Study, name: str, models: Models, held_out: np.ndarray, seed: int
+        self, study: Study, name: str, procedure: Procedure, held_out: np.ndarray, seed: int
     ) -> None:
-        self.study, self.name, self.models, self.seed = study, name, models, seed
+        self.study, self.name, self.procedure, self.seed = study, name, procedure, seed
         self.outcome = study.outcomes[name]
         self.train = np.flatnonzero(self.outcome.known & ~held_out)
         self.test = np.flatnonzero(self.outcome.known & held_out)
@@ -86,7 +96,7 @@ class Analysis:
         self.y = self.outcome.learned_from(~held_out)
         self.learners = {
             key: each
-            for key, each in models.learners.items()
+            for key, each in procedure.learners.items()
             if each.suits(binary=self.outcome.binary)
         }
         self._costs = np.zeros(len(study.arms))
@@ -102,9 +112,8 @@ class Analysis:
             for_scores = not (supervised or later or self.study.treatment is None)
             fitted = self._fit(train, test if for_scores else None, later=later)
             for key, learner in self.learners.items():
-                if key not in fitted:
-                    continue
-                for column, values in self._predictions(learner, fitted[key], test).items():
+                columns = self._predictions(learner, fitted[key], test) if key in fitted else {}
+                for column, values in columns.items():
                     drawn[column, learner.role].append(values)
         table: dict[str, Any] = {
             "subject": self.study.subjects[self.test],
@@ -137,7 +146,7 @@ class Analysis:
             table, design = self._design({})
             train = design.fit_transform(table.iloc[self.train])
             test = design.transform(table.iloc[self.test])
-        nuisance = Nuisance(self.study.arms, self.models.propensity, self.seed)
+        nuisance = Nuisance(self.study.arms, self.procedure.propensity, self.seed)
         _, left_out, predicted = self._prognosis
         residuals = self.y[self.train] - left_out
         nuisance.fit(train, residuals, treatment[self.train], self.groups)
@@ -274,7 +283,7 @@ class Analysis:
     def _imputations(self, features: Features) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
         """Yield the training and held-out matrices; only once if no covariate is missing."""
         table, design = self._design(features)
-        count = self.models.n_imputations if self.study.covariates.isna().any(axis=None) else 1
+        count = self.procedure.n_imputations if self.study.covariates.isna().any(axis=None) else 1
         for number in range(count):
             if count > 1:
                 design.set_params(impute="stochastic", random_state=self.seed + number)
@@ -294,19 +303,6 @@ def _importances(model: Any, X: pd.DataFrame) -> pd.Series | None:
     sums = [weights[positions].sum() for _, positions in families]
     shares = pd.Series([*weights[kept], *sums], [*X.columns[kept], *names]) / (weights.sum() or 1)
     return shares.sort_values(ascending=False)
-
-
-class Procedure(NamedTuple):
-    """What is done with every split."""
-
-    weights: dict[str, float]  # each feature set, with its share of the tests' error rate
-    sources: list[Source]
-    models: Models
-    n_permutations: int
-    once: bool  # whether the features are fitted once, to the full sample
-    first_test: tuple[str, str] | None = None  # the set and the question that get the whole rate
-    baseline_eeg: tuple[str, ...] = ()  # empty if the user has not said
-    changes: tuple[str, ...] = ()  # the sets that use a later recording, and say nothing of effects
 
 
 class Split(NamedTuple):
@@ -334,22 +330,19 @@ def run_split(
     """
     tables, everybody = defaultdict(list), not split.held_out.any()
     with recording_warnings() as notes:
-        shared, supervised = dict(ready), []
+        shared, supervised, train = dict(ready), [], np.flatnonzero(~split.held_out)
         for source in procedure.sources:
             if source.members.keys() <= ready.keys():
                 continue
-            train = np.flatnonzero(~split.held_out)
             if (found := extract_unsupervised(source, study, train, split.seed)) is None:
                 supervised.append(source)
             else:
                 shared |= found
 
-        for outcome in study.outcomes:
-            if outcome in split.skipped:
+        for outcome, about in study.outcomes.items():
+            if outcome in split.skipped or not (everybody or about.known[split.held_out].any()):
                 continue
-            analysis = Analysis(study, outcome, procedure.models, split.held_out, split.seed)
-            if not (everybody or len(analysis.test)):
-                continue
+            analysis = Analysis(study, outcome, procedure, split.held_out, split.seed)
             own: dict[str, Features] = {}
             for source in supervised:
                 own |= extract_supervised(
@@ -416,7 +409,9 @@ def run_splits(
 
 def remembering(study: Study) -> Study:
     """Return a copy that keeps what is computed from each recording, for as long as it lives."""
-    copy = replace(study, eeg=study.eeg.map(_own_copy))
+    copy = replace(
+        study, eeg=study.eeg.map(lambda cell: cell.replace() if type(cell) is Recording else cell)
+    )
     keep_results(copy.eeg.to_numpy().ravel())
     return copy
 
@@ -432,7 +427,3 @@ def _run(
         _STUDIES.clear()
         _STUDIES[run] = remembering(sent)
     return run_split(_STUDIES[run], procedure, split, ready | own)
-
-
-def _own_copy(item: Any) -> Any:
-    return item.replace() if type(item) is Recording else item

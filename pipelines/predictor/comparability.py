@@ -1,5 +1,6 @@
 """Checking that new patients are comparable with the training cohort, singly and as a group."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,15 +9,17 @@ import pandas as pd
 
 from ressm_features._utils.words import in_words, listing
 
-from ..design.blocks import Array
 from ..design.columns import CLINICAL, TABLE, describe_columns
-from ..design.matrix import DesignMatrix, as_list
-from ..design.sites import read_sites
-from ..design.targets import find_label
-from .inputs import recordings_of
+from ..design.matrix import as_list
+from .inputs import recordings_of, site_indicators
 from .model import FittedModel
 from .shift import by_person
-from .training import CAP, FACTS, Acquisition, Limits, family_positions, measures_of
+from .training import (
+    FACTS,
+    measures_of,
+    people_by_family,
+    tested_positions,
+)
 
 _FAMILIES_NAMED = 4
 
@@ -61,45 +64,40 @@ def check_comparable(
     if (laboratory := model.laboratory) is None:
         return Comparability(unusual, incomparable)
 
-    facts, flagged = [], np.zeros(len(X), dtype=bool)
-    causes: list[list[str]] = [[] for _ in unusual]
+    facts, flagged, causes = [], np.zeros(len(X), dtype=bool), defaultdict(list)
     for column, usual in laboratory.acquisition.items():
         found = usual.departures(recordings_of(model.design, cohort, column).recordings)
-        for row, cause in enumerate(usual.causes(found)):
-            causes[row] += [cause] * bool(cause)
         for name, values in found.dropna(axis=1, how="all").items():
-            differs = values.notna().to_numpy()
-            flagged |= differs & FACTS[str(name)].flags
-            who = f"Subject {listing(cohort.index[differs], 3)} has"
-            if differs.sum() > 1:
-                who = f"Subjects {listing(cohort.index[differs], 3)} have"
-            facts.append(f"{who} {usual.contrast(str(name), values.dropna().tolist())}.")
-    for row, cause in enumerate(map(listing, causes)):
-        if unusual[row] and cause:
-            unusual[row] += f"; likely cause: {cause}"
-        elif flagged[row]:
-            unusual[row] = cause
+            fact, rows = str(name), np.flatnonzero(values.notna())
+            flagged[rows] |= FACTS[fact].flags
+            who = listing(cohort.index[rows], 3)
+            who = f"Subjects {who} have" if len(rows) > 1 else f"Subject {who} has"
+            facts.append(f"{who} {usual.contrast(fact, values.dropna().tolist())}.")
+            if fact != "rate":  # all files are resampled, so the rate makes no feature unusual
+                for row in rows:
+                    causes[row].append(usual.contrast(fact, [values.iloc[row]]))
+    for row, own in causes.items():
+        if unusual[row]:
+            unusual[row] += f"; likely cause: {listing(own)}"
         if flagged[row]:
-            incomparable[row] = f"The EEG was recorded in another way: {cause}."
+            unusual[row] = unusual[row] or listing(own)
+            incomparable[row] = f"The EEG was recorded in another way: {listing(own)}."
 
-    differences, shift, source = None, "", "training cohort"
-    if model.recalibration is not None:
-        source = "subjects on whom the predictor was recalibrated"
     tested = persons >= 0
     people, persons = np.unique(persons[tested], return_inverse=True)
-    if len(people) > 1:
-        X, measures = X[tested], {name: values[tested] for name, values in measures.items()}
-        groups = people_by_family(X, measures, model.limits, persons)
-        sites = by_person(site_indicators(model.design, cohort[tested]), persons)
-        differences = laboratory.baseline.test(groups, sites)
-        positions = _tested_positions(X)
-        differences["most"] = [
-            _most(X, positions[str(name)][at]) if name in positions else ""
-            for name, at in differences["most"].to_dict().items()
-        ]
-        if differences["differs"].any():
-            shift = f"Taken together, these {len(people)} subjects differ from the {source}. "
-            shift += _describe(differences)
+    if len(people) < 2:
+        return Comparability(unusual, incomparable, " ".join(facts))
+    X, measures = X[tested], {name: values[tested] for name, values in measures.items()}
+    differences = laboratory.baseline.test(
+        people_by_family(X, measures, model.limits, persons),
+        by_person(site_indicators(model.design, cohort[tested]), persons),
+    )
+    positions = tested_positions(X)
+    differences["most"] = [
+        _most(X, positions[str(name)][at]) if name in positions else ""
+        for name, at in differences["most"].to_dict().items()
+    ]
+    shift = _describe(model, differences, len(people)) if differences["differs"].any() else ""
     return Comparability(unusual, incomparable, " ".join(facts), shift, differences)
 
 
@@ -107,43 +105,8 @@ def describe_flags(unusual: Mapping[Any, str]) -> str:
     """Name the flagged subjects in sentences, with the reasons of the first two."""
     subjects = list(unusual)
     sentences = [f"What is unusual in subject {who}: {unusual[who]}." for who in subjects[:2]]
-    return " ".join(sentences + [f"Also flagged: {listing(subjects[2:])}."] * (len(subjects) > 2))
-
-
-def people_by_family(
-    X: pd.DataFrame, measures: dict[str, Array], limits: Limits, persons: np.ndarray
-) -> dict[str, Array]:
-    """Give each person's z-scores, by family. They are capped, so that no one value dominates."""
-    families = {name: X.to_numpy()[:, at] for name, at in _tested_positions(X).items()}
-    families |= {name: (measures[name] - mean) / sd for name, (mean, sd) in limits.moments.items()}
-    return {name: by_person(values.clip(-CAP, CAP), persons) for name, values in families.items()}
-
-
-def site_members(design: DesignMatrix, cohort: pd.DataFrame) -> np.ndarray:
-    """Mark each row's training site. A row from a new site has no mark."""
-    if (sites := design.sites_) is None:
-        return np.ones((len(cohort), 1), dtype=bool)
-    own = read_sites(cohort[design.site]).map(lambda each: find_label(sites.labels, each))
-    return own.to_numpy()[:, None] == np.array(sites.labels)
-
-
-def site_indicators(design: DesignMatrix, cohort: pd.DataFrame) -> Array:
-    """Encode each row's site. A new site counts as the average of the training sites."""
-    members, shares = site_members(design, cohort), design.sites_.shares if design.sites_ else 1.0
-    return np.where(members.any(axis=1, keepdims=True), members, shares)
-
-
-def acquisition_of(design: DesignMatrix, cohort: pd.DataFrame) -> dict[str, Acquisition]:
-    """Summarise how each column of recordings was acquired."""
-    found = {column: recordings_of(design, cohort, column).recordings for column in design.eeg_}
-    return {column: Acquisition.learn(own) for column, own in found.items() if own}
-
-
-def _tested_positions(X: pd.DataFrame) -> dict[str, list[int]]:
-    """Add the numeric covariates as a family. The model has seen every level of the others."""
-    columns = enumerate(describe_columns(X))
-    numeric = [k for k, column in columns if column.block == CLINICAL and column.category is None]
-    return family_positions(X) | ({"covariates": numeric} if numeric else {})
+    others = f" Also flagged: {listing(subjects[2:])}." if len(subjects) > 2 else ""
+    return " ".join(sentences) + others
 
 
 def _most(X: pd.DataFrame, position: int) -> str:
@@ -159,15 +122,18 @@ def _most(X: pd.DataFrame, position: int) -> str:
     )
 
 
-def _describe(differences: pd.DataFrame) -> str:
+def _describe(model: FittedModel, differences: pd.DataFrame, n_people: int) -> str:
     found = differences[differences["differs"]].sort_values("shift", ascending=False)
     parts = [f"{name} ({shift:.1f} SD)" for name, shift in found["shift"].items()]
     if (rest := len(parts) - _FAMILIES_NAMED) > 1:
         parts[_FAMILIES_NAMED:] = [f"{rest} more families of features"]
-    text = f"They differ in {in_words(parts)}."
-    if examples := [each for each in found["most"] if each]:
-        text += f" For example, {examples[0]}."
-    return text
+    recalibrated = "subjects on whom the predictor was recalibrated"
+    source = "training cohort" if model.recalibration is None else recalibrated
+    example = next((f" For example, {each}." for each in found["most"] if each), "")
+    return (
+        f"Taken together, these {n_people} subjects differ from the {source}. "
+        f"They differ in {in_words(parts)}.{example}"
+    )
 
 
 def implausible_cells(

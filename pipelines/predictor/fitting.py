@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from sklearn.base import clone, is_classifier
 
 from ressm_features._utils.messages import warn
 from ressm_features._utils.parameters import resolve_seed
@@ -18,31 +16,37 @@ from ressm_features._utils.words import listing
 from ressm_features.recordings.base import RecordingTransformer, shared_preparation
 
 from ..comparison.extraction import UserFeatures, prepared_for, seeded
-from ..comparison.feature_sets import RequestedSets
+from ..comparison.feature_sets import read_sets
 from ..comparison.learners import choose_learners
 from ..design.blocks import principal_axes, split_blocks
 from ..design.columns import CLINICAL, as_pandas, describe_columns
-from ..design.matrix import as_list, make_features
+from ..design.matrix import DesignMatrix, as_list, make_features
 from ..significance.adjustment import TooFewSubjectsError
 from ..significance.questions import Sample, adjusted_p_values, effect
 from ..significance.resampling import N_PERMUTATIONS, rerandomise, stratum_codes
 from ..study.checks import check_study
-from ..study.endpoints import Endpoint, Spec, widened
+from ..study.endpoints import Endpoint, Spec
 from ..study.outcomes import Outcome
-from ..study.study import Roles, Study, checked_cohort, read_study
+from ..study.study import Roles, Study, read_study, widened
 from ..study.validity import (
+    REFUSAL_LEVEL,
     latent_scale,
     later_recordings,
     predictors_of_arm,
     refuse_later_recordings,
     warn_if_features_predict_arm,
 )
-from .comparability import acquisition_of, people_by_family, site_indicators
-from .inputs import LOCAL_SETTINGS, OutcomeDefinition, channels_of, recordings_of
-from .locked import Predictor, strip_design, strip_effect
-from .shift import Baseline, by_person
-from .training import Hashes, Laboratory, Limits, Training, measures_of, plausible_ranges
-from .validation import NOT_RANDOMISED, is_feature
+from .inputs import (
+    LOCAL_SETTINGS,
+    OutcomeDefinition,
+    is_supervised,
+    recordings_of,
+)
+from .locked import Predictor
+from .model import is_feature
+from .training import (
+    describe_cohort,
+)
 
 
 def fit_predictor(
@@ -132,16 +136,16 @@ def fit_predictor(
     ['prediction', 'effect', 'arm', 'flag']
     """
     _check_settings(outcome, treatment, cost, control=control, propensity=propensity)
-    cohort, seed = widened(checked_cohort(cohort), [outcome], person), resolve_seed(random_state)
+    cohort, seed = widened(cohort, [outcome], person), resolve_seed(random_state)
     roles = Roles(
         [outcome], treatment, as_list(covariates), as_list(eeg), person, as_list(strata), site
-    ).with_implied_columns()
+    )
     if later := later_recordings(roles.eeg, as_list(baseline_eeg)):
         warn(f"The predictor reads only the recordings at baseline, and not {listing(later)}.")
         roles = roles._replace(eeg=[name for name in roles.eeg if name not in later])
     label = features if isinstance(features, str) else "the predictor"
-    requested = RequestedSets.read({label: features}, cohort, roles.covariates, roles.eeg, "fold")
-    roles = roles._replace(eeg=roles.eeg * requested.use_eeg, columns=requested.columns)
+    requested = read_sets({label: features}, cohort, roles)
+    roles = requested.roles
     study, exclusions = read_study(cohort, roles, control, higher_is_better)
     with Progress("Fitting the predictor", verbose=verbose):
         study = check_study(
@@ -153,49 +157,24 @@ def fit_predictor(
             propensity=propensity,
             use_ressm=requested.use_ressm,
         ).study
-        ((name, target),), rows = study.outcomes.items(), np.arange(len(study.persons))
-
+        ((name, target),), table = study.outcomes.items(), study.inputs
         transformer = seeded(requested.suited_to(study.eeg)[label], seed) if roles.eeg else None
         if transformer is not None and not isinstance(transformer, RecordingTransformer):
             transformer = UserFeatures(transformer)
         design = make_features(
             transformer, roles.covariates, roles.eeg, columns=roles.columns, site=site
         )
-        table = pd.concat([study.eeg, study.columns, study.covariates], axis=1)
         y = pd.Series(target.values, table.index, int if target.binary else float, name)
         X = as_pandas(design.fit_transform(table, y))
         # Features that were fitted to the outcome would differ by arm for that reason alone.
-        if not any(getattr(each, "supervised_", False) for each in design.eeg_.values()):
-            if not as_list(baseline_eeg):
-                blocks = np.array([column.block for column in describe_columns(X)])
-                refuse_later_recordings(study, [X.to_numpy()[:, blocks == c] for c in roles.eeg])
-            _refuse_features_of_the_arm(study, X, as_list(confirmed))
-            warn_if_features_predict_arm(study, label, X.loc[:, is_feature(X)])
+        if not is_supervised(design):
+            _check_features(study, X, label, as_list(confirmed), as_list(baseline_eeg))
         learners = choose_learners(study, {"causal_forest": None, "policy_tree": None}, propensity)
         fitted = {
-            k: each.fit(X, study, name, target.values, rows, seed) for k, each in learners.items()
+            key: each.fit(X, study, name, target.values, np.arange(len(X)), seed)
+            for key, each in learners.items()
         }
-        if (effect_model := fitted.get("effect_ridge")) is not None:
-            strip_effect(effect_model)
-        strip_design(design)
-        found = {column: recordings_of(design, table, column) for column in roles.eeg}
-        preparations = [shared_preparation(found[c], channels_of(design, c)) for c in found]
-        measures = measures_of(design, table)
-        limits = Limits.learn(X, measures)
-        baseline = Baseline.learn(
-            people_by_family(X, measures, limits, study.persons),
-            by_person(site_indicators(design, table), study.persons),
-            by_person(target.values, study.persons),
-            binary=target.binary,
-        )
-        training = Training(
-            Laboratory(baseline, acquisition_of(design, table)),
-            _score_line(fitted["ridge"], X, y, study.groups(rows)),
-            np.array([np.mean(study.treatment == arm) for arm in study.arms]),
-        )
-        numeric = [
-            name for name in (*study.columns, *study.covariates) if name not in design.levels_
-        ]
+        _forget_subjects(design, fitted.get("effect_ridge"))
         return Predictor(
             outcome=name,
             treatment=treatment,
@@ -204,31 +183,61 @@ def fit_predictor(
             higher_is_better=target.higher_is_better,
             cost=float(cost),
             n_subjects=len(table),
-            preparation_=_common(preparations),
+            preparation_=_common_preparation(design, table),
             design=design,
             outcome_model=fitted["ridge"],
-            effect_model=effect_model,
-            limits=limits,
-            hashes=Hashes.learn([each for own in found.values() for each in own.recordings]),
-            stored_definition=OutcomeDefinition.of(target),
-            training=training,
+            effect_model=fitted.get("effect_ridge"),
+            stored_definition=OutcomeDefinition(
+                target.spec, target.labels, target.scale, target.direction
+            ),
             recalibration=None,
-            plausible=plausible_ranges(table[[name for name in numeric if name != design.site]]),
             strata=tuple(study.strata.columns),
             modifier_p_value=_modifier_p_value(study, X, target, propensity, seed),
+            **describe_cohort(study, design, X, fitted["ridge"]),
         )
 
 
-def _refuse_features_of_the_arm(study: Study, X: pd.DataFrame, confirmed: Sequence[str]) -> None:
+def _check_features(
+    study: Study, X: pd.DataFrame, label: str, confirmed: list[str], baseline: list[str]
+) -> None:
     """Refuse features that clearly differ by arm, since they would absorb part of the effect."""
-    sources = [{c.block, (c.category or [c.name])[0]} for c in describe_columns(X)]
+    columns = describe_columns(X)
+    if not baseline:
+        blocks = np.array([column.block for column in columns])
+        refuse_later_recordings(study, [X.to_numpy()[:, blocks == name] for name in study.eeg])
+    sources = [{c.block, (c.category or [c.name])[0]} for c in columns]
     doubted = X.loc[:, is_feature(X) & [own.isdisjoint(confirmed) for own in sources]]
-    if study.treatment is not None and (found := predictors_of_arm(study, doubted, NOT_RANDOMISED)):
+    if found := predictors_of_arm(study, doubted, REFUSAL_LEVEL):
         raise ValueError(
             f"The features {listing(found, 3)} predict the arm. If they were measured after "
             "treatment began, leave them out. If they guided the choice of treatment, name their "
-            f"columns in `confirmed`."
+            "columns in `confirmed`."
         )
+    warn_if_features_predict_arm(study, label, X.loc[:, is_feature(X)])
+
+
+def _forget_subjects(design: DesignMatrix, effect_model: Any) -> None:
+    """Remove what the fits hold of single subjects, and the settings that belong to one run."""
+    for transformer in design.eeg_.values():
+        if hasattr(transformer, "forget_subjects"):
+            transformer.forget_subjects()
+        of_run = {"n_jobs", "verbose"} & transformer.get_params(deep=False).keys()
+        transformer.set_params(**dict.fromkeys(of_run))
+    if effect_model is not None:
+        del effect_model.nuisance_  # it only scores, and holds the lowest and the highest outcome
+        effect_model.propensity = None
+
+
+def _common_preparation(design: DesignMatrix, table: pd.DataFrame) -> Any:
+    """Return the preparation of all EEG columns, which may each come from their own blocks."""
+    found = [
+        shared_preparation(recordings_of(design, table, column), transformer.ch_names_)
+        for column, transformer in design.eeg_.items()
+    ]
+    if not found or None in found:
+        return None
+    local = {name: getattr(found[0], name) for name in LOCAL_SETTINGS}
+    return found[0] if all(replace(each, **local) == found[0] for each in found) else None
 
 
 def _modifier_p_value(
@@ -263,15 +272,6 @@ def _modifier_p_value(
     return float(adjusted_p_values(np.array(statistics), np.ones(len(statistics)))[0].min())
 
 
-def _score_line(ridge: Any, X: pd.DataFrame, y: pd.Series, groups: Any) -> tuple[float, float]:
-    """Regress the leave-one-out predictions, or their log odds, on the outcome."""
-    scores = clone(ridge).fit_leave_one_out(X, y, groups)
-    if is_classifier(ridge):
-        scores = ridge.calibration_.intercept + ridge.calibration_.slope * scores
-    line = stats.linregress(y, scores)
-    return float(line.slope), float(line.intercept)
-
-
 def _check_settings(outcome: Any, treatment: Any, cost: Any, **of_trial: Any) -> None:
     if not (np.isscalar(outcome) or isinstance(outcome, Endpoint)):
         raise ValueError("`outcome` must be one outcome. Fit a predictor for each.")
@@ -280,12 +280,3 @@ def _check_settings(outcome: Any, treatment: Any, cost: Any, **of_trial: Any) ->
     for name, value in (of_trial | {"cost": cost or None}).items():
         if treatment is None and value is not None:
             raise ValueError(f"`{name}` needs a trial. Name its arms' column as `treatment`.")
-
-
-def _common(preparations: list[Any]) -> Any:
-    """Return the preparation of all EEG columns, which may each come from their own blocks."""
-    if not preparations or None in preparations:
-        return None
-    first = preparations[0]
-    local = {name: getattr(first, name) for name in LOCAL_SETTINGS}
-    return first if all(replace(each, **local) == first for each in preparations) else None

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ressm_features import Preparation
-from ressm_features._utils.words import listing, repeated
+from ressm_features._utils.words import listing
 from ressm_features.recordings.base import RecordingTransformer, preparation_differences
 from ressm_features.recordings.inputs import Cohort, as_recordings, channel_rows
-from ressm_features.saving.values import RECORDS
 
-from ..design.columns import as_named
+from ..design.blocks import Array
 from ..design.covariates import as_text
-from ..design.matrix import DesignMatrix, with_recordings
+from ..design.matrix import DesignMatrix, as_list, with_recordings
 from ..design.sites import read_sites
 from ..design.targets import find_label, tidy_labels
 from ..study.duplicates import as_recording
@@ -25,33 +24,13 @@ from ..study.endpoints import (
     RepeatedMeasures,
     Spec,
     TimeToEvent,
-    outcome_columns,
+    baseline_column,
     outcome_name,
 )
-from ..study.outcomes import Outcome, read_outcome
+from ..study.outcomes import read_numbers, read_outcome
 
 #: Settings that say how to find the resting EEG in a laboratory's files, and so may differ.
 LOCAL_SETTINGS = ("annotation", "annotation_end", "missing_channels", "recorded_reference")
-
-
-def with_columns(cohort: Any, names: Sequence[str]) -> pd.DataFrame:
-    """Return the cohort with these columns spelled as in training, and refuse one without them."""
-    if not isinstance(cohort, pd.DataFrame):
-        raise TypeError(
-            f"The cohort must be a DataFrame with the columns {listing(names, 30)}, not a "
-            f"{type(cohort).__name__}. For one patient, give one row, as in cohort.iloc[[0]]."
-        )
-    cohort = as_named(cohort, names)
-    if absent := [name for name in names if name not in cohort]:
-        raise ValueError(
-            f"The cohort has no column {listing(map(repr, absent))}, which the predictor needs; "
-            f"it has {listing(cohort.columns, 20)}. Add or rename it."
-        )
-    if twice := repeated(cohort.columns[cohort.columns.isin(names)]):
-        raise ValueError(f"The cohort has two columns named {listing(twice)}. Rename one.")
-    if not len(cohort):
-        raise ValueError("The cohort has no rows. Give at least one patient.")
-    return cohort
 
 
 def as_trained(
@@ -84,6 +63,17 @@ def label_codes(column: pd.Series, labels: Sequence[Any]) -> pd.Series:
     return codes
 
 
+def is_supervised(design: DesignMatrix) -> bool:
+    """Say whether the features of the EEG were fitted to the outcome."""
+    return any(getattr(each, "supervised_", False) for each in design.eeg_.values())
+
+
+def numeric_inputs(design: DesignMatrix) -> list[str]:
+    """List the table's features and the covariates that held numbers in training."""
+    names = [*as_list(design.columns), *as_list(design.covariates)]
+    return [name for name in names if name not in (*design.levels_, design.site)]
+
+
 def check_levels(design: DesignMatrix, cohort: pd.DataFrame) -> pd.DataFrame:
     """Spell categories as in training. A new level is refused, where a fold would impute it."""
     cohort = cohort.copy(deep=False)
@@ -105,6 +95,20 @@ def _as_in_training(known: list[str], label: str) -> str:
     if len(same) > 1:
         raise ValueError(f"The label {label} could be {listing(map(repr, same))}. Give it as text.")
     return same[0] if same else label
+
+
+def site_members(design: DesignMatrix, cohort: pd.DataFrame) -> np.ndarray:
+    """Mark each row's training site. A row from a new site has no mark."""
+    if (sites := design.sites_) is None:
+        return np.ones((len(cohort), 1), dtype=bool)
+    own = read_sites(cohort[design.site]).map(lambda each: find_label(sites.labels, each))
+    return own.to_numpy()[:, None] == np.array(sites.labels)
+
+
+def site_indicators(design: DesignMatrix, cohort: pd.DataFrame) -> Array:
+    """Encode each row's site. A new site counts as the average of the training sites."""
+    members, shares = site_members(design, cohort), design.sites_.shares if design.sites_ else 1.0
+    return np.where(members.any(axis=1, keepdims=True), members, shares)
 
 
 def recordings_of(design: DesignMatrix, cohort: pd.DataFrame, column: str) -> Cohort:
@@ -169,16 +173,12 @@ class OutcomeDefinition(NamedTuple):
     direction: str
 
     @classmethod
-    def of(cls, outcome: Outcome) -> Self:
-        """Keep the definition of a training outcome, without its values."""
-        return cls(outcome.spec, outcome.labels, outcome.scale, outcome.direction)
-
-    @classmethod
     def of_column(cls, name: str, labels: list[Any] | None, higher_is_better: bool) -> Self:
         """Define the outcome of an earlier release, which is continuous or binary."""
         spec = OrderedCategories(name, labels) if labels else name
         example = pd.DataFrame({name: labels or [0.0, 1.0, 2.0]})
-        return cls.of(read_outcome(spec, example, higher_is_better))._replace(spec=name)
+        found = read_outcome(spec, example, higher_is_better)
+        return cls(name, found.labels, found.scale, found.direction)
 
     @property
     def prediction(self) -> str:
@@ -186,8 +186,8 @@ class OutcomeDefinition(NamedTuple):
         spec, name = self.spec, outcome_name(self.spec)
         if isinstance(spec, TimeToEvent):
             return f"the restricted mean of {name} up to {spec.horizon:.12g}"
-        if isinstance(spec, RepeatedMeasures) and spec.baseline is not None:
-            return f"the change from {spec.sources[0]} to {name}"
+        if self.baseline is not None:
+            return f"the change from {self.baseline} to {name}"
         if len(self.labels) == 2:
             return f"the probability that {name} is {self.labels[1]}"
         if self.labels:
@@ -198,9 +198,7 @@ class OutcomeDefinition(NamedTuple):
     @property
     def baseline(self) -> str | None:
         """The column of the baseline visit, if the outcome is a change from it."""
-        spec = self.spec
-        changes = isinstance(spec, RepeatedMeasures) and spec.baseline is not None
-        return outcome_columns(spec)[0] if changes else None
+        return baseline_column(self.spec)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -233,21 +231,12 @@ class OutcomeDefinition(NamedTuple):
         if self.labels:
             codes = label_codes(column, self.labels).to_numpy()
             return np.interp(codes, np.arange(len(self.labels)), self._scores)
-        numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        if (faulty := ~np.isfinite(numbers) & column.notna().to_numpy()).any():
-            raise ValueError(
-                f"The outcome {column.name!r} held numbers in training, but subject "
-                f"{column.index[faulty][0]} has {column[faulty].tolist()[0]!r}. Recode it."
-            )
-        return numbers
+        return read_numbers(column, "finite numbers, as in training")
 
     @property
     def _scores(self) -> np.ndarray:
         levels = pd.DataFrame({"level": list(self.labels)})
         return read_outcome(OrderedCategories("level", self.labels), levels).values
-
-
-RECORDS.update(OutcomeDefinition=OutcomeDefinition)
 
 
 def _estimand(spec: Spec) -> tuple[Any, ...]:

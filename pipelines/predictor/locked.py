@@ -29,7 +29,7 @@ from ressm_features.saving.container import (
 )
 from ressm_features.saving.values import ESTIMATORS, RECORDS, decode, encode
 
-from ..comparison.extraction import UserFeatures, nested_params
+from ..comparison.extraction import UserFeatures
 from ..design.columns import Column
 from ..design.covariates import CovariateEncoder
 from ..design.matrix import DesignMatrix
@@ -38,10 +38,11 @@ from ..design.targets import tidy_labels
 from ..evaluation.statistics import check_level
 from ..prediction.ridge import BlockRidge, BlockRidgeClassifier, Calibration
 from ..study.endpoints import Spec
+from ..study.study import identify_persons, with_columns
 from ..treatment.effect_ridge import EffectRidge
 from . import summary, validation
 from .comparability import check_comparable, describe_faults, implausible_cells
-from .inputs import with_columns
+from .inputs import OutcomeDefinition
 from .model import (
     FittedModel,
     choose_arms,
@@ -51,7 +52,8 @@ from .model import (
     predicted_outcomes,
 )
 from .recalibration import recalibrate
-from .validation import persons_of
+from .shift import Baseline, FamilyBaseline, Noise
+from .training import Acquisition, Hashes, Laboratory, Limits, Recalibration, Training
 
 _RECALIBRATE = (
     "If the laboratory or its patients are new, recalibrate the predictor on a few local subjects "
@@ -61,7 +63,6 @@ _RECALIBRATE = (
 
 _TRANSFORMERS = (RESSMFeatures, FullRankFeatures, BandPower, FilterBankRiemann, SpectralMarkers)
 _OTHERS = (DesignMatrix, CovariateEncoder, BlockRidge, BlockRidgeClassifier, EffectRidge)
-_QUIET = {"n_jobs": None, "verbose": None}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,6 +142,8 @@ class Predictor(FittedModel):
         """
         check_level(level)
         given = with_columns(cohort, [*self.eeg_columns, *self.covariates])
+        if not len(given):
+            raise ValueError("The cohort has no rows. Give at least one patient.")
         gaps = pd.DataFrame(
             {name: tidy_labels(given[name]).isna().to_numpy() for name in self.covariates},
             given.index,
@@ -151,7 +154,9 @@ class Predictor(FittedModel):
             cohort[name] = given[name].mask(marks[name].to_numpy())
         cohort, X = design_matrix(self, cohort)
         reasons = describe_faults(self, given, gaps, marks)
-        persons = np.where(list(map(bool, reasons)), -1, persons_of(self, cohort))
+        persons = np.where(
+            list(map(bool, reasons)), -1, identify_persons(cohort, self.eeg_columns, None)
+        )
         found = check_comparable(self, cohort, X, persons)
         for row, own in enumerate(found.incomparable):
             if not reasons[row] and (own or found.shift):
@@ -301,7 +306,13 @@ class Predictor(FittedModel):
 
         The file holds no code, and no subject's id, outcome or EEG; see `per_subject_values`.
         """
-        check_transformer(self.design.eeg)
+        if (features := self.design.eeg) is not None and type(features) not in _TRANSFORMERS:
+            own = features.transformer if isinstance(features, UserFeatures) else features
+            raise ValueError(
+                f"A predictor with `features` from a {type(own).__name__} cannot be saved, "
+                "because the file holds no code. Pickle the predictor, or compute the features as "
+                "columns of the table and lock a predictor on those columns."
+            )
         groups: dict[str, xr.Dataset] = {}
         description = {
             "per_subject_values": self.per_subject_values,
@@ -315,9 +326,6 @@ class Predictor(FittedModel):
 
     def _repr_html_(self) -> str:
         return summary.as_html(self)
-
-
-RECORDS.update(Predictor=Predictor)
 
 
 def load_predictor(path: str | PathLike[str]) -> Predictor:
@@ -342,32 +350,11 @@ def load_predictor(path: str | PathLike[str]) -> Predictor:
         return decode(description["predictor"], groups)
 
 
+# All that a predictor's file may hold. A name that a released format has used never changes.
 ESTIMATORS.update({cls.__name__: cls for cls in (*_TRANSFORMERS, *_OTHERS)})
-RECORDS.update(Calibration=Calibration, Column=Column, Sites=Sites, TangentMap=TangentMap)
-
-
-def check_transformer(features: Any) -> None:
-    """Refuse EEG features that a file could not hold."""
-    if features is not None and type(features) not in _TRANSFORMERS:
-        own = features.transformer if isinstance(features, UserFeatures) else features
-        raise ValueError(
-            f"A predictor with `features` from a {type(own).__name__} cannot be saved, "
-            "because the file holds no code. Pickle the predictor, or compute the features as "
-            "columns of the table and lock a predictor on those columns."
-        )
-
-
-def strip_design(design: DesignMatrix) -> None:
-    """Remove the training subjects' estimates, and the settings that belong to one run."""
-    for transformer in design.eeg_.values():
-        if hasattr(transformer, "forget_subjects"):
-            transformer.forget_subjects()
-        own = nested_params(transformer)
-        if quiet := {name: value for name, value in _QUIET.items() if name in own}:
-            transformer.set_params(**quiet)
-
-
-def strip_effect(model: EffectRidge) -> None:
-    """Remove the models that only score, which hold the lowest and the highest outcome."""
-    del model.nuisance_
-    model.propensity = None
+RECORDS.update(
+    Predictor=Predictor, OutcomeDefinition=OutcomeDefinition, Recalibration=Recalibration,
+    Training=Training, Laboratory=Laboratory, Acquisition=Acquisition, Limits=Limits, Hashes=Hashes,
+    Baseline=Baseline, FamilyBaseline=FamilyBaseline, FamilyNoise=Noise,
+    Calibration=Calibration, Column=Column, Sites=Sites, TangentMap=TangentMap,
+)  # fmt: skip

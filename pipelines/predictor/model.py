@@ -13,17 +13,10 @@ from ressm_features._utils.messages import recording_warnings, warn
 from ressm_features.recordings.base import PreparationWarning
 
 from ..design.blocks import Array
-from ..design.columns import as_pandas
+from ..design.columns import CLINICAL, as_pandas, describe_columns
 from ..design.matrix import DesignMatrix, as_list
 from ..treatment.effect_ridge import EffectRidge
-from .inputs import (
-    OutcomeDefinition,
-    as_trained,
-    check_levels,
-    check_preparation,
-    recordings_of,
-    with_columns,
-)
+from .inputs import OutcomeDefinition, as_trained, check_levels, check_preparation, recordings_of
 from .training import Hashes, Laboratory, Limits, Recalibration, Training
 
 #: The rule is personalised if the test that the effect varies has a p-value below this.
@@ -91,7 +84,6 @@ class FittedModel:
 
 def design_matrix(model: FittedModel, cohort: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Check new patients. Return their table as it was spelled in training, and their features."""
-    cohort = with_columns(cohort, [*model.eeg_columns, *model.covariates])
     cohort = as_trained(model.design, cohort, model.preparation_)
     for column in model.eeg_columns:
         check_preparation(recordings_of(model.design, cohort, column), model.preparation_)
@@ -103,6 +95,11 @@ def design_matrix(model: FittedModel, cohort: pd.DataFrame) -> tuple[pd.DataFram
         if not (text.category is PreparationWarning and model.preparation_):
             warn(text, stacklevel=4)
     return cohort, X
+
+
+def is_feature(X: pd.DataFrame) -> np.ndarray:
+    """Mark the columns of a design matrix that are not covariates."""
+    return np.array([column.block != CLINICAL for column in describe_columns(X)])
 
 
 def original_scores(model: FittedModel, X: pd.DataFrame) -> Array:

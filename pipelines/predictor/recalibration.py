@@ -12,16 +12,10 @@ from ressm_features._utils.words import listing
 
 from ..design.blocks import Array
 from ..design.matrix import as_list
-from ..study.duplicates import describe_duplicates, find_duplicates
-from ..study.endpoints import Endpoint, Spec, outcome_columns
-from .comparability import (
-    acquisition_of,
-    describe_implausible,
-    implausible_cells,
-    people_by_family,
-    site_members,
-)
-from .inputs import recordings_of
+from ..study.endpoints import Spec, outcome_columns
+from ..study.plausibility import refuse_implausible_values
+from .comparability import describe_implausible, implausible_cells
+from .inputs import is_supervised, numeric_inputs, site_members
 from .model import (
     FittedModel,
     design_matrix,
@@ -30,8 +24,16 @@ from .model import (
     predicted_effects,
 )
 from .shift import by_person
-from .training import Hashes, Laboratory, Recalibration, measures_of, row_digests
-from .validation import read_new_study, refuse_training_subjects
+from .training import (
+    Hashes,
+    Laboratory,
+    Recalibration,
+    acquisition_of,
+    measures_of,
+    people_by_family,
+    row_digests,
+)
+from .validation import read_new_study
 
 FEWEST_PEOPLE = 3
 #: The slope is updated with this many people in each class, or twice as many for other outcomes.
@@ -52,42 +54,41 @@ def recalibrate(
     """Estimate the update. The arguments are those of `Predictor.recalibrate`."""
     if prevalence is not None and not (model.labels and 0 < prevalence < 1):
         raise ValueError("`prevalence` applies to a binary outcome, and must lie between 0 and 1.")
-    new = read_new_study(model, local, outcome, treatment, person, confirmed)
-    refuse_training_subjects(model, new.table, "Recalibration needs local people")
-    persons, duplicates = find_duplicates(new.table[model.eeg_columns], new.persons)
-    for text in describe_duplicates(duplicates):
-        warn(text, kind="duplicates")
+    study, spec, table, observed, received = read_new_study(
+        model, local, outcome, treatment, person, confirmed, purpose="recalibrate",
+        by_arm=False,  # a few subjects are too few to model dropout in each arm
+    )  # fmt: skip
+    persons, confirmed = study.persons, as_list(confirmed)
+    numbers = numeric_inputs(model.design) + (
+        [] if model.definition.labels else outcome_columns(spec)
+    )
+    refuse_implausible_values(table[list(dict.fromkeys(numbers))], confirmed)
     if (n := int(persons.max()) + 1) < FEWEST_PEOPLE:
         raise ValueError(
             f"Recalibration needs at least {FEWEST_PEOPLE} people with a known outcome, and better "
             f"eight or more, but there are only {n}."
         )
-    marks = implausible_cells(model, new.table, confirmed)
+    marks = implausible_cells(model, table, confirmed)
     if len(rows := np.flatnonzero(marks.any(axis=1))):
-        fault = describe_implausible(new.table, marks, rows[0])
-        raise ValueError(f"For subject {new.table.index[rows[0]]}, {fault}")
-    table, X = design_matrix(model, new.table)
-    if isinstance(new.spec, Endpoint):  # a few subjects are too few to model dropout in each arm
-        observed = new.outcome(model, by_arm=False).values
-    else:
-        observed = new.table[new.spec].to_numpy()
-    if not set(outcome_columns(new.spec)) & set(as_list(confirmed)):
+        fault = describe_implausible(table, marks, rows[0])
+        raise ValueError(f"For subject {table.index[rows[0]]}, {fault}")
+    table, X = design_matrix(model, table)
+    if set(outcome_columns(spec)).isdisjoint(confirmed):
         _refuse_distant_outcomes(model, pd.Series(observed, table.index))
     observed, scores = by_person(observed, persons), by_person(original_scores(model, X), persons)
     _check_sites(model, table, observed)
-    supervised = any(getattr(each, "supervised_", False) for each in model.design.eeg_.values())
-    if not np.ptp(observed) and (model.personalised or supervised):
+    if not np.ptp(observed) and (model.personalised or is_supervised(model.design)):
         raise ValueError(
             "These subjects all have the same outcome, which is not enough for a personalised rule "
             "or for features that were fitted to the outcome. Give a typical sample of patients."
         )
     gains, shift, error = np.zeros(n), None, None
-    if model.effect_model is not None and new.codes is not None:
+    if model.effect_model is not None and received is not None:
         effects = by_person(model.effect_model.predict(X).reshape(len(X), -1), persons)
         shift = np.ravel(model.effect_model.average_effect_) - effects.mean(axis=0)
         error = effects.std(axis=0, ddof=1) / np.sqrt(n)
         by_arm = gains_over_average(model, predicted_effects(model, X, shift))
-        gains = by_person(by_arm[np.arange(len(X)), new.codes], persons)
+        gains = by_person(by_arm[np.arange(len(X)), received], persons)
     intercept, slope, assumed = estimate_update(model, scores, observed, gains)
     if prevalence is not None and assumed is not None:
         intercept, assumed = intercept + logit(prevalence) - logit(assumed), float(prevalence)
@@ -100,10 +101,9 @@ def recalibrate(
             observed = np.full(n, baseline.outcome_mean)
         baseline = baseline.moved_to(families, observed)
         laboratory = Laboratory(baseline, acquisition_of(model.design, table))
-    found = [recordings_of(model.design, table, column) for column in model.eeg_columns]
-    recordings = [each for own in found for each in own.recordings]
-    hashes = [Hashes.learn(recordings)] if recordings else []
-    digests = np.empty(0, dtype=np.int64) if recordings else row_digests(table[model.covariates])
+    hashes, digests = [Hashes.learn(model.design, table)], np.empty(0, dtype=np.int64)
+    if not hashes[0].lengths.size:  # there are no recordings
+        hashes, digests = [], row_digests(table[model.covariates])
     if earlier is not None:
         hashes, digests = [*earlier.hashes, *hashes], np.append(earlier.digests, digests)
     return Recalibration(

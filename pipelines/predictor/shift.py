@@ -16,8 +16,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ressm_features.saving.values import RECORDS
-
 from ..design.blocks import Array, principal_axes, residuals
 
 #: The nominal level, over all families. It is below 5% because EEG features have heavy tails.
@@ -165,9 +163,6 @@ class Baseline(NamedTuple):
             rows[name] = np.sqrt(square), np.sqrt(chance), p_value, differs, most
         columns = ["shift", "chance", "p_adjusted", "differs", "most"]
         return pd.DataFrame(list(rows.values()), pd.Index(rows, name="family"), columns)
-
-
-RECORDS.update(Baseline=Baseline, FamilyBaseline=FamilyBaseline, FamilyNoise=Noise)
 
 
 def _components(errors: Array) -> Array:

@@ -1,6 +1,7 @@
 """What a predictor remembers of its training cohort, and of a laboratory that it was moved to."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple, Self
@@ -8,20 +9,21 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import stats
+from sklearn.base import clone
 
 from ressm_features import Recording
-from ressm_features._utils.words import listing
 from ressm_features.model.misfit import prediction_bound
 from ressm_features.recordings.duplicates import overlapping, signature
-from ressm_features.recordings.inputs import Cohort, channel_rows
-from ressm_features.saving.values import RECORDS
+from ressm_features.recordings.inputs import channel_rows
 
 from ..design.blocks import Array
 from ..design.columns import CLINICAL, TABLE, describe_columns
 from ..design.matrix import DesignMatrix
 from ..design.targets import tidy_labels
-from .inputs import channels_of, recordings_of
-from .shift import Baseline
+from ..study.study import Study
+from .inputs import numeric_inputs, recordings_of, site_indicators
+from .shift import Baseline, by_person
 
 _FALSE_ALARMS = 0.02  # of all families together, if their distances are log-normal
 _FALSE_ABSTENTIONS = 0.0001  # likewise; real EEG has heavier tails
@@ -40,10 +42,10 @@ class Limits(NamedTuple):
     Attributes
     ----------
     distances : dict
-        For each family of EEG features or of `signal_measures`, the limit of the log mean square
-        of its standardised columns.
+        For each family of features or of `measures_of`, the limit of the log mean square of its
+        standardised columns.
     moments : dict
-        The training means and SDs of the `signal_measures`.
+        The training means and SDs of what `measures_of` gives.
     ranges : dict
         For each numeric covariate or feature of the table, its lowest and highest usual value.
     extremes : dict or None
@@ -60,21 +62,18 @@ class Limits(NamedTuple):
         """Set the limits from the training rows, each of which is compared with the rest."""
         columns, values = describe_columns(X), X.to_numpy()
         moments = {k: (v.mean(axis=0), v.std(axis=0) + 1e-6) for k, v in measures.items()}
-        usual, distances, extremes = _distances(X, measures, moments, leave_out=True), {}, {}
-        if usual:
-            table = np.column_stack(list(usual.values()))
-            median, reach = prediction_bound(table, _FALSE_ALARMS / len(usual))
-            distances = dict(zip(usual, (median + reach).tolist(), strict=True))
-            median, reach = prediction_bound(table, _FALSE_ABSTENTIONS / len(usual))
-            extremes = dict(zip(usual, (median + reach).tolist(), strict=True))
-            extremes.pop("table features", None)
+        usual = _distances(X, measures, moments, leave_out=True)
+        distances, extremes = _bounds(usual, _FALSE_ALARMS), _bounds(usual, _FALSE_ABSTENTIONS)
+        extremes.pop("table features", None)
         ranges, few = {}, sum(column.block == TABLE for column in columns) <= _MOST_RANGES
         for column, own in zip(columns, values.T, strict=True):
             low, high = own.min() - _MARGIN, own.max() + _MARGIN
             if column.block == TABLE:  # a new patient's value stops at the cap, so flag it there
                 low = max(low, min(own.min(), -CAP) + 1e-9)
                 high = min(high, max(own.max(), CAP) - 1e-9)
-            if column.category is None and column.block in (CLINICAL, *[TABLE] * few):
+            if column.category is None and (
+                column.block == CLINICAL or (few and column.block == TABLE)
+            ):
                 ranges[column.name] = float(low), float(high)
         return cls(distances, moments, ranges, extremes)
 
@@ -93,27 +92,24 @@ class Limits(NamedTuple):
         return unusual, extreme
 
 
-RECORDS.update(Limits=Limits)
-
-
-def signal_measures(column: str, cohort: Cohort, ch_names: Sequence[str]) -> dict[str, Array]:
+def measures_of(design: DesignMatrix, cohort: pd.DataFrame) -> dict[str, Array]:
     """Measure the channels' correlations and relative amplitudes, whatever the features are.
 
     Relative band power, for one, hardly shows mislabelled channels or added noise.
     """
-    if len(ch_names) < 3:
-        return {}
-    correlations, amplitudes, pairs = [], [], np.triu_indices(len(ch_names), 1)
-    for recording, label in zip(cohort.recordings, cohort.labels, strict=True):
-        rows = channel_rows(recording, ch_names, label)
-        covariance = sum(np.cov(segment[rows]) for segment in recording.data)
-        sd = np.sqrt(np.diag(covariance))
-        correlations.append(np.arctanh(0.99 * (covariance / np.outer(sd, sd))[pairs]))
-        amplitudes.append(np.log(sd / np.median(sd)))
-    return {
-        f"{column} channel correlations": np.array(correlations),
-        f"{column} channel amplitudes": np.array(amplitudes),
-    }
+    measures = defaultdict(list)
+    for column, transformer in design.eeg_.items():
+        if len(channels := transformer.ch_names_) < 3:
+            continue
+        found, pairs = recordings_of(design, cohort, column), np.triu_indices(len(channels), 1)
+        for recording, label in zip(found.recordings, found.labels, strict=True):
+            rows = channel_rows(recording, channels, label)
+            covariance = sum(np.cov(segment[rows]) for segment in recording.data)
+            sd = np.sqrt(np.diag(covariance))
+            correlations = (covariance / np.outer(sd, sd))[pairs]
+            measures[f"{column} channel correlations"].append(np.arctanh(0.99 * correlations))
+            measures[f"{column} channel amplitudes"].append(np.log(sd / np.median(sd)))
+    return {name: np.array(rows) for name, rows in measures.items()}
 
 
 def family_positions(X: pd.DataFrame) -> dict[str, list[int]]:
@@ -124,6 +120,31 @@ def family_positions(X: pd.DataFrame) -> dict[str, list[int]]:
             name = "table features" if column.block == TABLE else f"{column.block} {column.family}"
             positions.setdefault(name.strip(), []).append(position)
     return positions
+
+
+def people_by_family(
+    X: pd.DataFrame, measures: dict[str, Array], limits: Limits, persons: np.ndarray
+) -> dict[str, Array]:
+    """Give each person's z-scores, by family. They are capped, so that no one value dominates."""
+    families = {name: X.to_numpy()[:, at] for name, at in tested_positions(X).items()}
+    families |= {name: (measures[name] - mean) / sd for name, (mean, sd) in limits.moments.items()}
+    return {name: by_person(values.clip(-CAP, CAP), persons) for name, values in families.items()}
+
+
+def tested_positions(X: pd.DataFrame) -> dict[str, list[int]]:
+    """Add the numeric covariates as a family. The model has seen every level of the others."""
+    columns = enumerate(describe_columns(X))
+    numeric = [k for k, column in columns if column.block == CLINICAL and column.category is None]
+    return family_positions(X) | ({"covariates": numeric} if numeric else {})
+
+
+def _bounds(distances: Mapping[str, Array], rate: float) -> dict[str, float]:
+    """Give each family the limit beyond which a share `rate` of new patients lie in any family."""
+    if not distances:
+        return {}
+    table = np.column_stack(list(distances.values()))
+    median, reach = prediction_bound(table, rate / len(distances))
+    return dict(zip(distances, (median + reach).tolist(), strict=True))
 
 
 def _distances(
@@ -148,16 +169,7 @@ def _distances(
     return distances
 
 
-def measures_of(design: DesignMatrix, cohort: pd.DataFrame) -> dict[str, Array]:
-    """Return the `signal_measures` of every EEG column."""
-    measures: dict[str, Array] = {}
-    for column in design.eeg_:
-        found = recordings_of(design, cohort, column)
-        measures |= signal_measures(column, found, channels_of(design, column))
-    return measures
-
-
-def plausible_ranges(table: pd.DataFrame) -> dict[str, tuple[float, float]]:
+def _plausible_ranges(table: pd.DataFrame) -> dict[str, tuple[float, float]]:
     """Extend each numeric column's training range by its width, and further along a long tail."""
     ranges, widening = {}, max(1.0, np.log10(max(table.shape[1], 1)))
     for name, column in table.items():
@@ -225,16 +237,11 @@ class Acquisition(NamedTuple):
         """Say how some values of one fact differ from this range."""
         return f"{FACTS[name].difference} ({span(name, values)} instead of {self.describe(name)})"
 
-    def causes(self, departures: pd.DataFrame) -> list[str]:
-        """Name for each recording the differences that could make its features unusual."""
-        departures = departures.drop(columns="rate", errors="ignore")  # all files are resampled
-        return [
-            listing(self.contrast(str(name), [value]) for name, value in row.dropna().items())
-            for _, row in departures.iterrows()
-        ]
 
-
-RECORDS.update(Acquisition=Acquisition)
+def acquisition_of(design: DesignMatrix, cohort: pd.DataFrame) -> dict[str, Acquisition]:
+    """Summarise how each column of recordings was acquired."""
+    found = {column: recordings_of(design, cohort, column).recordings for column in design.eeg_}
+    return {column: Acquisition.learn(own) for column, own in found.items() if own}
 
 
 def span(name: str, values: Sequence[float]) -> str:
@@ -276,8 +283,9 @@ class Hashes(NamedTuple):
     segments: NDArray[np.int64]
 
     @classmethod
-    def learn(cls, recordings: Sequence[Recording]) -> Self:
-        """Hash the training recordings."""
+    def learn(cls, design: DesignMatrix, cohort: pd.DataFrame) -> Self:
+        """Hash the recordings in all of a cohort's EEG columns."""
+        recordings = [r for c in design.eeg_ for r in recordings_of(design, cohort, c).recordings]
         signatures = sorted(map(signature, recordings), key=lambda each: each[:1, 1].tolist())
         return cls(
             np.concatenate([np.empty((0, 2), dtype=np.int64), *signatures]),
@@ -292,9 +300,6 @@ class Hashes(NamedTuple):
         for position, _ in overlapping([signature(each) for each in recordings], training):
             known[position] = True
         return known
-
-
-RECORDS.update(Hashes=Hashes)
 
 
 def row_digests(table: pd.DataFrame) -> NDArray[np.int64]:
@@ -372,4 +377,34 @@ class Recalibration(NamedTuple):
     effect_shift_se: Array | None
 
 
-RECORDS.update(Laboratory=Laboratory, Training=Training, Recalibration=Recalibration)
+def describe_cohort(
+    study: Study, design: DesignMatrix, X: pd.DataFrame, ridge: Any
+) -> dict[str, Any]:
+    """Summarise the training cohort, as the fields of a predictor that new patients are judged by.
+
+    `X` is the study's design matrix, and `ridge` the model of the outcome that was fitted to it.
+    """
+    (outcome,), table = study.outcomes.values(), study.inputs
+    measures = measures_of(design, table)
+    limits = Limits.learn(X, measures)
+    baseline = Baseline.learn(
+        people_by_family(X, measures, limits, study.persons),
+        by_person(site_indicators(design, table), study.persons),
+        by_person(outcome.values, study.persons),
+        binary=outcome.binary,
+    )
+    y = outcome.values.astype(int if outcome.binary else float)
+    scores = clone(ridge).fit_leave_one_out(X, y, study.groups(np.arange(len(X))))
+    if outcome.binary:
+        scores = ridge.calibration_.intercept + ridge.calibration_.slope * scores
+    line = stats.linregress(y, scores)
+    return {
+        "limits": limits,
+        "plausible": _plausible_ranges(table[numeric_inputs(design)]),
+        "hashes": Hashes.learn(design, table),
+        "training": Training(
+            Laboratory(baseline, acquisition_of(design, table)),
+            (float(line.slope), float(line.intercept)),
+            np.array([np.mean(study.treatment == arm) for arm in study.arms]),
+        ),
+    }

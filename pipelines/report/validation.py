@@ -17,9 +17,8 @@ from ..display.text import with_interval
 from ..evaluation.held_out import METRICS
 from ..plots.held_out import calibration_points
 from ..predictor import shift, summary, validation
-from ..predictor.comparability import acquisition_of
 from ..predictor.locked import Predictor
-from ..predictor.training import FACTS
+from ..predictor.training import FACTS, acquisition_of
 from ..predictor.validation import Validation
 from ..study.participants import participant_flow
 from .page import Page, write_page

@@ -9,14 +9,13 @@ import pandas as pd
 from ressm_features._utils.messages import warn
 from ressm_features._utils.words import listing
 
-from ..design.columns import as_named
 from ..design.targets import tidy_labels
 from ..evaluation.statistics import holm
 from ..significance.confounding import association, is_categorical, partial_confounder_test
 from ..significance.resampling import N_PERMUTATIONS, permutations, stratum_codes
 from .duplicates import as_recording
 from .outcomes import Outcome
-from .study import Study
+from .study import Study, with_columns
 
 CONFOUND_COLUMNS = ["features", "outcome", "confound", "n", "partial_r2", "p_value", "p_adjusted"]
 _FEWEST_PEOPLE = 10
@@ -30,13 +29,8 @@ _NO_LINE_NOISE = 2.0
 
 def read_confounds(cohort: pd.DataFrame, names: Sequence[str], study: Study) -> pd.DataFrame:
     """Return the named columns in the study's rows, or refuse one that cannot be tested."""
-    cohort, columns = as_named(cohort, names), {}
+    cohort, columns = with_columns(cohort, names), {}
     for name in dict.fromkeys(names):
-        if (count := list(cohort.columns).count(name)) != 1:
-            raise ValueError(
-                f"`confounds` names {name!r}, but the cohort has {count or 'no'} columns of "
-                f"that name. Choose among {listing(cohort.columns, 30)}."
-            )
         if name in study.outcomes or name in study.eeg:
             raise ValueError(f"{name!r} is an outcome or the EEG. Take it out of `confounds`.")
         column = tidy_labels(cohort[name].iloc[study.rows]).infer_objects()
@@ -98,7 +92,7 @@ def describe_confounds(
                 for row in follow
             )
             used = confound in [*settings["covariates"], settings.get("site")]
-            why = " It is a covariate, so every model includes it." * used
+            why = " It is a covariate, so every model includes it." if used else ""
             yield f"Confound: the predictions of {sets} are associated with {beyond}.{why}"
         elif not follow and not found:
             yield (
@@ -167,7 +161,7 @@ def acquisition_table(cells: pd.Series) -> pd.DataFrame:
         common = frozenset.intersection(*sets)
         names = {
             own: f"{len(own)} channels"
-            + f" with {', '.join(sorted(own - common))}" * (own > common)
+            + (f" with {', '.join(sorted(own - common))}" if own > common else "")
             for own in set(sets)
         }
         table["channel set"] = [names.get(own) for own in table["channel set"]]
@@ -180,7 +174,7 @@ def describe_acquisition(table: pd.DataFrame, level: float = 0.95) -> Iterator[s
     for outcome, rows in found.groupby("outcome", sort=False):
         culprits = ", and ".join(
             f"the {row['variable']}"
-            + f" of {row['eeg']}" * (row["eeg"] != "eeg")
+            + ("" if row["eeg"] == "eeg" else f" of {row['eeg']}")
             + f" (adjusted p = {row['p_adjusted']:.2g}; {row['detail']})"
             for row in rows.to_dict("records")
         )
@@ -231,4 +225,4 @@ def _detail(outcome: Outcome, column: pd.Series) -> str:
         else f"{label}: mean {own.mean():.3g} (n = {len(own)})"
         for label, own in groups
     ]
-    return "; ".join(parts[:_LEVELS_SHOWN] + ["…"] * (len(parts) > _LEVELS_SHOWN))
+    return "; ".join([*parts[:_LEVELS_SHOWN], "…"] if len(parts) > _LEVELS_SHOWN else parts)

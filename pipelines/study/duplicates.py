@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
 from ressm_features import Recording
+from ressm_features._utils.messages import warn
 from ressm_features._utils.parallel import usable_jobs
 from ressm_features._utils.progress import Progress
 from ressm_features.recordings.duplicates import overlapping, signature
@@ -23,6 +24,8 @@ Duplicates = tuple[tuple[str, ...], ...]
 def merge_duplicates(study: Study, n_jobs: int | None = None) -> tuple[Study, Duplicates]:
     """Make one person of the rows that share EEG, in any columns, and name each such group."""
     persons, groups = find_duplicates(study.eeg, study.persons, n_jobs)
+    for text in describe_duplicates(groups):
+        warn(text, kind="duplicates", subjects=[who for group in groups for who in group])
     return replace(study, persons=persons), groups
 
 
@@ -51,7 +54,7 @@ def find_duplicates(
             continue
         for row in rows:
             people.merge(persons[rows[0]], persons[row])
-        where = [f" ({name})" * (width > 1) for name in eeg.columns[columns]]
+        where = [f" ({name})" if width > 1 else "" for name in eeg.columns[columns]]
         groups.append(tuple(f"{a}{b}" for a, b in zip(subjects[rows], where, strict=True)))
     firsts = [min(people.subset(person)) for person in persons]
     return np.unique(firsts, return_inverse=True)[1], tuple(groups)

@@ -1,6 +1,5 @@
 """The ways to declare an outcome that is more than one column of numbers or of two labels."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -11,18 +10,6 @@ import pandas as pd
 
 from ressm_features._utils.words import listing, repeated
 from ressm_features.saving.values import RECORDS
-from ressm_features.tables.cells import as_cell, label_key, without_empty_forms
-from ressm_features.tables.ids import refuse_alike_ids
-from ressm_features.tables.rows import refuse_disorder, widen
-
-from ..design.columns import as_named
-from ..design.targets import tidy_labels
-
-_EVENTS = {"1": 1, "1.0": 1, "true": 1, "yes": 1, "y": 1}
-_EVENTS |= {"0": 0, "0.0": 0, "false": 0, "no": 0, "n": 0}
-_NO_EVENT = re.compile(r"(right.)?censored|alive$|not? (?!censored|known|data|answer|a[pv]|done)")
-#: Names of columns in which 1 means no event. `cens` is not one: it usually has 1 for an event.
-_CENSORING_FLAG = re.compile(r"cnsr|(?<!un)(?<!not.)censor|alive|survived|(event|relapse).?free")
 
 
 @dataclass(frozen=True)
@@ -206,111 +193,16 @@ def outcome_columns(spec: Spec) -> list[str]:
     return spec.sources if isinstance(spec, Endpoint) else [spec]
 
 
+def baseline_column(spec: Spec) -> str | None:
+    """Return the column of the baseline visit, if the outcome is a change from it."""
+    is_change = isinstance(spec, RepeatedMeasures) and spec.baseline is not None
+    return outcome_columns(spec)[0] if is_change else None
+
+
 def has_outcome(spec: Spec, table: pd.DataFrame) -> np.ndarray:
     """Mark the rows that can be analysed. For repeated measures, any one value is enough."""
-    present = table[outcome_columns(spec)].notna()
-    if isinstance(spec, RepeatedMeasures):
-        return present.any(axis=1).to_numpy()
-    return present.all(axis=1).to_numpy()
-
-
-def read_events(column: pd.Series) -> np.ndarray:
-    """Return 1 for an event and 0 for a censored time, or refuse a coding with two meanings."""
-    labels = pd.Series([label_key(as_cell(value)) for value in column])
-    found = set(labels) - {""}
-    without = {label for label in found if _NO_EVENT.match(label)}
-    if len(without) == 1 and len(found) <= 2 and not found & set(_EVENTS):
-        return labels.map({label: label not in without for label in found}).to_numpy(float)
-    if _CENSORING_FLAG.search(str(column.name).lower()):
-        raise ValueError(
-            f"The name of the event {column.name!r} says that 1 marks a censored time, but 1 must "
-            "mark an event. Give a column named for the event, with 1 for an event and 0 otherwise."
-        )
-    if (faulty := labels.isin(found - set(_EVENTS)).to_numpy()).any():
-        raise ValueError(
-            f"The event {column.name!r} must be 1 or True for an event, and 0 or False for a "
-            f"censored time, but is {listing(map(repr, dict.fromkeys(column[faulty].tolist())))} "
-            f"in rows {listing(column.index[faulty])}. Recode it. If these are a file's value "
-            f"labels for 1 and 0, read the codes instead, by turning off `value_labels`."
-        )
-    return labels.map(_EVENTS).to_numpy(float)
-
-
-def _refuse_blank_censoring(time: pd.Series, events: pd.Series) -> None:
-    """Refuse blanks that stand for censoring, since only those with an event would be analysed."""
-    event, timed = read_events(events), time.notna().to_numpy()
-    if (blank := timed & np.isnan(event)).any() and not (event == 0).any():
-        raise ValueError(
-            f"The event {events.name!r} is blank in rows {listing(time.index[blank])}, and no "
-            "time is marked as censored. Write 0 where a blank means no event, and empty the time "
-            "too where the outcome is unknown."
-        )
-    if (blank := ~timed & (event == 0)).sum() > (timed & (event == 0)).sum():
-        raise ValueError(
-            f"The time {time.name!r} is blank for most subjects without an event (rows "
-            f"{listing(time.index[blank])}). Give each the time at which follow-up ended."
-        )
-
-
-def widened(cohort: pd.DataFrame, specs: Sequence[Spec], person: str | None) -> pd.DataFrame:
-    """Give each subject one row, and refuse ids, visits and blanks that have two meanings."""
-    for spec in specs:
-        if isinstance(spec, RepeatedMeasures):
-            refuse_disorder(spec.visits)
-    if person in list(cohort):
-        refuse_alike_ids(tidy_labels(cohort[person]).dropna().tolist(), f"Column {person!r}")
-    cohort = _one_row_each(without_empty_forms(cohort, "The cohort"), specs, person)
-    for spec in specs:
-        if isinstance(spec, TimeToEvent):
-            table = as_named(cohort, spec.sources)
-            if all(list(table).count(name) == 1 for name in spec.sources):
-                _refuse_blank_censoring(table[spec.time], table[spec.event])
-    return cohort
-
-
-def _one_row_each(cohort: pd.DataFrame, specs: Sequence[Spec], person: str | None) -> pd.DataFrame:
-    """Give each subject one row, if some outcome says that the table has a row for each visit.
-
-    Columns are treated as by ``read_table(visit_column=...)``: one that varies within a subject
-    becomes a column for each visit. A table that is already wide is returned as it is.
-    """
-    long = [spec for spec in specs if isinstance(spec, RepeatedMeasures) and spec.visit is not None]
-    if all(name in cohort for spec in long for name in spec.sources):
-        return cohort
-    if len(visits := {spec.visit for spec in long}) > 1:
-        raise ValueError(f"The outcomes must share one column of visits, not {listing(visits)}.")
-    visit = visits.pop()
-    if visit in cohort.index.names and cohort.index.nlevels > 1:
-        cohort = cohort.reset_index(visit)
-    needed = [visit, *(spec.value for spec in long)]
-    if person is not None and person not in cohort.index.names:
-        needed.append(person)
-    cohort = as_named(cohort, needed)
-    if absent := [name for name in needed if name not in cohort]:
-        raise ValueError(
-            f"The cohort has no column {listing(map(repr, absent))}. "
-            f"Choose among {listing(cohort.columns, 30)}."
-        )
-    if cohort.index.is_unique and person in cohort:
-        cohort = cohort.set_index(person)
-    if cohort.index.is_unique or cohort.index.nlevels > 1 or cohort.index.hasnans:
-        raise ValueError(
-            f"The cohort has a row for each visit ({visit!r}), so every row must say whose it is. "
-            "Make the subject's id the index, or name its column with person=."
-        )
-    named = [str(each) for spec in long for each in spec.visits]
-    wide = widen(cohort, visit, [], {}, "The cohort", named)
-    if absent := [name for spec in long for name in spec.sources if name not in wide]:
-        raise ValueError(
-            f"The cohort has no measurements for {listing(absent)}. The visits in {visit!r} are "
-            f"{listing(cohort[visit].unique(), 30)}."
-        )
-    # Under its own name, a value that only the later visits hold would pass for a baseline one.
-    later = [str(each) for spec in long if spec.baseline is not None for each in spec.columns]
-    before = cohort[~cohort[visit].astype(object).map(as_cell).isin(later).to_numpy()]
-    outcomes = [name for spec in specs for name in outcome_columns(spec)]
-    late = before.columns[before.isna().all() & cohort.notna().any()].difference(outcomes)
-    return wide.rename(columns={name: f"{name}_after_baseline" for name in late})
+    present = table[outcome_columns(spec)].notna().to_numpy()
+    return present.any(axis=1) if isinstance(spec, RepeatedMeasures) else present.all(axis=1)
 
 
 def _as_tuple(items: Any, what: str) -> tuple[Any, ...]:

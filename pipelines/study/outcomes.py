@@ -11,6 +11,7 @@ import pandas as pd
 
 from ressm_features._utils.messages import warn
 from ressm_features._utils.words import in_words, listing
+from ressm_features.tables.cells import as_cell, label_key
 
 from ..design.covariates import as_text
 from ..design.targets import find_label
@@ -22,7 +23,6 @@ from .endpoints import (
     TimeToEvent,
     has_outcome,
     outcome_name,
-    read_events,
 )
 
 #: The fewest participants of an arm who must reach the last visit, or should reach the horizon.
@@ -36,6 +36,13 @@ _COMPLETE_CASES = (
 
 
 _ORDERED_PAIRS = {("no", "yes"), ("n", "y"), ("false", "true"), ("0", "1"), ("absent", "present")}
+
+
+_EVENTS = {"1": 1, "1.0": 1, "true": 1, "yes": 1, "y": 1}
+_EVENTS |= {"0": 0, "0.0": 0, "false": 0, "no": 0, "n": 0}
+_NO_EVENT = re.compile(r"(right.)?censored|alive$|not? (?!censored|known|data|answer|a[pv]|done)")
+#: Names of columns in which 1 means no event. `cens` is not one: it usually has 1 for an event.
+_CENSORING_FLAG = re.compile(r"cnsr|(?<!un)(?<!not.)censor|alive|survived|(event|relapse).?free")
 
 
 class Outcome(NamedTuple):
@@ -209,19 +216,15 @@ def read_outcome(
         Each row's participant.
     """
     if not isinstance(spec, RepeatedMeasures | TimeToEvent):
-        outcome = read_column(spec, table[outcome_name(spec)], better)
-        return outcome._replace(direction="") if better is None else outcome
+        return read_column(spec, table[outcome_name(spec)], better)
     usable = has_outcome(spec, table)
     arms = {"the study": usable}
     if treatment is not None:
         labels = pd.unique(treatment[usable]).tolist()
         arms = {f"arm {label!r}": usable & (treatment == label) for label in labels}
     persons = np.arange(len(table)) if persons is None else persons
-    upward = read_direction(better, spec.name)
-    if isinstance(spec, TimeToEvent):
-        outcome = read_times(spec, table, upward, arms, persons)
-    else:
-        outcome = read_visits(spec, table, upward, arms, persons)
+    read = read_times if isinstance(spec, TimeToEvent) else read_visits
+    outcome = read(spec, table, read_direction(better, spec.name), arms, persons)  # type: ignore[arg-type]
     covariates = table[[]] if covariates is None else covariates
     others = encode_covariates(covariates.drop(columns=spec.sources, errors="ignore"))
     outcome = outcome.completed(list(arms.values()), others)
@@ -303,7 +306,7 @@ def read_column(spec: Spec, column: pd.Series, better: Any) -> Outcome:
         column.to_frame(),
         upward,
         scale="difference in means",
-        direction=f"{'higher' if upward else 'lower'} values are better",
+        direction="" if better is None else f"{'higher' if upward else 'lower'} values are better",
         definition=f"The outcome {name} was analysed as a continuous variable.",
     )
 
@@ -438,6 +441,28 @@ def read_visits(
         missing_data=missing_data,
         incomplete=Visits(measured, contrast),
     )
+
+
+def read_events(column: pd.Series) -> np.ndarray:
+    """Return 1 for an event and 0 for a censored time, or refuse a coding with two meanings."""
+    labels = pd.Series([label_key(as_cell(value)) for value in column])
+    found = set(labels) - {""}
+    without = {label for label in found if _NO_EVENT.match(label)}
+    if len(without) == 1 and len(found) <= 2 and not found & set(_EVENTS):
+        return labels.map({label: label not in without for label in found}).to_numpy(float)
+    if _CENSORING_FLAG.search(str(column.name).lower()):
+        raise ValueError(
+            f"The name of the event {column.name!r} says that 1 marks a censored time, but 1 must "
+            "mark an event. Give a column named for the event, with 1 for an event and 0 otherwise."
+        )
+    if (faulty := labels.isin(found - set(_EVENTS)).to_numpy()).any():
+        raise ValueError(
+            f"The event {column.name!r} must be 1 or True for an event, and 0 or False for a "
+            f"censored time, but is {listing(map(repr, dict.fromkeys(column[faulty].tolist())))} "
+            f"in rows {listing(column.index[faulty])}. Recode it. If these are a file's value "
+            f"labels for 1 and 0, read the codes instead, by turning off `value_labels`."
+        )
+    return labels.map(_EVENTS).to_numpy(float)
 
 
 def read_times(

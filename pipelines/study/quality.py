@@ -99,7 +99,7 @@ def summarise_quality(
                 continue
             power = _power(recording)
             doubts = [
-                *_duplicate(subject + f" ({name})" * (eeg.shape[1] > 1), duplicates),
+                *_duplicate(f"{subject} ({name})" if eeg.shape[1] > 1 else subject, duplicates),
                 *_misfit(label, misfits, several=eeg.shape[1] > 1),
             ]
             if not np.isfinite(recording.data).all():
@@ -232,7 +232,7 @@ def _judge(
             odd = {name: each[index][1] for name, each in compared.items()}
             doubts = [*row.pop("doubts"), *_describe(odd, whose)]
             if row["kept"] < MIN_SEGMENTS * usual:
-                count = f"{row['kept']} segment{'s' * (row['kept'] > 1)}"
+                count = f"{row['kept']} segment{'s' if row['kept'] > 1 else ''}"
                 doubts.append(f"It has {count}, and the {whose} median is {usual:g}.")
             row |= {name: compared[name][index][0][1] for name in measures}
             worst = compared["channel"][index][0][0]
@@ -265,7 +265,7 @@ def _describe(odd: dict[str, _Ratios], whose: str) -> Iterator[str]:
     for word, noisy in ("Noisy", True), ("Weak", False):
         if some := {name: x for name, x in odd["channel"].items() if (x > 1) == noisy}:
             names = listing(f"{name} at {_times(x)}" for name, x in some.items())
-            yield f"{word} channel{'s' * (len(some) > 1)}: {names} the usual amplitude."
+            yield f"{word} channel{'s' if len(some) > 1 else ''}: {names} the usual amplitude."
     if moved := [
         k for k, ratio in odd["correlations"].items() if ratio > 1 and k not in odd["channel"]
     ]:

@@ -23,7 +23,8 @@ from .study import Study
 
 _UNEQUAL_LOSS = 0.1  # a generous level, since a missed difference is the greater harm
 _NOT_RANDOM = 0.001  # for each feature set, and for the covariates
-_IMPOSSIBLE = 1e-5  # a level for refusals, which a randomised trial should never meet
+#: The level at which columns that predict the arm are refused. Chance hardly ever reaches it.
+REFUSAL_LEVEL = 1e-5
 
 
 def check_trial(
@@ -33,7 +34,6 @@ def check_trial(
 
     `covariates` are the encoded ones. A known `propensity` excuses nothing.
     """
-    assert study.treatment is not None
     strata = stratum_codes(study.strata, len(study.persons))
     codes = arm_codes(study.treatment, study.arms)
     people = pd.crosstab(strata, codes, study.persons, aggfunc="nunique").fillna(0).to_numpy()
@@ -49,7 +49,7 @@ def check_trial(
         _check_allocation(study, people, known_propensity(propensity, study.arms))
     sources = [(column.category or [column.name])[0] for column in describe_columns(covariates)]
     unconfirmed = covariates.loc[:, ~np.isin(sources, list(confirmed))]
-    if related := predictors_of_arm(study, unconfirmed, _IMPOSSIBLE):
+    if related := predictors_of_arm(study, unconfirmed, REFUSAL_LEVEL):
         raise ValueError(
             f"The covariates {listing(related)} predict the arm, which they would not if the arms "
             "were randomised. If they were measured after treatment began, leave them out, because "
@@ -68,7 +68,7 @@ def check_trial(
 
 def not_randomised(study: Study, name: str, features: pd.DataFrame) -> str:
     """Say why a set cannot be tested as a modifier, if its features differ by arm."""
-    if study.treatment is None or not (related := predictors_of_arm(study, features)):
+    if not (related := predictors_of_arm(study, features)):
         return ""
     return (
         f'The features of "{name}" predict the arm ({listing(related, 3)}), which randomisation '
@@ -92,7 +92,7 @@ def refuse_later_recordings(study: Study, conditions: Sequence[np.ndarray]) -> N
 
     `conditions` holds the same features for each column of recordings.
     """
-    if study.treatment is None or len(conditions) < 2:
+    if len(conditions) < 2:
         return
     differences = np.hstack([each - conditions[0] for each in conditions[1:]])
     if predictors_of_arm(study, pd.DataFrame(differences)):
@@ -153,6 +153,8 @@ def _warn_of_unequal_loss(study: Study) -> None:
 
 def predictors_of_arm(study: Study, table: pd.DataFrame, level: float = _NOT_RANDOM) -> list[Any]:
     """List the columns whose ranks differ by arm within strata, by Bonferroni-adjusted F tests."""
+    if study.treatment is None:
+        return []
     codes = arm_codes(study.treatment, study.arms)
     strata = stratum_codes(study.strata, len(codes))
     parts = [

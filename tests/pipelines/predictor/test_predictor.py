@@ -186,7 +186,7 @@ def test_bad_patients_are_refused(predictor):
                 method(cohort)
     with pytest.raises(ValueError, match="sub-000 has no recording"):
         predictor.predict(NEW[:1].assign(eeg=None))
-    with pytest.warns(UserWarning, match="Left out 1 of 80 rows, for a missing score"):
+    with pytest.warns(UserWarning, match=r"Left out .* \(missing score\): sub-000"):
         assert set(scores(predictor, NEW.assign(score=[None, *NEW["score"][1:]]))["n"]) == {79}
 
 

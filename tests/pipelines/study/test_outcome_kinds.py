@@ -9,8 +9,9 @@ import pytest
 from ressm_features import read_table
 from ressm_features.saving.values import decode, encode
 from ressm_pipelines import OrderedCategories, RepeatedMeasures, TimeToEvent
-from ressm_pipelines.study.endpoints import has_outcome, outcome_columns, outcome_name, widened
+from ressm_pipelines.study.endpoints import has_outcome, outcome_columns, outcome_name
 from ressm_pipelines.study.outcomes import directions, read_outcome, require_direction
+from ressm_pipelines.study.study import widened
 
 LEVELS = ["worse", "same", "better"]
 STATES = ["improved", "not improved", None, "improved"]

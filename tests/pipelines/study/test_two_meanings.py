@@ -6,7 +6,8 @@ import pytest
 
 from ressm_features import read_table
 from ressm_pipelines import RepeatedMeasures, TimeToEvent
-from ressm_pipelines.study.endpoints import read_events, widened
+from ressm_pipelines.study.outcomes import read_events
+from ressm_pipelines.study.study import widened
 
 
 @pytest.mark.parametrize(
