@@ -110,7 +110,7 @@ def test_a_copy_of_the_outcome_cannot_be_tested():
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("scanner", "no columns"),
+        ("scanner", "Choose among"),
         ("score", "an outcome"),
         ("one", "1 distinct"),
         ("id", "30 labels"),

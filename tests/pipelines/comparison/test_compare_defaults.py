@@ -30,7 +30,7 @@ def test_the_baselines_adapt_and_say_so(sfreq, n_times, n_channels, n_bands, wor
     widths = [model.fit_transform(eeg["eeg"]).shape[1] for model in sets.values()]
     n = min(n_channels, 64)
     assert widths == [2 * n_channels, n_bands * n_channels, n_bands * n * (n + 1) // 2]
-    assert words in notes[-1].text if words else not notes
+    assert words in notes[-1] if words else not notes
 
 
 def test_the_default_ressms_share_a_fit():

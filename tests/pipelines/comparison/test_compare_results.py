@@ -252,7 +252,7 @@ def test_rows_are_left_out_only_where_they_lack_something():
                 "policy": PolicyTree(-1),
                 "feature_sets": {"odd": Values(jitter=np.nan)},
             },
-            "max_depth must be",
+            "`max_depth` must be",
         ),
         ({}, {"feature_sets": {"odd": Values(jitter=np.nan)}}, "'odd' returned NaN.*s0"),
     ],
