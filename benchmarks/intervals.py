@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from ressm_pipelines import Comparison
+from ressm_pipelines.comparison.learners import LEARNERS
 from ressm_pipelines.design.blocks import split_blocks
 from ressm_pipelines.design.columns import describe_columns
 from ressm_pipelines.evaluation.held_out import HeldOut
@@ -175,6 +176,7 @@ def winner(study: list[Fitted], seed: int) -> tuple[Any, float]:
     result = Comparison(
         table, predictions, unused, outcomes, unused, {}, unused, unused, unused,
         {"control": None, "treated": None, "feature_sets": {"a": "", "b": ""}}, {}, tests=table,
+        learners=LEARNERS,
     )  # fmt: skip
     return result.differences()["better"].iloc[0], aucs[0] - aucs[1]
 

@@ -11,7 +11,7 @@ from ..comparison.feature_sets import SHORT_CHAINS
 from ..comparison.result import Comparison
 from ..comparison.run import compare
 from ..report.comparison import FILES, write_report
-from ..significance.planning import LARGEST, modifier_power, power_curve
+from ..significance.modifier import LARGEST, modifier_power, power_curve
 from ..simulation import simulate_trial
 from . import data, options
 from .command import Command, Option, Section, tell

@@ -23,7 +23,8 @@ def test_a_change_predicts_the_outcome_and_reaches_no_effect(tmp_path):
     cohort = trial(link=3)
     cohort.loc[cohort.index[:6], "score"] = np.nan
     cohort["site"] = [*"ab"] * 40
-    both, alone = (run(cohort, "score", "arm", site="site", **each) for each in (WEEKS, {}))
+    quick = {"site": "site", "n_splits": 2, "n_permutations": 199}
+    both, alone = (run(cohort, "score", "arm", **quick, **each) for each in (WEEKS, {}))
     p_values = both.tests.set_index(["features", "question"])["p_value"]
     assert p_values["values change", "prognosis"] < 0.01
     assert np.isnan(p_values["values change", "effect"])

@@ -55,7 +55,9 @@ def test_auc_is_at_chance_with_shuffled_labels_even_for_a_supervised_transformer
     cohort, rng, aucs = make_trial(60, width=300), np.random.default_rng(0), []
     for _ in range(12):
         cohort["response"] = rng.permutation(cohort["response"].to_numpy())
-        result = run(cohort, "response", covariates=[], feature_sets=sets, refit=refit)
+        result = run(
+            cohort, "response", covariates=[], feature_sets=sets, refit=refit, n_permutations=19
+        )
         aucs.append(result.scores["value"].mean())
     assert np.mean(aucs) == pytest.approx(0.5, abs=0.08)  # three standard errors
 

@@ -93,14 +93,11 @@ def test_harm_without_a_modifier():
 
 
 def test_a_rule_that_does_harm_and_a_score_below_chance_are_called_so(plain):
-    predictions = plain.predictions.eval("ridge_cate = -ridge_cate")
-    scores = plain.scores.copy()
-    scores.loc[scores["metric"] == "r2", "value"] = -0.48
-    scores.loc[scores["metric"] == "ridge_policy_value", "value"] -= 3
-    *_, effect, gain, prognosis = headline(replace(plain, predictions=predictions, scores=scores))
+    predictions = plain.predictions.eval("ridge_cate = -ridge_cate").eval("ridge = -ridge")
+    *_, effect, gain, prognosis = headline(replace(plain, predictions=predictions))
     assert "but that score is no better than chance" in effect
     assert gain.endswith("so the rule did worse.")
-    assert re.search(r"R² was -0\.48\d* .*but that score is no better than chance", prognosis)
+    assert re.search(r"R² was -[\d.]+  .*but that score is no better than chance", prognosis)
 
 
 def test_a_score_that_rests_on_one_subject_names_them(plain):
