@@ -22,7 +22,7 @@ FEATURE_SETS = {
     "Riemann": FilterBankRiemann(FIVE_BANDS),
     **{
         features: RESSMFeatures(features=features, **SHORT_CHAINS)
-        for features in ("paper", "default", "full", "predictive")
+        for features in ("paper", "full", "predictive")
     },
     "full rank": FullRankFeatures(),
 }

@@ -5,8 +5,6 @@ by one standard deviation, and makes both noisier. A planted link ties the outco
 change.
 """
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from sklearn.preprocessing import FunctionTransformer
@@ -14,13 +12,15 @@ from sklearn.preprocessing import FunctionTransformer
 from ressm_features import Recording
 from ressm_pipelines import compare
 
+from .common import make_parser, repeat, show_rates
+
 
 def features(recordings: pd.Series) -> np.ndarray:
     """Return the numbers that stand for each subject's EEG."""
     return np.array([each.data.ravel() for each in recordings])
 
 
-def p_value(seed: int, link: float, n: int = 80) -> float:
+def study(seed: int, link: float, n: int = 80) -> dict[str, bool]:
     """Simulate one trial, and test whether the change predicts its outcome."""
     rng = np.random.default_rng(seed)
     arm, before = rng.permutation(n) % 2, rng.normal(size=(n, 10))
@@ -34,11 +34,12 @@ def p_value(seed: int, link: float, n: int = 80) -> float:
         feature_sets={"EEG": FunctionTransformer(features)}, eeg=list(weeks), baseline_eeg="week0",
         n_repeats=0, n_permutations=199, random_state=seed, verbose=False,
     ).tests  # fmt: skip
-    return tests.query("features == 'EEG change' and question == 'prognosis'")["p_value"].item()
+    row = tests.query("features == 'EEG change' and question == 'prognosis'")
+    return {"rejected": row["p_value"].item() <= 0.05}
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    for link, count in (0.0, 300), (0.5, 50):
-        found = sum(p_value(seed, link) <= 0.05 for seed in range(count))
-        print(f"Planted slope {link}: p <= 0.05 in {found} of {count} trials.", flush=True)
+    args = make_parser(__doc__, 300).parse_args()
+    seeds = {0.0: range(args.trials), 0.5: range(max(args.trials // 6, 1))}
+    cases = {link: repeat(study, own, link, n_jobs=args.n_jobs) for link, own in seeds.items()}
+    show_rates("By planted slope", cases)

@@ -1,10 +1,13 @@
-"""What the benchmarks share."""
+"""What the benchmarks share: their cohorts, their command line, and the loop over studies."""
 
 import argparse
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+from joblib import Parallel, delayed
 
 from ressm_features import Recording, read_cohort, simulate_cohort
 
@@ -33,19 +36,21 @@ def as_float32(eeg: pd.Series) -> list[Recording]:
     return [each.replace(data=each.data.astype("float32")) for each in eeg]
 
 
-def paper_cohort(
-    n_subjects: int = N_SUBJECTS, n_channels: int = 54, dtype: str = "float32", seed: int = 0
-) -> pd.DataFrame:
+def paper_cohort(n_subjects: int = N_SUBJECTS, n_channels: int = 54, seed: int = 0) -> pd.DataFrame:
     """Simulate five states of order 1."""
     cohort, _ = simulate_cohort(n_subjects, N_SEGMENTS, n_channels, 5, 1, random_state=seed)
-    return cohort.assign(eeg=as_float32(cohort["eeg"])) if dtype == "float32" else cohort
+    return cohort.assign(eeg=as_float32(cohort["eeg"]))
 
 
-def make_parser(description: str | None) -> argparse.ArgumentParser:
-    """Start a benchmark's command line."""
+def make_parser(description: str | None, trials: int | None = None) -> argparse.ArgumentParser:
+    """Start a benchmark's command line. One that repeats a study gives its number of `trials`."""
+    warnings.simplefilter("ignore")
     parser = argparse.ArgumentParser(description=description)
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     parser.add_argument("--data", type=Path, default=default, help="the folder of real cohorts")
+    if trials:
+        parser.add_argument("--trials", type=int, default=trials, help="for each figure")
+        parser.add_argument("--n-jobs", type=int, default=-1)
     return parser
 
 
@@ -55,7 +60,31 @@ def show(title: str, table: pd.DataFrame | pd.Series, digits: int = 3) -> None:
     print(f"\n{title}\n{rounded.to_string()}", flush=True)
 
 
-def rate_with_error(events: Sequence[bool]) -> str:
-    """Give the percentage of events, with its Monte Carlo standard error."""
-    rate = sum(events) / len(events)
-    return f"{100 * rate:.1f}% ({100 * (rate * (1 - rate) / len(events)) ** 0.5:.1f})"
+def repeat(
+    study: Callable[..., Mapping[Any, Any]], seeds: Iterable[int], *args: Any, n_jobs: int = 1
+) -> pd.DataFrame:
+    """Return a row for each ``study(seed, *args)``. What a study leaves out is missing there."""
+
+    def quietly(seed: int) -> Mapping[Any, Any]:
+        warnings.simplefilter("ignore")
+        return study(seed, *args)
+
+    return pd.DataFrame(Parallel(n_jobs)(map(delayed(quietly), seeds)))
+
+
+def with_error(results: pd.Series) -> str:
+    """Give the percentage of events, or the mean of numbers, with its Monte Carlo error."""
+    results = results.dropna().infer_objects()
+    if results.dtype == bool:
+        rate = results.mean()
+        return f"{100 * rate:.1f}% ({100 * (rate * (1 - rate) / len(results)) ** 0.5:.1f})"
+    return f"{results.mean():.3f} ({results.sem():.3f})" if len(results) else ""
+
+
+def show_rates(title: str, cases: Mapping[Any, pd.DataFrame]) -> None:
+    """Print a row for each table of `repeat`."""
+    rows = {
+        case: {"trials": len(results), **results.apply(with_error)}
+        for case, results in cases.items()
+    }
+    show(title, pd.DataFrame(rows).T.fillna(""))

@@ -4,7 +4,8 @@ The duplicates are real EEG, altered here. The outcomes, acquisitions and confou
 """
 
 import time
-import warnings
+from collections.abc import Callable, Iterable
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +19,15 @@ from ressm_pipelines.significance.confounding import partial_confounder_test
 from ressm_pipelines.study.confounds import check_acquisition
 from ressm_pipelines.study.study import Roles, read_study
 
-from .common import COHORTS, make_parser, rate_with_error, read_labelled, show
+from .common import COHORTS, make_parser, read_labelled, repeat, show, show_rates
 
 N_SUBJECTS, N_PERMUTATIONS = 60, 199
-PARTS = ("acquisition", "confounds", "duplicates")
+OUTCOMES = ("binary", "normal", "skewed")
+CONFOUNDS = [
+    *product(OUTCOMES, ("numbers", "labels")),
+    ("normal", "curved"),
+    ("normal", "unequal spread"),
+]
 
 
 def altered_copies(recording: Recording, rng: np.random.Generator) -> dict[str, Recording]:
@@ -66,7 +72,7 @@ def duplicates(data: Path, rng: np.random.Generator) -> None:
     show(f"Copies found, of {len(found)}", pd.DataFrame(found).sum())
 
 
-def acquisition_is_named(binary: bool, shift: float, rng: np.random.Generator) -> bool:
+def acquisition_is_named(shift: float, outcome: str, rng: np.random.Generator) -> bool:
     """Let six facts vary. The channel set shifts the outcome by `shift` standard deviations."""
     caps, eeg = rng.integers(2, size=N_SUBJECTS), []
     for cap in caps:
@@ -80,7 +86,7 @@ def acquisition_is_named(binary: bool, shift: float, rng: np.random.Generator) -
         )  # fmt: skip
         eeg.append(Recording(np.zeros((1, 1, 1)), 1, provenance=record))
     y = shift * (caps - 0.5) + rng.normal(size=N_SUBJECTS)
-    cohort = pd.DataFrame({"eeg": eeg, "y": y > 0 if binary else y})
+    cohort = pd.DataFrame({"eeg": eeg, "y": y > 0 if outcome == "binary" else y})
     study, _ = read_study(cohort, Roles(["y"], None, [], ["eeg"], None, []), None, True)
     table = check_acquisition(study, N_PERMUTATIONS)
     named = table.loc[table["p_adjusted"] <= 0.05, "variable"].tolist()
@@ -98,7 +104,7 @@ def held_out_ridge(features: np.ndarray, y: np.ndarray) -> np.ndarray:
     return predicted
 
 
-def confound_is_named(outcome: str, confound: str, leak: float, rng: np.random.Generator) -> bool:
+def confound_is_named(leak: float, outcome: str, confound: str, rng: np.random.Generator) -> bool:
     """Relate the confound and the features to the outcome, and by `leak` to one another."""
     y = rng.normal(size=N_SUBJECTS)
     y = {"binary": np.sign(y), "normal": y, "skewed": np.exp(0.7 * y)}[outcome]
@@ -114,47 +120,22 @@ def confound_is_named(outcome: str, confound: str, leak: float, rng: np.random.G
     return partial_confounder_test(y, predicted, column, N_PERMUTATIONS, rng)[1][0] <= 0.05
 
 
-def acquisitions(studies: int, rng: np.random.Generator) -> None:
-    """Print how often the acquisition is named. An effect gets a quarter as many studies."""
-    rates = {
-        f"shift {shift}": {
-            name: rate_with_error(
-                [
-                    acquisition_is_named(binary, shift, rng)
-                    for _ in range(studies // (4 if shift else 1))
-                ]
-            )
-            for name, binary in (("binary", True), ("normal", False))
-        }
-        for shift in (0, 1, 1.5)
-    }
-    show("The acquisition is named, %", pd.DataFrame(rates))
-
-
-def confounds(studies: int, rng: np.random.Generator) -> None:
-    """Print how often the confound is named. An effect gets a quarter as many studies."""
-    cases = [(y, c) for y in ("binary", "normal", "skewed") for c in ("numbers", "labels")]
-    rates = {
-        f"leak {leak}": {
-            ", ".join(case): rate_with_error(
-                [confound_is_named(*case, leak, rng) for _ in range(studies // (4 if leak else 1))]
-            )
-            for case in [*cases, ("normal", "curved"), ("normal", "unequal spread")]
-        }
-        for leak in (0, 0.4)
-    }
-    show("The confound is named, %", pd.DataFrame(rates))
+def rates(check: Callable[..., bool], cases: Iterable[tuple], trials: int) -> None:
+    """Print how often a check names its variable. An effect gets a quarter as many studies."""
+    rng, found = np.random.default_rng(0), {}  # one stream, so the studies run in turn
+    for case in cases:
+        seeds = range(max(trials // 4, 1) if case[0] else trials)
+        found[case] = repeat(lambda _, *case: {"named": check(*case, rng)}, seeds, *case)
+    show_rates(check.__name__.replace("_", " "), found)
 
 
 if __name__ == "__main__":
-    parser = make_parser(__doc__)
-    parser.add_argument("--studies", type=int, default=400, help="under each null")
-    parser.add_argument("--parts", nargs="+", default=PARTS, choices=PARTS)
+    parser, parts = make_parser(__doc__, 400), ["acquisition", "confounds", "duplicates"]
+    parser.add_argument("--parts", nargs="+", default=parts, choices=parts)
     args = parser.parse_args()
-    warnings.simplefilter("ignore")
     if "acquisition" in args.parts:
-        acquisitions(args.studies, np.random.default_rng(0))
+        rates(acquisition_is_named, product([0, 1, 1.5], OUTCOMES[:2]), args.trials)
     if "confounds" in args.parts:
-        confounds(args.studies, np.random.default_rng(0))
+        rates(confound_is_named, [(k, *case) for k in (0, 0.4) for case in CONFOUNDS], args.trials)
     if "duplicates" in args.parts:
         duplicates(args.data, np.random.default_rng(0))

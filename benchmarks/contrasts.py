@@ -5,22 +5,18 @@ One fit, of one chain, so gives a contrast under the null and one under a plante
 Unless they are given, each cohort draws its groups' sizes, its channels and its chain's length.
 """
 
-import argparse
-
 import numpy as np
 import pandas as pd
 
 from ressm_features import RESSMFeatures, contrast, simulate_cohort
-from ressm_features.inference.contrasts import ADJUSTMENTS
 
-from .common import as_float32, rate_with_error, show
+from .common import as_float32, make_parser, repeat, show, with_error
 
+ADJUSTMENTS = ("none", "bonferroni", "simultaneous")
 EFFECT = -0.15  # 1.5 SDs between subjects
 
 
-def replicate(
-    sizes: list[int] | None, n_draws: int | None, seed: int
-) -> dict[tuple[str, str], bool]:
+def study(seed: int, sizes: list[int] | None, n_draws: int | None) -> dict[tuple[str, str], bool]:
     """Say, for each adjustment, which errors and findings one cohort gave."""
     rng = np.random.default_rng(seed)
     n_channels = 6 if sizes else int(rng.integers(4, 9))
@@ -45,19 +41,10 @@ def replicate(
     return events
 
 
-def main() -> None:
-    """Print the table."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=100)
+if __name__ == "__main__":
+    parser = make_parser(__doc__, 100)
     parser.add_argument("--sizes", type=int, nargs=3, help="of the groups")
     parser.add_argument("--n-draws", type=int)
     args = parser.parse_args()
-    events = pd.DataFrame(
-        [replicate(args.sizes, args.n_draws, seed) for seed in range(args.replicates)]
-    )
-    rates = {key: rate_with_error(list(column)) for key, column in events.items()}
-    show(f"Share of {args.replicates} cohorts (SE)", pd.Series(rates).unstack())
-
-
-if __name__ == "__main__":
-    main()
+    events = repeat(study, range(args.trials), args.sizes, args.n_draws, n_jobs=args.n_jobs)
+    show(f"Share of {args.trials} cohorts", pd.Series(events.apply(with_error).to_dict()).unstack())

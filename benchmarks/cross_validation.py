@@ -34,14 +34,21 @@ def write_eeg(path: Path, n_subjects: int, n_channels: int) -> None:
     samples.flush()
 
 
-def mapped_trial(path: Path, n_subjects: int, n_channels: int) -> pd.DataFrame:
-    """Give the EEG a table that it does not predict."""
+def mapped_eeg(path: Path, n_subjects: int, n_channels: int) -> np.ndarray:
+    """Simulate the EEG, and map it from its file."""
     with ProcessPoolExecutor(1) as pool:  # so that the simulation's memory does not count
         pool.submit(write_eeg, path, n_subjects, n_channels).result()
+    return np.load(path, mmap_mode="r")
+
+
+def mapped_trial(path: Path, n_subjects: int, n_channels: int) -> pd.DataFrame:
+    """Give the EEG a table that it does not predict."""
     rng, names = np.random.default_rng(0), paper_cohort(2, n_channels)["eeg"].iloc[0].ch_names
     return pd.DataFrame(
         {
-            "eeg": [Recording(each, 125, names) for each in np.load(path, mmap_mode="r")],
+            "eeg": [
+                Recording(each, 125, names) for each in mapped_eeg(path, n_subjects, n_channels)
+            ],
             "response": rng.integers(2, size=n_subjects),
             "arm": rng.permutation(n_subjects) % 2,
             "age": rng.normal(40, 10, n_subjects),
@@ -61,7 +68,7 @@ class Stamped(io.TextIOBase):
         return sys.__stderr__.write(text)
 
 
-def watch(peak: list[float], seconds: dict[int, float]) -> None:
+def watch(peak: list[float], seconds: dict[int, float], pause: float = 0.5) -> None:
     """Follow this process and its workers: their memory apart from mapped files, and their time."""
     while True:
         held = 0
@@ -70,7 +77,7 @@ def watch(peak: list[float], seconds: dict[int, float]) -> None:
                 held += process.memory_info().rss - process.memory_info().shared
                 seconds[process.pid] = sum(process.cpu_times()[:2])
         peak[0] = max(peak[0], held / 1e9)
-        time.sleep(0.5)
+        time.sleep(pause)
 
 
 if __name__ == "__main__":
@@ -86,15 +93,9 @@ if __name__ == "__main__":
         folds = {"n_splits": args.splits, "n_repeats": args.repeats, "verbose": True}
         with redirect_stderr(stream := Stamped()):
             compare(
-                cohort,
-                "response",
-                "arm",
-                ["age"],
-                **folds,
-                n_jobs=args.n_jobs,
-                random_state=0,
+                cohort, "response", "arm", ["age"], **folds, n_jobs=args.n_jobs, random_state=0,
                 higher_is_better=True,
-            )
+            )  # fmt: skip
     figures = {
         "minutes": (time.perf_counter() - start) / 60,
         "minutes until the tests were shown": (stream.shown - start) / 60,

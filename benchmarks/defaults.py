@@ -94,11 +94,9 @@ def peak_agreement(folder: Path) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    parser = make_parser(__doc__)
+    parser = make_parser(__doc__, 10)
     parser.add_argument("parts", nargs="+", choices=["auc", *LEARNERS, "peak"])
     parser.add_argument("--cohorts", nargs="+", default=COHORTS)
-    parser.add_argument("--trials", type=int, default=10)
-    parser.add_argument("--n-jobs", type=int, default=-1)
     args = parser.parse_args()
     resting = [name for name in args.cohorts if name in RESTING]
     if "auc" in args.parts:

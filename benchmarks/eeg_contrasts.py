@@ -5,7 +5,6 @@ runs the regressions of `contrast_eeg`. For coverage, a difference of half an SD
 feature. ``--signals`` plants a gain in the recordings instead, and runs `contrast_eeg` whole.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from ressm_features import RESSMFeatures, read_cohort
 from ressm_pipelines import contrast_eeg
 from ressm_pipelines.contrast.regression import Model, regress
 
-from .common import make_parser, rate_with_error, show
+from .common import make_parser, repeat, show_rates
 
 FAMILIES = ["paper", "B_in", "B_out", "power"]
 DESIGNS = (
@@ -72,7 +71,7 @@ def draw(design: str, data: dict[str, Any], rng: np.random.Generator) -> tuple[n
     return values, Model(terms, others, None, np.arange(n), sites)
 
 
-def run_study(design: str, data: dict[str, Any], seed: int) -> dict[str, float]:
+def study(seed: int, design: str, data: dict[str, Any]) -> dict[str, float]:
     """Say whether anything is found under the null, and how often a planted effect is covered."""
     rng = np.random.default_rng([seed, DESIGNS.index(design)])
     values, model = draw(design, data, rng)
@@ -84,55 +83,38 @@ def run_study(design: str, data: dict[str, Any], seed: int) -> dict[str, float]:
     return {"false": (found.p_adjusted <= 0.05).any(), "covered": covered, "power": power}
 
 
-def planted_in_signals(cohort: pd.DataFrame, count: int) -> pd.Series:
+def planted_in_signals(seed: int, cohort: pd.DataFrame) -> dict[str, float]:
     """Multiply half the subjects' EEG by 1.3, and score the intervals of log power."""
-    rows, gain = [], np.float32(1.3)
-    for seed in range(count):
-        group = np.random.default_rng(seed).permutation(len(cohort)) % 2
-        eeg = [
-            r.replace(data=r.data * gain**g)
-            for r, g in zip(cohort["eeg"], group.tolist(), strict=True)
-        ]
-        study = cohort.assign(eeg=eeg, group=group)
-        table = contrast_eeg(study, "group", ["age"], features="power", n_permutations=19).table
-        truth = np.where(table["feature"].str.startswith("power"), 2 * np.log10(gain), 0)
-        covered = (table["low"] <= truth) & (truth <= table["high"])
-        rows.append(
-            {"covered": covered.mean(), "bias": (table["estimate"] - truth)[truth > 0].mean()}
-        )
-    return pd.DataFrame(rows).agg(["mean", "sem"]).stack()
+    group, gain = np.random.default_rng(seed).permutation(len(cohort)) % 2, np.float32(1.3)
+    pairs = zip(cohort["eeg"], group.tolist(), strict=True)
+    cohort = cohort.assign(eeg=[r.replace(data=r.data * gain**g) for r, g in pairs], group=group)
+    table = contrast_eeg(cohort, "group", ["age"], features="power", n_permutations=19).table
+    truth = np.where(table["feature"].str.startswith("power"), 2 * np.log10(gain), 0)
+    covered = (table["low"] <= truth) & (truth <= table["high"])
+    return {"covered": covered.mean(), "bias": (table["estimate"] - truth)[truth > 0].mean()}
 
 
 if __name__ == "__main__":
-    parser = make_parser(__doc__)
-    parser.add_argument("--studies", type=int, default=400)
+    parser = make_parser(__doc__, 400)
     parser.add_argument("--designs", nargs="+", default=DESIGNS, choices=DESIGNS)
     parser.add_argument("--signals", type=int, default=0, help="the number of studies")
     args = parser.parse_args()
-    warnings.simplefilter("ignore")
-    dementia, model = (
-        read_cohort(args.data / "dementia"),
-        RESSMFeatures(features=FAMILIES, random_state=0),
-    )
+    dementia = read_cohort(args.data / "dementia")
     conditions = {name: {"task": name} for name in ("closed", "open")}
     pairs = read_cohort(args.data / "depression", conditions=conditions)[list(conditions)]
     pairs = pairs.drop(["sub-36", "sub-45"]).dropna()  # which are copies of others
+    model = RESSMFeatures(features=FAMILIES, random_state=0)
     data = {
         "dementia": model.fit_transform(dementia["eeg"]),
         "age": stats.zscore(dementia["age"].to_numpy()),
+        "ill": stats.zscore(1.0 * (dementia["diagnosis"] != "control").to_numpy()),
     }
-    data["ill"] = stats.zscore(1.0 * (dementia["diagnosis"] != "control").to_numpy())
     model.fit(pd.concat([pairs[name] for name in pairs]))
     data |= {name: model.transform(pairs[name]) for name in pairs}
-    rows = {}
-    for design in args.designs:
-        studies = pd.DataFrame(
-            run_study(design, data, seed) for seed in range(1000, 1000 + args.studies)
-        )
-        rows[design] = studies[["false", "power"]].apply(rate_with_error).to_dict()
-        rows[design]["coverage"] = (
-            f"{100 * studies['covered'].mean():.1f}% ({100 * studies['covered'].sem():.1f})"
-        )
-    show(f"{args.studies} studies in each row", pd.DataFrame(rows).T)
+    seeds = range(1000, 1000 + args.trials)
+    show_rates(
+        "By design", {d: repeat(study, seeds, d, data, n_jobs=args.n_jobs) for d in args.designs}
+    )
     if args.signals:
-        show("A gain planted in the signals", planted_in_signals(dementia, args.signals))
+        found = repeat(planted_in_signals, range(args.signals), dementia)
+        show_rates("A gain planted in the signals", {"power": found})

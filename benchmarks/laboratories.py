@@ -1,12 +1,11 @@
-"""A locked predictor in another laboratory: the test of a group, and recalibration.
+"""When a locked predictor gives no answer, at home and in another laboratory.
 
-``simulated`` draws cohorts of features at random. ``groups`` and ``recalibration`` use the three
-real cohorts with 19 channels, and ``fourth`` repeats ``groups`` with another cohort.
-Each predictor's features are computed once for every subject, and
-groups are then drawn from those rows.
+``answers`` and ``simulated`` draw patients and groups of the training population. ``flags`` plants
+faults in real recordings. ``groups`` and ``recalibration`` use the three real cohorts with 19
+channels, and ``fourth`` repeats ``groups`` with another cohort. There, each predictor's features
+are computed once for every subject, and groups are then drawn from those rows.
 """
 
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ressm_features import read_cohort
+from ressm_features import BandPower, FullRankFeatures, Recording, read_cohort
 from ressm_pipelines import Predictor, fit_predictor
 from ressm_pipelines.predictor.comparability import check_comparable
 from ressm_pipelines.predictor.model import design_matrix, original_scores
@@ -22,11 +21,80 @@ from ressm_pipelines.predictor.recalibration import estimate_update
 from ressm_pipelines.predictor.shift import Baseline
 from ressm_pipelines.predictor.training import CAP, measures_of, people_by_family
 
-from .common import make_parser, rate_with_error, show
+from .common import make_parser, show, with_error
 
 SETS = ("markers", "band-power", "full-rank", "predictive")
 SIZES = (2, 3, 5, 10, 30, 100, 300)
 N_LOCAL, N_DRAWS = 8, 100
+
+
+def answers() -> None:
+    """Print the share of patients from the training population who get a prediction."""
+    rng, rows = np.random.default_rng(0), []
+    shapes = {
+        "normal": lambda size: rng.normal(20, 5, size),
+        "log-normal": lambda size: rng.lognormal(0, rng.uniform(0.5, 1.5, size[1]), size),
+        "t with 3 df": lambda size: rng.standard_t(3, size),
+        "counts": lambda size: rng.negative_binomial(1, rng.uniform(0.1, 0.7, size[1]), size),
+    }
+    for shape, draw in shapes.items():
+        for _ in range(60):
+            n, width = rng.choice([30, 60, 120, 300]), rng.choice([1, 3, 10, 40])
+            people = pd.DataFrame(draw((n + 400, width + 3))).add_prefix("x")
+            names = list(people)
+            people["y"] = people["x0"].rank(pct=True) * 2 + rng.normal(size=len(people))
+            predictor = fit_predictor(
+                people[:n], "y", None, names[-3:], names[:-3], confirmed=names
+            )
+            new = people[n:]
+            groups = [new[k : k + 1] for k in range(10)]
+            for group in [*groups, new[10:13], new[20:30], new[30:70], new[100:]]:
+                rows.append(
+                    (shape, len(group), predictor.predict(group)["prediction"].notna().mean())
+                )
+            for size in (4, 8):
+                local = predictor.recalibrate(new[:size], confirmed=[*names, "y"])
+                for group in (new[20:30], new[30:70], new[100:]):
+                    share = local.predict(group)["prediction"].notna().mean()
+                    rows.append((f"any, recalibrated on {size}", len(group), share))
+    table = pd.DataFrame(rows, columns=["columns", "patients", "answered"])
+    print((100 * table.pivot_table("answered", "columns", "patients")).round(1))
+
+
+def spoiled(recording: Recording, fault: str, rng: np.random.Generator) -> Recording:
+    """Plant a fault."""
+    data = recording.data.copy()
+    if fault == "channels shuffled":
+        data = data[:, rng.permutation(recording.n_channels)]
+    elif fault == "white noise as strong as the EEG":
+        data += rng.normal(0, data.std(), data.shape)
+    elif fault == "one channel 5 times too strong":
+        data[:, rng.integers(recording.n_channels)] *= 5
+    elif fault == "gain 10 times too high":
+        data *= 10
+    return recording.replace(data=data)
+
+
+def flags(folder: Path) -> None:
+    """Print the share flagged and the share without an answer, in five folds of each cohort."""
+    faults = ["none", "channels shuffled", "white noise as strong as the EEG"]
+    faults += ["one channel 5 times too strong", "gain 10 times too high"]
+    rng, rows = np.random.default_rng(1), []
+    for name in ("dementia", "schizophrenia", "arithmetic_rest"):
+        cohort = read_cohort(folder / name, table=False, max_segments=15, verbose=False)
+        cohort["y"], fold = rng.normal(size=len(cohort)), rng.permutation(len(cohort)) % 5
+        for features in (BandPower(), FullRankFeatures()):
+            for k in range(5):
+                predictor = fit_predictor(cohort[fold != k], "y", features=features)
+                for fault in faults:
+                    new = cohort[fold == k][: None if fault == "none" else 4]
+                    new = new.assign(eeg=[spoiled(each, fault, rng) for each in new["eeg"]])
+                    for row in range(len(new)):
+                        found = predictor.predict(new.iloc[[row]]).iloc[0]
+                        outcome = found["flag"], bool(found["reason"])
+                        rows.append((type(features).__name__, fault, *outcome))
+    table = pd.DataFrame(rows, columns=["features", "fault", "flag", "no answer"])
+    print(table.groupby(["features", "fault"], sort=False).mean().to_string())
 
 
 def warned(baseline: Baseline, families: dict[str, np.ndarray], rows: Any) -> bool:
@@ -74,7 +142,7 @@ def simulated(n_studies: int) -> None:
         rows.append((band, size, "shifted by 1 SD", warned(baseline, moved, groups[0])))
     table = pd.DataFrame(rows, columns=["training", "size", "group", "warned"])
     for by in ("size", "training"):
-        rates = table.groupby([by, "group"])["warned"].agg(rate_with_error)
+        rates = table.groupby([by, "group"])["warned"].agg(with_error)
         show(f"Groups without an answer, by {by}", rates.unstack())
 
 
@@ -127,7 +195,6 @@ def groups(laboratories: dict[str, pd.DataFrame], sets: list[str], n_splits: int
                 held_out = shuffled.groupby("ill").head(10) if len(cohort) > 50 else shuffled[:10]
                 training = cohort.drop(held_out.index)
                 predictor = fit_predictor(training, "ill", features=name, random_state=0)
-                assert predictor.laboratory is not None
                 others = {k: v for k, v in laboratories.items() if k != home and not split}
                 for where, new in ({home: held_out} | others).items():
                     families = examined(predictor, new)[0]
@@ -158,7 +225,6 @@ def recalibration(laboratories: dict[str, pd.DataFrame], sets: list[str]) -> Non
     for name in sets:
         rng = np.random.default_rng(0)
         predictor = fit_predictor(laboratories["dementia"], "ill", features=name, random_state=0)
-        assert predictor.laboratory is not None
         for where, cohort in healthy.items():
             (families, scores), zeros, found = examined(predictor, cohort), np.zeros(N_LOCAL), []
             for _ in range(N_DRAWS):
@@ -178,24 +244,19 @@ def recalibration(laboratories: dict[str, pd.DataFrame], sets: list[str]) -> Non
     show("Healthy people (%)", pd.DataFrame(rows).T, 1)
 
 
-def main() -> None:
-    """Run one of the studies."""
+if __name__ == "__main__":
+    studies = {
+        "answers": answers,
+        "simulated": lambda: simulated(args.studies),
+        "flags": lambda: flags(args.data),
+        "groups": lambda: groups(read_laboratories(args.data), args.sets, args.splits),
+        "fourth": lambda: groups(read_fourth(args.data), args.sets, args.splits),
+        "recalibration": lambda: recalibration(read_laboratories(args.data), args.sets),
+    }
     parser = make_parser(__doc__)
-    parser.add_argument("study", choices=["simulated", "groups", "fourth", "recalibration"])
+    parser.add_argument("study", choices=studies)
     parser.add_argument("--sets", nargs="+", default=list(SETS), help="the named feature sets")
     parser.add_argument("--splits", type=int, default=2, help="of each real cohort")
     parser.add_argument("--studies", type=int, default=1400, help="the number to simulate")
     args = parser.parse_args()
-    warnings.simplefilter("ignore")
-    if args.study == "simulated":
-        simulated(args.studies)
-    elif args.study == "groups":
-        groups(read_laboratories(args.data), args.sets, args.splits)
-    elif args.study == "fourth":
-        groups(read_fourth(args.data), args.sets, args.splits)
-    else:
-        recalibration(read_laboratories(args.data), args.sets)
-
-
-if __name__ == "__main__":
-    main()
+    studies[args.study]()

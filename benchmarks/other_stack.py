@@ -8,7 +8,6 @@ once, outside the folds, as a careful user would.
 
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
 import mne
@@ -62,7 +61,6 @@ if __name__ == "__main__":
     parser = make_parser(__doc__)
     parser.add_argument("--repeats", type=int, default=1)
     args = parser.parse_args()
-    warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
         cohort = mapped_trial(Path(folder, "eeg.npy"), N_SUBJECTS, 54)
         start = time.perf_counter()

@@ -2,9 +2,10 @@
 
 z is the normal score of frontal theta or of occipital alpha power. As an outcome, y = z + N(0, 1).
 As a modifier, y = 0.4 alpha + (arm - 1/2)(0.3 + z) + N(0, 1), as in `planted`. The peak is the
-largest absolute correlation, and counts only if it is positive. The columns "by chance" and
-"noise" come from the same fits with z left out.
+largest absolute correlation, and counts only if it is positive. A planted size of 0 leaves z out.
 """
+
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from ressm_features import FullRankFeatures, read_cohort
 from ressm_pipelines import BlockRidge, EffectRidge, make_features
 from ressm_pipelines.prediction.patterns import log_powers, pattern_of
 
-from .common import make_parser, rate_with_error, show
+from .common import make_parser, repeat, show, show_rates
 
 PLANTED = {"theta": ["F3", "Fz", "F4"], "alpha": ["O1", "O2"]}
 REGIONS = {"theta": "F", "alpha": "O"}  # the first letter of a channel's name
@@ -26,8 +27,9 @@ def normal_score(powers: pd.DataFrame, band: str) -> np.ndarray:
     return stats.norm.ppf((stats.rankdata(values) - 0.5) / len(values))
 
 
-def peak(X: pd.DataFrame, powers: pd.DataFrame, role: str, z: np.ndarray, seed: int) -> tuple:
-    """Simulate one study, and return the band, channel and correlation of its pattern's peak."""
+def peak(seed: int, X: pd.DataFrame, powers: pd.DataFrame, role: str, band: str, size: int) -> dict:
+    """Simulate one study, and say whether its pattern peaks in the band and its region."""
+    z = size * normal_score(powers, band)
     rng = np.random.default_rng(seed)
     noise, arm = rng.normal(size=len(X)), rng.permutation(len(X)) % 2
     if role == "outcome":
@@ -37,40 +39,21 @@ def peak(X: pd.DataFrame, powers: pd.DataFrame, role: str, z: np.ndarray, seed: 
         model = EffectRidge(0.5).fit(X, np.column_stack([outcome, arm]))
     correlation = pattern_of(model.predict(X), powers)["correlation"]
     where = correlation.abs().idxmax()
-    return (*where, correlation[where])
-
-
-def hits(peaks: pd.DataFrame, band: str, region: str = "") -> str:
-    """Give the rate of positive peaks in a band and region."""
-    found = (peaks["band"] == band) & peaks["channel"].str.startswith(region) & (peaks["r"] > 0)
-    return rate_with_error(found)
+    in_band = where[0] == band and correlation[where] > 0
+    in_region = in_band and where[1].startswith(REGIONS[band])
+    return {"band": in_band, "band and region": in_region, "size": abs(correlation[where])}
 
 
 if __name__ == "__main__":
-    parser = make_parser(__doc__)
+    parser = make_parser(__doc__, 50)
     parser.add_argument("cohorts", nargs="*", default=["schizophrenia", "dementia"])
-    parser.add_argument("--trials", type=int, default=50)
     args = parser.parse_args()
     for name in args.cohorts:
         cohort = read_cohort(args.data / name)
-        X = make_features(FullRankFeatures()).fit_transform(cohort)
-        powers = log_powers(cohort["eeg"])
-        scores = {band: normal_score(powers, band) for band in PLANTED} | {"none": np.zeros(len(X))}
-        rows = {}
-        for role in ("outcome", "modifier"):
-            peaks = {
-                band: pd.DataFrame(
-                    [peak(X, powers, role, z, seed) for seed in range(args.trials)],
-                    columns=["band", "channel", "r"],
-                )
-                for band, z in scores.items()
-            }
-            for band, region in REGIONS.items():
-                rows[band, role] = {
-                    "band": hits(peaks[band], band),
-                    "band and region": hits(peaks[band], band, region),
-                    "by chance": hits(peaks["none"], band, region),
-                    "median |r|": peaks[band]["r"].abs().median(),
-                    "noise": peaks["none"]["r"].abs().median(),
-                }
-        show(f"{name}: {args.trials} trials", pd.DataFrame(rows).T)
+        data = make_features(FullRankFeatures()).fit_transform(cohort), log_powers(cohort["eeg"])
+        cases = {
+            case: repeat(peak, range(args.trials), *data, *case, n_jobs=args.n_jobs)
+            for case in product(["outcome", "modifier"], PLANTED, [1, 0])
+        }
+        show_rates(f"{name}, by role, band and planted size", cases)
+        show("Median size", pd.Series({case: own["size"].median() for case, own in cases.items()}))

@@ -1,23 +1,29 @@
-"""Power of the tests, and gain of the rules, for effect modifiers planted on real EEG.
+"""Power of the tests, gain of the rules and patients' intervals, for effects planted on real EEG.
 
 The arms (1:1) and outcomes are simulated: y = 0.4 alpha + (arm - 1/2)(0.3 + modifier) + N(0, 1).
 Alpha is the normal score of occipital alpha power. The modifier has an SD of 1, and is the
 diagnosis, the normal score of frontal theta power, or nothing. Features are fitted once on
 everybody, without labels. A rule's gain is its true held-out value less that of treating everyone.
+The parts "intervals" and "econml" give the coverage and width of the 95% intervals of `EffectRidge`
+and of econml's causal forest, for the effects of a fifth of the cohort that is held out.
 """
 
-import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
-from joblib import Memory, Parallel, delayed
+from econml.dml import CausalForestDML
+from joblib import Memory
 from scipy import stats
+from sklearn.dummy import DummyClassifier
+from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import StratifiedKFold
 
 from ressm_features import BandPower, RESSMFeatures, read_cohort
 from ressm_pipelines import (
     SHORT_CHAINS,
     CausalForest,
+    EconML,
     EffectRidge,
     PolicyTree,
     heterogeneity_test,
@@ -25,12 +31,18 @@ from ressm_pipelines import (
     modifier_test,
 )
 
-from .common import FIVE_BANDS, make_parser, rate_with_error, show
+from .common import FIVE_BANDS, make_parser, repeat, show_rates
 
 AVERAGE_EFFECT = 0.3
 MODIFIERS = ("diagnosis", "theta", "none")
+FOREST = CausalForestDML(model_y=RidgeCV(np.logspace(0, 5, 11)), model_t=DummyClassifier())
+WITH_INTERVALS = {
+    "intervals": EffectRidge(random_state=0),
+    "econml": EconML(FOREST, random_state=0),
+}
 
 
+@Memory("benchmark-results", verbose=0).cache
 def prepare(folder: str, features: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the design matrix, and the prognostic factor and the modifiers."""
     cohort = read_cohort(folder)
@@ -54,9 +66,21 @@ def prepare(folder: str, features: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     return design.fit_transform(cohort), pd.DataFrame(truth, index=cohort.index)
 
 
-def trial(X: pd.DataFrame, truth: pd.DataFrame, modifier: str, seed: int, parts: list[str]) -> dict:
+def intervals(seed: int, X: pd.DataFrame, truth: pd.DataFrame, modifier: str, part: str) -> dict:
+    """Simulate one trial, and compare the held-out patients' intervals with their effects."""
+    rng, n = np.random.default_rng([seed, MODIFIERS.index(modifier)]), 4 * len(X) // 5
+    order, arm = rng.permutation(len(X)), np.arange(len(X)) % 2
+    effect = AVERAGE_EFFECT + truth[modifier].to_numpy()[order]
+    outcome = 0.4 * truth["alpha"].to_numpy()[order] + (arm - 0.5) * effect
+    y = np.column_stack([outcome + rng.normal(size=len(X)), arm])
+    model = WITH_INTERVALS[part].fit(X.iloc[order[:n]], y[:n])
+    low, high = map(np.ravel, model.predict_interval(X.iloc[order[n:]]))
+    covered = (low <= effect[n:]) & (effect[n:] <= high)
+    return {f"{part}: coverage": covered.mean(), f"{part}: width": np.mean(high - low)}
+
+
+def trial(seed: int, X: pd.DataFrame, truth: pd.DataFrame, modifier: str, parts: list[str]) -> dict:
     """Simulate one trial, and apply the tests and rules that `parts` names."""
-    warnings.simplefilter("ignore")
     rng = np.random.default_rng([seed, MODIFIERS.index(modifier)])
     arm, effect = rng.permutation(len(X)) % 2, AVERAGE_EFFECT + truth[modifier].to_numpy()
     outcome = 0.4 * truth["alpha"].to_numpy() + (arm - 0.5) * effect + rng.normal(size=len(X))
@@ -66,6 +90,8 @@ def trial(X: pd.DataFrame, truth: pd.DataFrame, modifier: str, seed: int, parts:
         "heterogeneity_test": lambda: heterogeneity_test(forest, X, y, random_state=seed),
     }
     found = {name: test().p_value <= 0.05 for name, test in tests.items() if name in parts}
+    for part in WITH_INTERVALS.keys() & parts:
+        found |= intervals(seed, X, truth, modifier, part)
     learners = {
         "ridge": EffectRidge(0.5),
         "forest": forest,
@@ -83,29 +109,16 @@ def trial(X: pd.DataFrame, truth: pd.DataFrame, modifier: str, seed: int, parts:
     return found | {name: np.mean((rule - 1) * effect) for name, rule in treat.items()}
 
 
-def summarise(column: pd.Series) -> str:
-    """Give a test's rate of rejection or a rule's mean gain, with its Monte Carlo error."""
-    if column.dtype == bool:
-        return rate_with_error(column)
-    return f"{column.mean():+.3f} ({column.sem():.3f})"
-
-
 if __name__ == "__main__":
-    parser = make_parser(__doc__)
-    everything = ["modifier_test", "heterogeneity_test", "constant", "ridge", "forest", "tree"]
+    parser = make_parser(__doc__, 200)
+    usual = ["modifier_test", "heterogeneity_test", "constant", "ridge", "forest", "tree"]
     parser.add_argument("cohorts", nargs="*", default=["schizophrenia", "dementia"])
     parser.add_argument("--features", nargs="+", default=["log power", "full", "predictive"])
-    parser.add_argument("--parts", nargs="+", default=everything, choices=everything)
-    parser.add_argument("--trials", type=int, default=200)
-    parser.add_argument("--n-jobs", type=int, default=-1)
+    parser.add_argument("--parts", nargs="+", default=usual, choices=[*usual, *WITH_INTERVALS])
     args = parser.parse_args()
-    for name in args.cohorts:
-        for features in args.features:
-            data = Memory("benchmark-results", verbose=0).cache(prepare)(
-                str(args.data / name), features
-            )
-            rows = {}
-            for modifier in MODIFIERS:
-                calls = (delayed(trial)(*data, modifier, s, args.parts) for s in range(args.trials))
-                rows[modifier] = pd.DataFrame(Parallel(args.n_jobs)(calls)).apply(summarise)
-            show(f"{name}, {features}: {args.trials} trials", pd.DataFrame(rows).T)
+    for name, features in product(args.cohorts, args.features):
+        data, seeds = prepare(str(args.data / name), features), range(args.trials)
+        cases = {
+            m: repeat(trial, seeds, *data, m, args.parts, n_jobs=args.n_jobs) for m in MODIFIERS
+        }
+        show_rates(f"{name}, {features}", cases)

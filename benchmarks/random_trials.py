@@ -1,246 +1,113 @@
-"""False claims, power and the average effect of ``compare``, in simulated trials of random design.
+"""False claims, power and coverage of the tests and estimates of ``compare``, in simulated trials.
 
-The features share with the treatment's effect only a function of the covariates and the site, on a
-latent scale. Everything else is drawn anew for each trial: see `draw_settings`. The true average
-effect is that in a population from which the trial's subjects are a sample.
+By default each trial draws its design at random. ``--fixed`` runs designs that those leave out or
+seldom draw, and ``--detectable`` plants effects of the size that a verdict calls detectable.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from scipy import stats
-from scipy.special import expit
 
-from ressm_pipelines import RepeatedMeasures, TimeToEvent, compare
+from ressm_pipelines import Comparison, compare
 
-from .common import make_parser, rate_with_error, show
+from .common import make_parser, repeat, show, show_rates
+from .trials import CHOICES, PLAIN, draw_settings, draw_trial
 
-N_PERMUTATIONS = 199
-POPULATION = 10_000
-CHOICES: dict[str, list[Any]] = {
-    "subjects": [50, 74, 100, 150, 250],
-    "sites": [1, 1, 3, 6],
-    "shape": ["linear", "curve", "threshold", "product", "three-way", "by site", "by stratum"],
-    "mirroring": ["weak", "strong", "one feature"],
-    "gaps": ["none", "none", "one covariate", "all covariates", "informative"],
-    "outliers": ["none", "none", "heavy tails", "features and outcome", "covariate"],
-    "allocation": ["1:1", "1:1", "2:1", "by site", "by stratum", "three arms"],
-    "outcome": [
-        *("normal", "skewed", "count", "binary", "rare", "ordinal", "floor", "ceiling"),
-        *("visits", "visits", "times", "times"),
-    ],
-    "loss": ["none", "none", "at random", "by covariate", "by stratum", "by features"],
-    "prognostic": [False, False, True],
+FIXED: dict[str, dict[str, Any]] = {
+    "no treatment, 36 subjects": {"allocation": "none", "subjects": 36},
+    "four arms, 120 subjects": {"allocation": "four arms", "subjects": 120},
+    "the arm follows a covariate": {"allocation": "by covariate", "subjects": 120},
+    "one to three recordings": {"rows": "repeated"},
+    "a crossover of 36 subjects": {"rows": "crossover", "subjects": 36},
+    "24 unequal clusters": {"rows": "clusters", "subjects": 120},
+    "two secondary outcomes with gaps": {"secondary": 2},
+    "visits with dropout": {"outcome": "visits", "loss": "by covariate"},
+    "censored times": {"outcome": "times", "loss": "by covariate"},
 }
 
 
-def draw_settings(rng: np.random.Generator) -> dict[str, Any]:
-    """Draw one of each of `CHOICES`. Slopes that differ by site need several sites."""
-    settings = {name: own[rng.integers(len(own))] for name, own in CHOICES.items()}
-    if "by site" in settings.values():
-        settings["sites"] = max(settings["sites"], 3)
-    settings["prognostic"] |= settings["loss"] == "by features"
-    if settings["outcome"] in ("skewed", "count"):  # whose means a prognostic feature does modify
-        settings["prognostic"] = False
-    return settings
+def analyse(table: pd.DataFrame, arguments: dict[str, Any], seed: int) -> Comparison:
+    """Run the tests and the estimates, without folds."""
+    return compare(table, **arguments, n_repeats=0, n_permutations=199, random_state=seed)
 
 
-def standard(values: np.ndarray) -> np.ndarray:
-    """Scale to a mean of 0 and an SD of 1."""
-    return (values - values.mean()) / (values.std() or 1)
-
-
-def draw_covariates(n: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
-    """Return two to six correlated covariates, and a number for each that the outcome may use."""
-    count = rng.integers(2, 7)
-    latent = 0.4 * rng.normal(size=(n, 1)) + 0.9 * rng.normal(size=(n, count))
-    table, numbers = {}, []
-    for j, values in enumerate(latent.T):
-        kind = rng.choice(["normal", "skewed", "two levels", "three levels"][: 4 if j else 2])
-        if "levels" in kind:
-            codes = np.digitize(values, [rng.uniform(-0.6, 0.6)] if "two" in kind else [-0.5, 0.5])
-            table[f"c{j}"], values = np.array(list("abc"))[codes], rng.permutation(3)[codes]
-        else:
-            table[f"c{j}"] = values = np.exp(0.5 * values) if kind == "skewed" else values
-        numbers.append(standard(values))
-    return pd.DataFrame(table), np.array(numbers)
-
-
-def shared_function(
-    shape: str, numbers: np.ndarray, site: np.ndarray, sex: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Return the function of the covariates that both the features and the outcome follow."""
-    a, b = numbers[0], numbers[rng.integers(1, len(numbers))]
-    bends = [a**2, np.abs(a - rng.uniform(-1, 1)), np.sin(2 * a), np.tanh(2 * a), np.exp(a / 2)]
-    nonlinear = {
-        "linear": a,
-        "curve": bends[rng.integers(len(bends))],
-        "threshold": 1.0 * (a > np.quantile(a, rng.uniform(0.2, 0.8))),
-        "product": a * b,
-        "three-way": a * b * (1 + sex),
-        "by site": a * rng.normal(size=site.max() + 1)[site],
-        "by stratum": a * (sex - 0.5),
-    }[shape]
-    linear = rng.uniform(0, 1, len(numbers)) * (rng.random(len(numbers)) < 0.6) @ numbers
-    of_site = rng.normal(size=site.max() + 1)[site] / 2
-    return standard(rng.uniform(0.3, 1) * standard(nonlinear) + 0.7 * standard(linear) + of_site)
-
-
-def observe(kind: str, latent: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Turn continuous outcomes, as (arm, subject), into outcomes of the given kind."""
-    z = standard(latent)
-    if kind == "count":
-        return stats.poisson.ppf(rng.random(z.shape[1]), np.exp(0.3 + 0.7 * z.clip(max=4)))
-    return 1.0 * {
-        "skewed": np.exp(0.7 * z.clip(max=4)),
-        "binary": z > np.median(z),
-        "rare": z > np.quantile(z, 0.87),
-        "ordinal": np.digitize(z, [-0.3, 0.4, 1, 1.5]),
-        "floor": z.clip(min=-0.5),
-        "ceiling": z.clip(max=0.5),
-        "times": np.exp(z - 0.3),
-    }.get(kind, latent)
-
-
-def draw_trial(
-    settings: dict[str, Any], modifier: float, effect: float, rng: np.random.Generator
-) -> tuple[pd.DataFrame, dict[str, Any], float]:
-    """Return the table, the arguments of ``compare``, and the true average effect.
-
-    `modifier` is the SD of a planted effect, and `effect` scales the rest of the effect.
-    """
-    n, n_sites, outliers = settings["subjects"], settings["sites"], settings["outliers"]
-    site = rng.choice(n_sites, POPULATION, p=rng.dirichlet(np.full(n_sites, 8)))
-    sex, (table, numbers) = rng.integers(2, size=POPULATION), draw_covariates(POPULATION, rng)
-    shared = shared_function(settings["shape"], numbers, site, sex, rng)
-
-    def noise(size: Any) -> np.ndarray:
-        return rng.standard_t(3, size) / 1.4 if "heavy" in outliers else rng.normal(size=size)
-
-    own, kind = rng.normal(size=POPULATION), settings["outcome"]
-    errors, treated = standard(noise(POPULATION)), np.array([[0], [1]])
-    if not settings["prognostic"]:
-        errors = errors * (1 + effect * rng.choice([0, 0.6]) * treated)
-    latent = rng.uniform(0.4, 1.2) * shared + settings["prognostic"] * 0.8 * own + errors
-    latent = latent + effect * treated * (0.4 + rng.uniform(0, 0.8) * shared)
-    latent += modifier * own * (treated - 0.5)
-    outcomes = observe(kind, latent, rng)
-    truth = float(np.diff((outcomes.clip(max=1) if kind == "times" else outcomes).mean(axis=1))[0])
-    table = table.assign(site=site, sex=sex)[:n]
-    shared, own, site, sex, first = (each[:n] for each in (shared, own, site, sex, numbers[0]))
-
-    width = settings.get("width") or rng.choice([8, 40, 200])
-    X = rng.normal(size=(n, 4)) @ rng.normal(size=(4, width)) / 3 + 0.7 * noise((n, width))
-    mirrors = 1 if settings["mirroring"] == "one feature" else max(width // 2, 1)
-    strength = rng.uniform(0.1, 0.5) if settings["mirroring"] == "weak" else rng.uniform(0.7, 2)
-    X[:, :mirrors] += strength * shared[:, None]
-    X[:, -width // 4 :] += own[:, None]
-
-    ranks = rng.permutation(n) / n
-    arm = {
-        "1:1": 1 * (ranks < 1 / 2),
-        "2:1": 1 * (ranks < 2 / 3),
-        "by site": 1 * (ranks < np.linspace(0.35, 0.65, n_sites)[site]),
-        "by stratum": 1 * (ranks < 0.3 + 0.4 * sex),
-        "three arms": (3 * ranks).astype(int),
-    }[settings["allocation"]]
-    y = outcomes[arm.clip(max=1), np.arange(n)]
-    if outliers == "features and outcome":
-        X[0] += rng.uniform(4, 12)
-        y[0] += rng.uniform(4, 8) * (kind in ("normal", "skewed", "visits"))
-    if outliers == "covariate":  # a true extreme value, in a covariate that nothing follows
-        table["laboratory"] = np.r_[30, rng.normal(size=n - 1)]
-    covariates = list(table.columns.drop(["site", "sex"]))
-    gappy = {"one covariate": [rng.choice(covariates)], "all covariates": covariates}
-    for name in gappy.get(settings["gaps"], []):
-        table[name] = table[name].mask(rng.random(n) < rng.uniform(0.05, 0.3))
-    if settings["gaps"] == "informative":
-        table["c0"] = table["c0"].mask(rng.random(n) < expit(first - 1.7))
-
-    # Loss follows what was recorded, with a slope that differs by arm.
-    causes = {
-        "by covariate": np.where(table["c0"].isna(), 0, first),
-        "by stratum": 2 * sex - 1,
-        "by features": standard(X[:, -width // 4 :].mean(axis=1)),
-    }
-    risk = (
-        rng.uniform(-1, 1, 3)[arm] * causes.get(settings["loss"], 0) + rng.uniform(-2, -1, 3)[arm]
-    )
-    risk = np.full(n, -30) if settings["loss"] == "none" else risk
-    outcome: Any = "y"
-    if kind == "times":
-        end = rng.exponential(0.7 * np.exp(-risk))
-        table["event"], y, outcome = (
-            1 * (y <= end),
-            np.minimum(y, end),
-            TimeToEvent("y", "event", 1),
-        )
-    else:
-        if kind == "visits":  # the covariate that matters most is the baseline, and is not named
-            table["y0"], covariates = table.pop("c0").fillna(pd.Series(first)), covariates[1:]
-            table["y1"] = 0.6 * y + rng.normal(size=n)
-            risk = risk + rng.uniform(-0.7, 0.7) * standard(table["y1"].to_numpy())
-            outcome = RepeatedMeasures(["y1", "y"], baseline="y0")
-        y = np.where(rng.random(n) < expit(risk), np.nan, y)
-
-    features = pd.DataFrame(X).add_prefix("x")
-    table = table.assign(y=y, arm=arm).join(features)
-    stratified = "by stratum" in settings.values() or settings["shape"] == "three-way"
-    arguments = {
-        "outcome": outcome,
-        "treatment": "arm",
-        "covariates": covariates,
-        "feature_sets": {"X": list(features)},
-        "strata": ["sex"] if stratified else [],
-        "site": "site" if n_sites > 1 else None,
-    }
-    return table, arguments, truth
-
-
-def run(seed: int, modifier: float, effect: float, width: int | None) -> dict[str, Any]:
-    """Return one trial's settings, and what its tests and its average effect claim."""
-    warnings.simplefilter("ignore")
+def claims(
+    seed: int, design: dict[str, Any] | None, modifier: float, effect: float, width: int | None
+) -> dict[str, Any]:
+    """Return one trial's settings, and what its tests and its intervals claim."""
     rng = np.random.default_rng([seed, 1])
-    settings = draw_settings(rng) | {"width": width}
+    settings = draw_settings(rng) | {"width": width} if design is None else PLAIN | design
     table, arguments, truth = draw_trial(settings, modifier, effect, rng)
     try:
-        result = compare(
-            table, **arguments, n_repeats=0, n_permutations=N_PERMUTATIONS, random_state=seed
-        )
+        result = analyse(table, arguments, seed)
     except ValueError as error:
         return settings | {"refusal": str(error)[:60]}
-    p_values, found = result.tests.set_index("question")["p_adjusted"], result.average_effects
-    claims = p_values <= 0.05
-    claims["prognosis"] &= not settings["prognostic"]  # that claim is true
-    return settings | {
-        **claims,
-        "any": claims.any(),
-        "untested": p_values.isna().any(),
-        "average effect": found["p_value"][0] <= 0.05,
-        "covered": found["low"][0] <= truth <= found["high"][0],
-        "refusal": "",
-    }
+    tests = result.tests
+    found = (tests["p_adjusted"] <= 0.05).groupby(tests["question"]).any().to_dict()
+    if settings["prognostic"]:  # that claim is true
+        found["prognosis"] = False
+    found |= {"any": any(found.values()), "untested": tests["p_adjusted"].isna().any()}
+    singles = result.feature_tests[result.feature_tests["outcome"] == tests["outcome"][0]]
+    if len(singles) and not (settings["prognostic"] or modifier):  # every true slope is zero
+        found["any feature"] = (singles["p_adjusted"] <= 0.05).any()
+        found["features covered"] = singles.dropna(subset="low").eval("low <= 0 <= high").mean()
+    if arguments["treatment"]:
+        average = result.average_effects.iloc[0]
+        found["average effect"] = average["p_value"] <= 0.05
+        found["covered"] = average["low"] <= truth <= average["high"]
+    return settings | found | {"refusal": None}
+
+
+def detected(seed: int) -> dict[str, bool]:
+    """Read the detectable effects of a null trial, and plant each in one feature of a new trial."""
+    rng, settings = np.random.default_rng([seed, 2]), PLAIN | {"marker": True}
+
+    def tests(prognostic: float, modifier: float) -> pd.DataFrame:
+        table, arguments, _ = draw_trial(settings | {"prognostic": prognostic}, modifier, 0, rng)
+        return analyse(table, arguments, seed).tests.set_index("question")
+
+    found = {}
+    for question, size in tests(0, 0)["detectable"].dropna().items():
+        planted = (0, size) if question == "effect" else (size / np.sqrt(1 - size**2) / 0.8, 0)
+        found[question] = tests(*planted)["p_adjusted"][question] < 0.05
+    return found
+
+
+def answered(trials: pd.DataFrame) -> pd.DataFrame:
+    """Keep the trials that were not refused, without their settings."""
+    return trials[trials["refusal"].isna()].drop(columns=[*PLAIN, "refusal"])
 
 
 if __name__ == "__main__":
-    parser = make_parser(__doc__)
-    parser.add_argument("--trials", type=int, default=1000)
+    parser = make_parser(__doc__, 1000)
     parser.add_argument("--seed", type=int, default=0, help="of the first trial")
     parser.add_argument("--modifier", type=float, default=0.0, help="the SD of a planted effect")
     parser.add_argument("--effect", type=float, default=1.0, help="0 for no effect in anybody")
     parser.add_argument("--width", type=int, help="the number of features; 1 for a single marker")
-    parser.add_argument("--n-jobs", type=int, default=-1)
+    parser.add_argument("--fixed", action="store_true")
+    parser.add_argument("--detectable", action="store_true")
     args = parser.parse_args()
-    seeds = range(args.seed, args.seed + args.trials)
-    calls = (delayed(run)(seed, args.modifier, args.effect, args.width) for seed in seeds)
-    trials = pd.DataFrame(Parallel(args.n_jobs)(calls))
-    show("Refusals", trials["refusal"].value_counts().drop(""))
-    trials = trials[trials["refusal"] == ""]
-    rates = ["prognosis", "effect", "any", "untested", "average effect", "covered"]
-    show(f"{len(trials)} trials", trials[rates].apply(rate_with_error))
-    shown = trials[["effect" if args.modifier else "any", "covered"]]
-    by_setting = {name: shown.groupby(trials[name]).agg(rate_with_error) for name in CHOICES}
-    show("By setting", pd.concat(by_setting))
+    seeds, sizes = (
+        range(args.seed, args.seed + args.trials),
+        (args.modifier, args.effect, args.width),
+    )
+    if args.detectable:
+        show_rates("Power", {"at the detectable size": repeat(detected, seeds, n_jobs=args.n_jobs)})
+    elif args.fixed:  # each design has seeds of its own, so that all the trials are independent
+        cases = {
+            name: repeat(
+                claims, [s + k * args.trials for s in seeds], own, *sizes, n_jobs=args.n_jobs
+            )
+            for k, (name, own) in enumerate(FIXED.items())
+        }
+        cases["all"] = pd.concat(cases.values())
+        show("Refusals", cases["all"]["refusal"].value_counts())
+        show_rates("Fixed designs", {name: answered(own) for name, own in cases.items()})
+    else:
+        trials = repeat(claims, seeds, None, *sizes, n_jobs=args.n_jobs)
+        show("Refusals", trials["refusal"].value_counts())
+        cases = {
+            (k, value): own for k in CHOICES for value, own in answered(trials).groupby(trials[k])
+        }
+        show_rates("Random designs", {("all", ""): answered(trials)} | cases)

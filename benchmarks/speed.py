@@ -1,14 +1,13 @@
 """The mean cost of a sweep at the paper's size, in units of one 260 × 260 Cholesky."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 from scipy.linalg.lapack import dpotrf
+from threadpoolctl import threadpool_limits
 
 from ressm_features import RESSMFeatures
-from ressm_features._utils.parallel import in_order, in_parallel, one_blas_thread
 from ressm_features.model.fitting import Setup, set_up, training_data
 from ressm_features.model.settings import check_settings
 from ressm_features.sampler.chain import run_chain
@@ -39,34 +38,19 @@ def prepare(eeg: pd.Series, order: int, *, separate: bool = True) -> Setup:
     return set_up(training_data(eeg, None, settings), settings)
 
 
-def sweep_seconds(setup: Setup, n_threads: int = 1, *, whole: bool = False) -> float:
+def sweep_seconds(setup: Setup, *, whole: bool = False) -> float:
     """Time one chain's sweeps after warm-up, the levels above the subjects included."""
     rng, stamps = np.random.default_rng(0), []
     subjects = [start_chain(start, N_SEGMENTS, 0, 1, rng) for start in setup.starts]
     schedule = make_schedule(N_WARMUP, N_TIMED, partial=setup.frame.partial_sweeps and not whole)
-    with ThreadPoolExecutor(n_threads) as pool:
-        map_ = pool.map if n_threads > 1 else map
-        tick = lambda: stamps.append(time.perf_counter())  # noqa: E731
-        run_chain(setup.study, subjects, schedule, rng, map_, tick)
+    run_chain(setup.study, subjects, schedule, rng, map, lambda: stamps.append(time.perf_counter()))
     return (stamps[-1] - stamps[-1 - N_TIMED]) / N_TIMED
-
-
-def two_chains_seconds(setup: Setup, prefer: str) -> float:
-    """Time a sweep when two chains run side by side. Processes show what the machine allows."""
-    return max(in_order(in_parallel(sweep_seconds, setup, [(), ()], 2, prefer=prefer))) / 2
 
 
 def one_round(first: Setup, full: Setup, second: Setup) -> dict[str, float]:
     """Take every figure once."""
     base, unit, count = sweep_seconds(first), unit_seconds(), len(first.starts) * N_SEGMENTS
-    wall, used = time.perf_counter(), time.process_time()
-    threads = two_chains_seconds(first, "threads")
     return {
-        "cores kept busy by two threads": (time.process_time() - used)
-        / (time.perf_counter() - wall),
-        "two threads over one, a chain each": base / threads,
-        "two threads over one, sharing a chain": base / sweep_seconds(first, 2),
-        "two processes over one": base / two_chains_seconds(first, "processes"),
         "unit (ms)": 1e3 * unit,
         "units per segment and sweep": base / count / unit,
         "the same with only whole sweeps": sweep_seconds(first, whole=True) / count / unit,
@@ -76,11 +60,9 @@ def one_round(first: Setup, full: Setup, second: Setup) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    parser = make_parser(__doc__)
-    parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
-    eeg = paper_cohort(dtype=parser.parse_args().dtype)["eeg"]
-    with one_blas_thread():
+    make_parser(__doc__).parse_args()
+    eeg = paper_cohort()["eeg"]
+    with threadpool_limits(1):
         setups = prepare(eeg, 1), prepare(eeg, 1, separate=False), prepare(eeg, 2)
         rounds = pd.DataFrame([one_round(*setups) for _ in range(N_ROUNDS)])
-    title = f"{len(eeg)} simulated subjects, {eeg.iloc[0].data.dtype}, in {N_ROUNDS} rounds"
-    show(title, rounds.agg(["median", "min", "max"]).T)
+    show(f"{N_ROUNDS} rounds", rounds.agg(["median", "min", "max"]).T)

@@ -1,4 +1,4 @@
-"""The benchmarks reach into the source, so a change there can break them unseen."""
+"""Nothing else runs the benchmarks, so a change in the library could break them unseen."""
 
 import importlib
 import pkgutil
@@ -20,14 +20,17 @@ def test_a_benchmark_imports_and_says_what_it_measures(name, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
-    ("command", "title"),
+    ("command", "shown"),
     [
-        ("intervals --n-null 1 --n-signal 1 --n-repeats 1", "A winner is named"),
-        ("false_claims --studies 2 --nulls prediction trial --sizes 36 --n-jobs 1", "trial: false"),
-        ("probabilities --studies 2", "signal, 100 subjects"),
+        ("random_trials --trials 1 --n-jobs 1", "covered"),
+        ("random_trials --fixed --trials 1 --n-jobs 1", "24 unequal clusters"),
+        ("scores --designs binary trial --repeats 1 --trials 1 --n-jobs 1", "a winner"),
+        ("predictor --parts rule recalibration --trials 1 --n-jobs 1", "4 local subjects"),
+        ("confounds --parts acquisition confounds --trials 1", "unequal spread"),
+        ("laboratories simulated --studies 1", "shifted by 1 SD"),
     ],
 )
-def test_a_simulation_runs_to_its_end_at_the_smallest_size(command, title, monkeypatch, capsys):
+def test_a_simulation_runs_to_its_end_at_the_smallest_size(command, shown, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", command.split())
     runpy.run_module(f"benchmarks.{sys.argv[0]}", run_name="__main__")
-    assert title in capsys.readouterr().out
+    assert shown in capsys.readouterr().out

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from statsmodels.formula.api import ols
 
-from benchmarks.outcomes import Design, simulate
 from ressm_pipelines import RepeatedMeasures
 from ressm_pipelines.study.effects import (
     AVERAGE_EFFECT_COLUMNS,
@@ -13,6 +12,7 @@ from ressm_pipelines.study.effects import (
     estimate_effects,
 )
 from ressm_pipelines.study.study import Roles, read_study
+from tests.simulated_outcomes import Design, simulate
 
 
 def study_of(table, spec="y", covariates=(), strata=(), better=True):

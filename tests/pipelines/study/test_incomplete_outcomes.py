@@ -12,10 +12,10 @@ from sksurv.nonparametric import kaplan_meier_estimator
 from sksurv.util import Surv
 from statsmodels.formula.api import mixedlm
 
-from benchmarks.outcomes import Design, simulate
 from ressm_pipelines import RepeatedMeasures, TimeToEvent
 from ressm_pipelines.study.dropout import cox_coefficients, kaplan_meier, pseudo_values
 from ressm_pipelines.study.outcomes import read_outcome
+from tests.simulated_outcomes import Design, simulate
 
 PROPERTY = settings(max_examples=40, deadline=None, derandomize=True)
 

@@ -9,11 +9,19 @@ from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from benchmarks.heterogeneity import simulate
 from ressm_pipelines import scores
 from ressm_pipelines.treatment.effect_ridge import EffectRidge
 from ressm_pipelines.treatment.forest import CausalForest
 from ressm_pipelines.treatment.heterogeneity import heterogeneity_test
+
+
+def simulate(n, n_features, modifier, seed):
+    """Return X, y and the true effects. Column 0 modifies the effect; 1 and 2 are prognostic."""
+    rng = np.random.default_rng(seed)
+    X, treated = rng.normal(size=(n, n_features)), rng.integers(2, size=n)
+    effect = 0.5 + modifier * X[:, 0]
+    outcome = X[:, 1] + np.abs(X[:, 2]) + (treated - 0.5) * effect + rng.normal(size=n)
+    return X, np.column_stack([outcome, treated]), effect
 
 
 def small_forest(**settings):

@@ -1,1 +1,0 @@
-"""The paper's simulation studies, and one on real EEG. Each is a command that can be resumed."""
