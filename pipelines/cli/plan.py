@@ -80,7 +80,7 @@ class PlannedCommand(Command):
 
 def _with_meaning_of_format_1(planned: Args, typed: Args) -> Args:
     """Spell out its default features, that no question came first, and that higher was better."""
-    run = {"outcome": [], "good_label": [], "lower_is_better": []} | planned | typed
+    run: Args = {"outcome": [], "good_label": [], "lower_is_better": []} | planned | typed
     labelled = by_outcome("good_label", run["good_label"], run["outcome"])
     higher = [
         name

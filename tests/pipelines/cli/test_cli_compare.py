@@ -147,7 +147,9 @@ def test_the_demo_says_that_it_favours_the_model(tmp_path, monkeypatch):
     monkeypatch.setattr("ressm_pipelines.cli.simulation._N_SEGMENTS", 2)
 
     def quicker(*args, **kwargs):
-        return compare(*args, **kwargs, n_splits=2, forest=CausalForest(n_estimators=16))
+        return compare(
+            *args, **kwargs, n_splits=2, n_permutations=99, forest=CausalForest(n_estimators=16)
+        )
 
     monkeypatch.setattr("ressm_pipelines.cli.simulation.compare", quicker)
     assert main(f"demo -q -o {tmp_path} --n-subjects 60 --n-repeats 1 --n-jobs 1".split()) == 0
