@@ -25,6 +25,8 @@ NEW_DEFAULTS = {
     "fit_predictor": {"higher_is_better"},
     "write_group_report": {"adjust"},
 }
+#: Only the library makes these, so their constructors are no documented calls.
+RESULTS = ("Comparison", "Predictor")
 
 
 def for_each(pattern):
@@ -79,7 +81,7 @@ def broken_calls(path, released):
     except AttributeError:
         yield "is gone"
         return
-    if released is None:
+    if released is None or name in RESULTS:
         return
     now = {each[0]: each for each in parameters(value)}
     before = {each[0]: each for each in released if not each[1].startswith("VAR")}
