@@ -7,17 +7,19 @@ row of A has the precision ``lagged[Q:, Q:]``, and the linear term is ``lagged[:
 import numpy as np
 
 from .algebra import (
+    add,
     apply,
-    cholesky,
+    copy,
     draw_canonical,
     draw_gaussian,
+    factor_in_place,
+    normals,
     solve_lower,
     solve_upper,
     sum_segments,
 )
 from .compiled import helper
-from .normals import normals
-from .simd import WIDTH, Array, as_simd, broadcast, zeros
+from .simd import Array, as_simd, broadcast, zeros
 from .structures import Level, Moments, Subject
 
 
@@ -41,7 +43,7 @@ def draw_segment_dynamics(
                     precision[row, column] = broadcast(prior.segment_precision[row, column])
                 for j in range(i + 1):
                     precision[row, row - i + j] += lagged[n_states + i, n_states + j]
-        cholesky(precision)
+        factor_in_place(precision)
         solve_lower(precision, mean)
         solve_upper(precision, mean)
         noise = normals(rng, size)
@@ -57,19 +59,15 @@ def draw_subject_dynamics(
     subject: Subject, weight: Array, prior: Level, rng: np.random.Generator
 ) -> None:
     """Draw the subject's A given its segments': the centred step."""
-    draw = draw_centre(sum_segments(subject.segment_dynamics, weight), prior, rng)
-    values = subject.dynamics.reshape(len(draw))
-    for index in range(len(draw)):
-        values[index] = draw[index]
+    sums = sum_segments(as_simd(subject.segment_dynamics), weight)
+    copy(subject.dynamics.reshape(-1), draw_centre(sums, prior, rng))
 
 
 @helper
 def draw_centre(segment_sum: Array, prior: Level, rng: np.random.Generator) -> Array:
     """Draw a subject's vector given the sum of its segments' vectors."""
     linear = apply(prior.segment_precision, segment_sum)
-    pull = apply(prior.subject_precision, prior.group_mean)
-    for index in range(len(linear)):
-        linear[index] += pull[index]
+    add(linear, apply(prior.subject_precision, prior.group_mean), 1.0)
     draw_gaussian(prior.centred_factor, linear, rng.standard_normal(len(linear)))
     return linear
 
@@ -91,18 +89,17 @@ def shift_dynamics(
     n_states, n_lagged = subject.dynamics.shape
     size, span = subject.dynamics.size, n_states + n_lagged
     segments, lagged = as_simd(subject.segment_dynamics), as_simd(moments.lagged)
-    scores = np.empty((len(segments), n_states, n_lagged, WIDTH))
+    scores = zeros(segments.shape)
     for block in range(len(segments)):
-        score = as_simd(scores)[block]
         for state in range(n_states):
             for i in range(n_lagged):
                 value = lagged[block, state, n_states + i]
                 for j in range(n_lagged):
                     value -= segments[block, state, j] * lagged[block, n_states + i, n_states + j]
-                score[state, i] = value
+                scores[block, state, i] = value
 
     shift = sum_segments(scores, weight)
-    pooled = sum_segments(moments.lagged, weight).reshape(span, span)
+    pooled = sum_segments(lagged, weight).reshape(span, span)
     precision, current = prior.subject_precision.copy(), subject.dynamics.reshape(size)
     for row in range(size):
         for column in range(size):

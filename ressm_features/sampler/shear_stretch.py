@@ -18,11 +18,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .algebra import apply, cholesky, draw_canonical, draw_gaussian, multiply, sum_segments
-from .column import Column
+from .algebra import (
+    add,
+    apply,
+    draw_canonical,
+    draw_gaussian,
+    factor_in_place,
+    multiply,
+    normals,
+    sum_segments,
+)
 from .compiled import helper
-from .normals import normals
-from .simd import WIDTH, Array, Simd, as_simd, broadcast, zeros
+from .loadings import Column
+from .simd import WIDTH, Array, Simd, as_simd, broadcast, extract, zeros
 from .states import innovation_form
 from .structures import Moments, Parents, Signal, Subject
 
@@ -42,21 +50,12 @@ def prepare_moves(
     signal: Signal, subject: Subject, moments: Moments, parents: Parents, column: Column
 ) -> MoveInputs:
     """Gather what the moves need, and rotate the segments' loadings into the column's basis."""
-    forms, basis = np.empty_like(moments.lagged), parents.columns.basis[column.state]
+    forms, basis = np.zeros(moments.lagged.shape), parents.columns.basis[column.state]
+    loadings, rotated = as_simd(subject.segment_loadings), as_simd(column.segments)
     for block in range(len(forms)):
-        loadings, rotated = (
-            as_simd(subject.segment_loadings)[block],
-            as_simd(column.segments)[block],
-        )
-        for state in range(len(loadings)):
-            multiply(basis, loadings[state], rotated[state])
-        form, stored = (
-            innovation_form(as_simd(subject.segment_dynamics)[block]),
-            as_simd(forms)[block],
-        )
-        for i in range(len(form)):
-            for j in range(len(form)):
-                stored[i, j] = form[i, j]
+        for state in range(loadings.shape[1]):
+            multiply(basis, loadings[block, state], rotated[block, state])
+        innovation_form(as_simd(subject.segment_dynamics)[block], as_simd(forms)[block])
     return MoveInputs(signal, subject, moments, forms, parents.initial_precision)
 
 
@@ -88,8 +87,7 @@ def move_subject(
     block_shear = zeros((n_states,))
     for a in range(n_states):
         block_shear[a] = broadcast(shear[a])
-        for k in range(size):
-            own[state, k] += shear[a] * own[a, k]
+        add(own[state], own[a], shear[a])
     for block in range(len(weight)):
         _shear(inputs.moments, column, block, block_shear)
 
@@ -108,78 +106,75 @@ def move_segments(inputs: MoveInputs, column: Column, rng: np.random.Generator) 
     state, n_times = column.state, inputs.signal.double.shape[2]
     n_blocks, n_states, size, _ = column.segments.shape
 
-    quadratics, linears = _prior_terms(column, np.zeros((n_states, size)), column.subject[state])
-    quadratic, linear = as_simd(quadratics), as_simd(linears)
-    precisions, scores = _shear_terms(inputs, state)
-    precision, shear = as_simd(precisions), as_simd(scores)
+    quadratic, linear = _prior_terms(column, np.zeros((n_states, size)), column.subject[state])
+    precision, shear = _shear_terms(inputs, state)
     for block in range(n_blocks):
         _add_prior(state, quadratic[block], linear[block], precision[block], shear[block])
-        cholesky(precision[block])
+        factor_in_place(precision[block])
         draw_gaussian(precision[block], shear[block], normals(rng, n_states))
         shear[block, state] = broadcast(0.0)
         _shear(inputs.moments, column, block, shear[block])
 
     terms, own = _stretch_terms(inputs, state), np.empty(4)
-    stretch = np.empty((n_blocks, WIDTH))
+    stretches = zeros((n_blocks,))
+    by_segment = stretches.view(np.float64)
     for block in range(n_blocks):
-        both = as_simd(terms)[block]
+        both = terms[block]
         both[2], both[3] = _sheared_prior(state, quadratic[block], linear[block], shear[block])
         for index in range(WIDTH):
             for term in range(4):
-                own[term] = terms[block, term, index]
-            stretch[block, index] = _draw_stretch(own, size, n_times, rng)
-        _stretch(inputs.moments, column, block, as_simd(stretch)[block])
+                own[term] = extract(both[term], index)
+            by_segment[block * WIDTH + index] = _draw_stretch(own, size, n_times, rng)
+        _stretch(inputs.moments, column, block, stretches[block])
 
 
 @helper
-def _prior_terms(column: Column, moving: Array, fixed: Array) -> tuple[Array, Array]:
+def _prior_terms(column: Column, moving: Array, fixed: Array) -> tuple[Simd, Simd]:
     """Write each segment's log prior as -γᵀ quadratic γ / 2 + γᵀ linear.
 
     The new column is the mix γ of the old ones, and deviates from the subject's by
     γᵀ(segment - ``moving``) - ``fixed``.
     """
     n_blocks, n_states, size, _ = column.segments.shape
-    quadratics = np.empty((n_blocks, n_states, n_states, WIDTH))
-    linears = np.empty((n_blocks, n_states, WIDTH))
+    quadratics = zeros((n_blocks, n_states, n_states))
+    linears = zeros((n_blocks, n_states))
     weighted = zeros((size,))
     for block in range(n_blocks):
         segments, offset = as_simd(column.segments)[block], as_simd(column.offset)[block]
-        quadratic, linear = as_simd(quadratics)[block], as_simd(linears)[block]
         for a in range(n_states):
             value = broadcast(0.0)
             for k in range(size):
                 weighted[k] = column.eigenvalues[k] * (segments[a, k] - moving[a, k])
                 value += weighted[k] * (fixed[k] + offset[k])
-            linear[a] = value
+            linears[block, a] = value
             for b in range(a + 1):
                 value = broadcast(0.0)
                 for k in range(size):
                     value += weighted[k] * (segments[b, k] - moving[b, k])
-                quadratic[a, b] = quadratic[b, a] = value
+                quadratics[block, a, b] = quadratics[block, b, a] = value
     return quadratics, linears
 
 
 @helper
-def _shear_terms(inputs: MoveInputs, state: int) -> tuple[Array, Array]:
+def _shear_terms(inputs: MoveInputs, state: int) -> tuple[Simd, Simd]:
     """Return the canonical parameters of g from the states' density and the fit at the anchors."""
     n_blocks, span, _, _ = inputs.forms.shape
     n_states = len(inputs.subject.loadings)
-    precisions = np.zeros((n_blocks, n_states, n_states, WIDTH))
-    scores = np.zeros((n_blocks, n_states, WIDTH))
+    precisions = zeros((n_blocks, n_states, n_states))
+    scores = zeros((n_blocks, n_states))
     for block in range(n_blocks):
-        precision, score = as_simd(precisions)[block], as_simd(scores)[block]
         form, lagged = as_simd(inputs.forms)[block], as_simd(inputs.moments.lagged)[block]
         gram, cross = as_simd(inputs.moments.gram)[block], as_simd(inputs.moments.cross)[block]
         loadings = as_simd(inputs.subject.segment_loadings)[block]
         for a in range(n_states):
             for h in range(0, span, n_states):
                 for i in range(span):
-                    score[a] += form[h + a, i] * lagged[h + state, i]
+                    scores[block, a] += form[h + a, i] * lagged[h + state, i]
                 for n in range(0, span, n_states):
                     for b in range(n_states):
-                        precision[a, b] += form[h + a, n + b] * lagged[h + state, n + state]
-            score[a] += inputs.initial_precision * (gram[state, a] - lagged[state, a])
-            precision[a, a] += inputs.initial_precision * (
+                        precisions[block, a, b] += form[h + a, n + b] * lagged[h + state, n + state]
+            scores[block, a] += inputs.initial_precision * (gram[state, a] - lagged[state, a])
+            precisions[block, a, a] += inputs.initial_precision * (
                 gram[state, state] - lagged[state, state]
             )
 
@@ -190,9 +185,9 @@ def _shear_terms(inputs: MoveInputs, state: int) -> tuple[Array, Array]:
                 misfit -= loadings[a, anchor] * gram[a, state]
             for a in range(anchor + 1):
                 weighted = loadings[a, anchor] * inverse_var
-                score[a] -= weighted * misfit
+                scores[block, a] -= weighted * misfit
                 for b in range(anchor + 1):
-                    precision[a, b] += weighted * loadings[b, anchor] * gram[state, state]
+                    precisions[block, a, b] += weighted * loadings[b, anchor] * gram[state, state]
     return precisions, scores
 
 
@@ -220,11 +215,11 @@ def _sheared_prior(state: int, quadratic: Simd, linear: Simd, shear: Simd) -> tu
 
 
 @helper
-def _stretch_terms(inputs: MoveInputs, state: int) -> Array:
+def _stretch_terms(inputs: MoveInputs, state: int) -> Simd:
     """Return the states' two terms of ``_draw_stretch``, with room for the prior's two."""
     n_blocks, span, _, _ = inputs.forms.shape
     n_states = len(inputs.subject.loadings)
-    terms = np.zeros((n_blocks, 4, WIDTH))
+    terms = zeros((n_blocks, 4))
     for block in range(n_blocks):
         form, lagged = as_simd(inputs.forms)[block], as_simd(inputs.moments.lagged)[block]
         first = as_simd(inputs.moments.gram)[block, state, state] - lagged[state, state]
@@ -234,8 +229,8 @@ def _stretch_terms(inputs: MoveInputs, state: int) -> Array:
                 everything += form[h, i] * lagged[h, i]
             for n in range(state, span, n_states):
                 own += form[h, n] * lagged[h, n]
-        as_simd(terms)[block, 0] = own + inputs.initial_precision * first
-        as_simd(terms)[block, 1] = own - everything
+        terms[block, 0] = own + inputs.initial_precision * first
+        terms[block, 1] = own - everything
     return terms
 
 
@@ -274,10 +269,8 @@ def _shear(moments: Moments, column: Column, block: int, shear: Simd) -> None:
         if a == state:
             continue
         g = shear[a]
-        for k in range(segments.shape[1]):
-            segments[state, k] += g * segments[a, k]
-        for channel in range(cross.shape[1]):
-            cross[a, channel] -= g * cross[state, channel]
+        add(segments[state], segments[a], g)
+        add(cross[a], cross[state], 0.0 - g)
         _subtract_state(gram, a, state, g)
         for h in range(0, len(lagged), len(shear)):
             _subtract_state(lagged, h + a, h + state, g)

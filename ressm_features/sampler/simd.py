@@ -5,6 +5,10 @@ The sampler repeats the same small matrix algebra for every segment. Arrays ther
 axis: each element is then a SIMD (single instruction, multiple data) vector of ``WIDTH`` numbers,
 with the arithmetic of one number. The conditionals can so be written as if for a single segment.
 LLVM splits the vectors to suit the processor, so nothing here is tied to one.
+
+``as_simd`` and ``first_entry`` do not keep their array alive, and Numba frees an array after its
+last mention. A function may therefore apply them only to arrays that it was given or that it
+returns, which a test checks. Working arrays come from ``zeros``, and own their memory.
 """
 
 import math
@@ -14,10 +18,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
-from numba.np.arrayobj import populate_array
+from numba import carray, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 from .compiled import helper
@@ -28,6 +30,9 @@ Array: TypeAlias = NDArray[Any]
 Simd: TypeAlias = Any  # inside a kernel: WIDTH numbers, or an array of such elements
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+# LLVM takes a bare vector to be aligned to its whole size, which NumPy's arrays are not.
+_PACKED = ir.LiteralStructType([_VECTOR], packed=True)
+_ONE_VECTOR = np.zeros((1, WIDTH))
 
 
 def pack(values: Array) -> Array:
@@ -53,46 +58,66 @@ _SIMD = _SimdType()
 @register_model(_SimdType)
 class _SimdModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, _PACKED)
+
+
+@helper
+def as_simd(array: Array) -> Simd:
+    """View a contiguous float64 array of shape (..., WIDTH) as one of shape (...)."""
+    return carray(_simd_pointer(first_entry(array)), array.shape[:-1])
+
+
+@helper
+def first_entry(array: Array) -> Any:
+    """Return a pointer to the data of a contiguous array."""
+    return _typed_pointer(array.ctypes.data, array)
+
+
+@helper
+def zeros(shape: tuple[int, ...]) -> Simd:
+    """Make an array of SIMD vectors of zeros."""
+    return np.zeros(shape, as_simd(_ONE_VECTOR).dtype)
 
 
 @intrinsic
-def as_simd(_: Any, array: Any) -> Any:
-    """View a contiguous float64 array of shape (..., WIDTH) as one of shape (...)."""
-    if array.layout != "C" or array.dtype != types.float64:
-        return None
-    view_type = types.Array(_SIMD, array.ndim - 1, "C", aligned=False)
-
+def _typed_pointer(_: Any, address: Any, array: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        source = context.make_array(array)(context, builder, args[0])
-        view = context.make_array(view_type)(context, builder)
-        populate_array(
-            view,
-            data=builder.bitcast(source.data, view.data.type),
-            shape=cgutils.unpack_tuple(builder, source.shape)[:-1],
-            strides=cgutils.unpack_tuple(builder, source.strides)[:-1],
-            itemsize=8 * WIDTH,
-            meminfo=source.meminfo,
-        )
-        context.nrt.incref(builder, view_type, view._getvalue())
-        return view._getvalue()
+        return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
 
-    return view_type(array), generate
+    return (types.CPointer(array.dtype)(address, array), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def _simd_pointer(_: Any, pointer: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+    return (types.CPointer(_SIMD)(pointer), generate) if pointer.dtype == types.float64 else None
 
 
 def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
     if numba_type == _SIMD:
-        return value
+        return builder.extract_value(value, 0)
     number = context.cast(builder, value, numba_type, types.float64)
-    first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
+    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _from_vector(builder: Any, vector: Any) -> Any:
+    return builder.insert_value(_PACKED(None), vector, 0)
+
+
+def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    """Call one of LLVM's intrinsic functions."""
+    shape = ir.FunctionType(result, [value.type for value in args])
+    return builder.call(builder.module.declare_intrinsic(name, fnty=shape), args)
 
 
 @intrinsic
 def broadcast(_: Any, number: Any) -> Any:
     """Make a SIMD vector that repeats one number."""
-    return _SIMD(number), lambda context, builder, _, args: _as_vector(
-        context, builder, args[0], number
+    return _SIMD(number), lambda context, builder, _, args: _from_vector(
+        builder, _as_vector(context, builder, args[0], number)
     )
 
 
@@ -100,21 +125,17 @@ def broadcast(_: Any, number: Any) -> Any:
 def extract(_: Any, value: Any, index: Any) -> Any:
     """Take the number at one position of a SIMD vector."""
     return types.float64(_SIMD, types.intp), lambda _, builder, __, args: builder.extract_element(
-        *args
+        builder.extract_value(args[0], 0), args[1]
     )
 
 
 @intrinsic
-def window(_: Any, matrix: Any, row: Any, start: Any) -> Any:
-    """Load ``matrix[row, start : start + WIDTH]`` as a SIMD vector, padded with zeros."""
-    if matrix.layout != "C" or matrix.dtype not in (types.float32, types.float64):
-        return None
+def window(_: Any, data: Any, offset: Any, n_left: Any) -> Any:
+    """Load the numbers from ``data[offset]`` on. Zeros follow the first ``n_left`` of them."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        array = context.make_array(matrix)(context, builder, args[0])
-        first = cgutils.get_item_pointer(context, builder, matrix, array, args[1:])
-        n_left = builder.sub(builder.extract_value(array.shape, 1), args[2])
-        stored = ir.VectorType(context.get_value_type(matrix.dtype), WIDTH)
+        first, n_left = builder.gep(args[0], [args[1]]), args[2]
+        stored = ir.VectorType(context.get_value_type(data.dtype), WIDTH)
         inside = builder.icmp_signed(">=", n_left, n_left.type(WIDTH))
         with builder.if_else(inside, likely=True) as (whole, part):
             with whole:
@@ -131,57 +152,50 @@ def window(_: Any, matrix: Any, row: Any, start: Any) -> Any:
         values = builder.phi(stored)
         values.add_incoming(fast, after_fast)
         values.add_incoming(slow, after_slow)
-        return builder.fpext(values, _VECTOR)
+        return _from_vector(builder, builder.fpext(values, _VECTOR))
 
-    return _SIMD(matrix, types.intp, types.intp), generate
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, offset: Any) -> Any:
-    """Hint that an entry of the flattened array is needed soon. Any offset is harmless."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        entry = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
-        flags = [ir.IntType(32)(flag) for flag in (0, 2, 1)]  # to read, into level 2, as data
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(f.type for f in flags)])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(entry, cgutils.voidptr_t), *flags])
-
-    return types.none(array, types.intp), generate
+    return _SIMD(data, types.intp, types.intp), generate
 
 
 @intrinsic
-def _sqrt(_: Any, value: Any) -> Any:
+def prefetch(_: Any, data: Any, offset: Any) -> Any:
+    """Hint that ``data[offset]`` is needed soon. Any offset is harmless."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        name, shape = f"llvm.sqrt.v{WIDTH}f64", ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
+        entry = builder.bitcast(builder.gep(args[0], [args[1]]), ir.IntType(8).as_pointer())
+        flags = map(ir.IntType(32), (0, 2, 1))  # to read, into level 2, as data
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), entry, *flags)
 
-    return _SIMD(_SIMD), generate
+    return types.none(data, types.intp), generate
 
 
-@overload(math.sqrt, strict=False)
-def _overload_sqrt(value: Any) -> Any:
-    return (lambda value: _sqrt(value)) if value == _SIMD else None
+@type_callable(math.sqrt)
+def _type_sqrt(_: Any) -> Any:
+    return lambda value: _SIMD if value == _SIMD else None
+
+
+@lower_builtin(math.sqrt, _SimdType)
+def _sqrt(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    vector = builder.extract_value(args[0], 0)
+    return _from_vector(builder, _call(builder, f"llvm.sqrt.v{WIDTH}f64", _VECTOR, vector))
 
 
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            a = _as_vector(context, builder, args[0], left)
-            b = _as_vector(context, builder, args[1], right)
-            return getattr(builder, instruction)(a, b, flags=["contract"])
+    """Define operators between a SIMD vector and another one, or a number."""
 
-        return _SIMD(left, right), generate
+    def result_type(left: Any, right: Any) -> Any:
+        numeric = all(isinstance(each, _SimdType | types.Number) for each in (left, right))
+        return _SIMD if numeric and _SIMD in (left, right) else None
 
-    def choose(left: Any, right: Any) -> Any:
-        numeric = all(t == _SIMD or isinstance(t, types.Number) for t in (left, right))
-        if numeric and _SIMD in (left, right):
-            return lambda left, right: apply(left, right)
-        return None
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left = _as_vector(context, builder, args[0], signature.args[0])
+        right = _as_vector(context, builder, args[1], signature.args[1])
+        return _from_vector(builder, getattr(builder, instruction)(left, right, flags=["contract"]))
 
     for function in operators:
-        overload(function, strict=False)(choose)
+        type_callable(function)(lambda _: result_type)
+        for operands in (_SIMD, _SIMD), (_SIMD, types.Number), (types.Number, _SIMD):
+            lower_builtin(function, *operands)(generate)
 
 
 _define("fadd", operator.add, operator.iadd)
@@ -197,9 +211,3 @@ def total(value: Simd) -> float:
     for index in range(WIDTH // 2):
         result += extract(value, index) + extract(value, index + WIDTH // 2)
     return result
-
-
-@helper
-def zeros(shape: tuple[int, ...]) -> Simd:
-    """Make an array of SIMD vectors of zeros."""
-    return as_simd(np.zeros((*shape, WIDTH)))

@@ -3,16 +3,31 @@
 The precision of x(0), …, x(K-1) is block-banded, with m blocks on either side of the diagonal.
 Away from the ends its block rows are all alike, so the rows of its Cholesky factor soon stop
 changing, and the last one computed serves until the far end.
+
+A draw makes two passes over the samples: Θᵀy for the states, and xᵀy for the other conditionals.
+BLAS would spend most of its time repacking the samples, for so few states. In these passes a SIMD
+vector holds eight consecutive samples, and the sums for five states are kept in registers. With
+fewer states left, the last one is computed again.
 """
 
 import math
 
 import numpy as np
 
+from .algebra import add, normals
 from .compiled import helper
-from .normals import normals
-from .passes import project, sum_cross
-from .simd import WIDTH, Array, Simd, as_simd, broadcast, total, zeros
+from .simd import (
+    WIDTH,
+    Array,
+    Simd,
+    as_simd,
+    broadcast,
+    first_entry,
+    prefetch,
+    total,
+    window,
+    zeros,
+)
 from .structures import Moments, Signal, Subject
 
 _STEADY = 1e-8  # relative change below which a row of the factor counts as converged
@@ -31,32 +46,22 @@ def draw_states(
     n_times = signal.double.shape[2]
     for block in range(n_blocks):
         noise = normals(rng, n_times * n_states)
-        states = solve_states(signal, subject, block, initial_precision, noise)
-        _sum_products(as_simd(states), as_simd(moments.lagged)[block], as_simd(moments.gram)[block])
-        sum_cross(signal, block, states, moments.cross[block])
+        states, _, _ = solve_states(signal, subject, block, initial_precision, noise)
+        _sum_products(states, as_simd(moments.lagged)[block], as_simd(moments.gram)[block])
+        _sum_cross(signal, block, states, moments.cross[block])
 
 
 @helper
 def solve_states(
     signal: Signal, subject: Subject, block: int, initial_precision: float, noise: Simd
-) -> Array:
-    """Return one block's states, (time × state, WIDTH): their mean, plus L⁻ᵀ ``noise``."""
-    factor, row_of = factor_states(subject, block, signal.double.shape[2], initial_precision)
-    states = project(signal, subject, block)
-    solve_band(as_simd(factor), row_of, as_simd(states), noise)
-    return states
+) -> tuple[Array, Array, Array]:
+    """Return one block's states, (time × state, WIDTH): their mean, plus L⁻ᵀ ``noise``.
 
-
-@helper
-def factor_states(
-    subject: Subject, block: int, n_times: int, initial_precision: float
-) -> tuple[Array, Array]:
-    """Return the Cholesky factor L of one block's precision, as `_factor_band` lays it out."""
-    loadings, noise_var = (
-        as_simd(subject.segment_loadings)[block],
-        as_simd(subject.noise_var)[block],
-    )
-    n_states = len(loadings)
+    The Cholesky factor L of their precision follows, as `_factor_band` lays it out.
+    """
+    loadings = as_simd(subject.segment_loadings)[block]
+    noise_var = as_simd(subject.noise_var)[block]
+    n_states, n_lagged = subject.dynamics.shape
     information = zeros((n_states, n_states))  # ΘᵀΘ / σ²
     for a in range(n_states):
         for b in range(a + 1):
@@ -64,22 +69,25 @@ def factor_states(
             for channel in range(loadings.shape[1]):
                 product += loadings[a, channel] * loadings[b, channel]
             information[a, b] = information[b, a] = product / noise_var
-    innovation = innovation_form(as_simd(subject.segment_dynamics)[block])
-    return _factor_band(information, innovation, n_times, initial_precision)
+    innovation = zeros((n_states + n_lagged, n_states + n_lagged))
+    innovation_form(as_simd(subject.segment_dynamics)[block], innovation)
+    n_times = signal.double.shape[2]
+    factor, row_of = _factor_band(information, innovation, n_times, initial_precision)
+    states = _project(signal, subject, block)
+    _solve_band(as_simd(factor), row_of, as_simd(states), noise)
+    return states, factor, row_of
 
 
 @helper
-def innovation_form(dynamics: Simd) -> Simd:
-    """Return D = [I, -A]ᵀ[I, -A], the squared innovation as a form in [x(t), …, x(t-m)]."""
+def innovation_form(dynamics: Simd, form: Simd) -> None:
+    """Fill zeros with [I, -A]ᵀ[I, -A], the squared innovation as a form in [x(t), …, x(t-m)]."""
     n_states, n_lagged = dynamics.shape
-    form = zeros((n_states + n_lagged, n_states + n_lagged))
     for state in range(n_states):
         form[state, state] = broadcast(1.0)
         for i in range(n_lagged):
             form[state, n_states + i] = form[n_states + i, state] = 0.0 - dynamics[state, i]
             for j in range(n_lagged):
                 form[n_states + i, n_states + j] += dynamics[state, i] * dynamics[state, j]
-    return form
 
 
 @helper
@@ -163,37 +171,36 @@ def _is_steady(row: Simd, previous: Simd) -> bool:
 
 
 @helper
-def solve_band(factor: Simd, row_of: Array, states: Simd, noise: Simd) -> None:
+def _solve_band(factor: Simd, row_of: Array, states: Simd, noise: Simd) -> None:
     """Overwrite b = ``states`` with L⁻ᵀ(L⁻¹b + noise)."""
     n_states = factor.shape[1]
     n_lagged = factor.shape[2] - n_states
     for t in range(len(row_of)):
         skip = max(n_lagged - t * n_states, 0)  # columns from before the first sample
-        window, row = states[t * n_states - n_lagged + skip :], factor[row_of[t]]
+        recent, row = states[t * n_states - n_lagged + skip :], factor[row_of[t]]
         for a in range(n_states):
             entries, pivot = row[a, skip:], n_lagged + a - skip
-            value = window[pivot]
+            value = recent[pivot]
             for k in range(pivot):
-                value -= entries[k] * window[k]
-            window[pivot] = value * entries[pivot]
-    for index in range(len(states)):
-        states[index] += noise[index]
+                value -= entries[k] * recent[k]
+            recent[pivot] = value * entries[pivot]
+    add(states, noise, 1.0)
     for t in range(len(row_of) - 1, -1, -1):
         skip = max(n_lagged - t * n_states, 0)
-        window, row = states[t * n_states - n_lagged + skip :], factor[row_of[t]]
+        recent, row = states[t * n_states - n_lagged + skip :], factor[row_of[t]]
         for a in range(n_states - 1, -1, -1):
             entries, pivot = row[a, skip:], n_lagged + a - skip
-            value = window[pivot] = window[pivot] * entries[pivot]
+            value = recent[pivot] = recent[pivot] * entries[pivot]
             for k in range(pivot):
-                window[k] -= entries[k] * value
+                recent[k] -= entries[k] * value
 
 
 @helper
-def _sum_products(states: Simd, lagged: Simd, gram: Simd) -> None:
+def _sum_products(states: Array, lagged: Simd, gram: Simd) -> None:
     """Sum the states' products with themselves, at every pair of lags."""
     n_states = len(gram)
     order = len(lagged) // n_states - 1
-    x = states.reshape(-1, n_states)
+    x = as_simd(states).reshape(-1, n_states)
     n_times = len(x)
     for lag in range(order + 1):
         sums = _sum_outer(x[order:], x[order - lag : n_times - lag])
@@ -225,3 +232,101 @@ def _sum_outer(left: Simd, right: Simd) -> Simd:
                     value += u[t, a] * v[t, b]
                 sums[a, b] = value
     return sums
+
+
+@helper
+def _project(signal: Signal, subject: Subject, block: int) -> Array:
+    """Return Θᵀy / σ² for one block, as (time × state, WIDTH)."""
+    n_states, n_channels = subject.loadings.shape
+    single, double, n_times = signal.single, signal.double, signal.double.shape[2]
+    weights = np.empty((n_channels, n_states))
+    courses = np.empty((WIDTH, n_states, -(-n_times // WIDTH), WIDTH))
+    for index in range(WIDTH):
+        scale = signal.gain / subject.noise_var[block, index]
+        for channel in range(n_channels):
+            for state in range(n_states):
+                weights[channel, state] = (
+                    scale * subject.segment_loadings[block, state, channel, index]
+                )
+        now, then = _segment(signal, block, index), _segment(signal, block, index + 1)
+        if single.shape[1]:
+            _mix_channels(single[now], signal.rows, weights, courses[index], single[then])
+        else:
+            _mix_channels(double[now], signal.rows, weights, courses[index], double[then])
+
+    linear, by_time = np.empty((n_times * n_states, WIDTH)), courses.reshape(WIDTH, n_states, -1)
+    for state in range(n_states):
+        for t in range(n_times):
+            for index in range(WIDTH):
+                linear[t * n_states + state, index] = by_time[index, state, t]
+    return linear
+
+
+@helper
+def _mix_channels(
+    samples: Array, rows: Array, weights: Array, courses: Array, upcoming: Array
+) -> None:
+    """Set ``courses`` to weightsᵀ samples[rows], and meanwhile fetch the ``upcoming`` segment."""
+    out, last, n_times = as_simd(courses), len(courses) - 1, samples.shape[1]
+    data, next_data = first_entry(samples), first_entry(upcoming)
+    for i in range(0, len(out), 5):
+        j, k, m, n = min(i + 1, last), min(i + 2, last), min(i + 3, last), min(i + 4, last)
+        for chunk in range(out.shape[1]):
+            a = b = c = d = e = broadcast(0.0)
+            for channel in range(len(rows)):
+                prefetch(next_data, (chunk * len(rows) + channel) * WIDTH)
+                y = window(data, rows[channel] * n_times + chunk * WIDTH, n_times - chunk * WIDTH)
+                a += weights[channel, i] * y
+                b += weights[channel, j] * y
+                c += weights[channel, k] * y
+                d += weights[channel, m] * y
+                e += weights[channel, n] * y
+            out[i, chunk], out[j, chunk], out[k, chunk] = a, b, c
+            out[m, chunk], out[n, chunk] = d, e
+
+
+@helper
+def _sum_cross(signal: Signal, block: int, states: Array, cross: Array) -> None:
+    """Sum the products of one block's ``states`` and samples into ``cross``: (Q, P, WIDTH)."""
+    n_states, n_times = len(cross), signal.double.shape[2]
+    courses = np.zeros((WIDTH, n_states, -(-n_times // WIDTH), WIDTH))
+    by_time = courses.reshape(WIDTH, n_states, -1)
+    for state in range(n_states):
+        for t in range(n_times):
+            for index in range(WIDTH):
+                by_time[index, state, t] = signal.gain * states[t * n_states + state, index]
+
+    for index in range(WIDTH):
+        segment, x, out = _segment(signal, block, index), courses[index], cross[:, :, index]
+        if signal.single.shape[1]:
+            _sum_times(signal.single[segment], signal.rows, x, out)
+        else:
+            _sum_times(signal.double[segment], signal.rows, x, out)
+
+
+@helper
+def _sum_times(samples: Array, rows: Array, courses: Array, out: Array) -> None:
+    """Set ``out`` to courses samples[rows]ᵀ."""
+    x, last, n_times = as_simd(courses), len(out) - 1, samples.shape[1]
+    data = first_entry(samples)
+    for i in range(0, len(out), 5):
+        j, k, m, n = min(i + 1, last), min(i + 2, last), min(i + 3, last), min(i + 4, last)
+        for first in range(0, len(rows), 2):  # two channels share each load of the states
+            second = min(first + 1, len(rows) - 1)
+            a = b = c = d = e = p = q = r = s = t = broadcast(0.0)
+            for chunk in range(x.shape[1]):
+                y = window(data, rows[first] * n_times + chunk * WIDTH, n_times - chunk * WIDTH)
+                z = window(data, rows[second] * n_times + chunk * WIDTH, n_times - chunk * WIDTH)
+                a, p = a + x[i, chunk] * y, p + x[i, chunk] * z
+                b, q = b + x[j, chunk] * y, q + x[j, chunk] * z
+                c, r = c + x[k, chunk] * y, r + x[k, chunk] * z
+                d, s = d + x[m, chunk] * y, s + x[m, chunk] * z
+                e, t = e + x[n, chunk] * y, t + x[n, chunk] * z
+            for state, one, other in (i, a, p), (j, b, q), (k, c, r), (m, d, s), (n, e, t):
+                out[state, first], out[state, second] = total(one), total(other)
+
+
+@helper
+def _segment(signal: Signal, block: int, index: int) -> int:
+    segment = block * WIDTH + index
+    return segment if segment < len(signal.double) else 0

@@ -13,11 +13,10 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from ressm_features.sampler import chain, hierarchy
-from ressm_features.sampler.covariance import CovariancePrior, draw_precision
-from ressm_features.sampler.parents import SegmentPrior
-from ressm_features.sampler.schedule import make_schedule
+from ressm_features.sampler.hierarchy import CovariancePrior, draw_precision
 from ressm_features.sampler.simd import unpack
-from ressm_features.sampler.structures import make_signal, make_subject
+from ressm_features.sampler.structures import SegmentPrior, make_signal, make_subject
+from ressm_features.sampler.sweep import make_schedule
 
 P, Q, ORDER, K = 4, 2, 2, 30
 GROUPS, COUNTS = np.array([0, 1, 0, 1]), [2, 3, 4, 2]

@@ -8,9 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ressm_features.sampler.parents import GroupLaw, SegmentPrior, make_parents
 from ressm_features.sampler.simd import pack, unpack
-from ressm_features.sampler.structures import Moments, Subject, make_signal
+from ressm_features.sampler.structures import (
+    GroupLaw,
+    Moments,
+    SegmentPrior,
+    Subject,
+    make_parents,
+    make_signal,
+)
 
 
 class World(NamedTuple):

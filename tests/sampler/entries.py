@@ -2,18 +2,7 @@
 
 import functools
 
-import numba
+from ressm_features.sampler.compiled import kernel
 
-from ressm_features.sampler.simd import as_simd
-from ressm_features.sampler.states import solve_states
-
-
-@functools.cache
-def entry(helper):
-    """Wrap a helper whose arguments are ordinary arrays. Each is compiled once for all tests."""
-    return numba.njit(lambda *args: helper(*args))
-
-
-@numba.njit
-def states_from_noise(signal, subject, block, initial_precision, noise):
-    return solve_states(signal, subject, block, initial_precision, as_simd(noise))
+#: Compiles a helper whose arguments are ordinary arrays. Processes share it through Numba's cache.
+entry = functools.cache(kernel)

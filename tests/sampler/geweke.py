@@ -12,14 +12,11 @@ from scipy.stats import wishart
 
 from ressm_features.model.priors import adaptive_prior
 from ressm_features.sampler import chain
-from ressm_features.sampler.covariance import CovariancePrior
-from ressm_features.sampler.hierarchy import Hierarchy, HierarchyPrior, Spread
-from ressm_features.sampler.parents import SegmentPrior
-from ressm_features.sampler.schedule import make_schedule
+from ressm_features.sampler.hierarchy import CovariancePrior, Hierarchy, HierarchyPrior, Spread
 from ressm_features.sampler.simd import pack, unpack
 from ressm_features.sampler.start import LeastSquaresFit
-from ressm_features.sampler.structures import Subject, make_moments, make_signal
-from ressm_features.sampler.trace import make_trace
+from ressm_features.sampler.structures import SegmentPrior, Subject, make_moments, make_signal
+from ressm_features.sampler.sweep import make_schedule, make_trace
 
 # With 100 chains or more, a right sampler passes all its statistics over 99 times in 100.
 THRESHOLD = 4.5

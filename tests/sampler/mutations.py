@@ -8,20 +8,19 @@ from unittest import mock
 
 import numpy as np
 from entries import entry
-from numba.extending import is_jitted
 
 from ressm_features.sampler import chain, hierarchy
-from ressm_features.sampler.covariance import draw_hyperparameter, draw_precision
+from ressm_features.sampler.hierarchy import draw_hyperparameter, draw_precision
 from ressm_features.sampler.sweep import segment_deviations, sweep
 
 
 def falsified_sweep(**falsify):
     """Pass the arguments of the named steps through the given functions."""
-    source = sweep.py_func
-    names = {name: entry(f) for name, f in source.__globals__.items() if is_jitted(f)}
+    module = sweep.__globals__
+    names = {name: entry(module[name]) for name in sweep.__code__.co_names if name in module}
     for name, change in falsify.items():
         names[name] = lambda *args, step=names[name], change=change: step(*change(*args))
-    run = FunctionType(source.__code__, source.__globals__ | names)
+    run = FunctionType(sweep.__code__, module | names)
 
     def advance(signal, subject, parents, moments, rng, _trace, schedule, start, _stop):
         run(signal, subject, parents, moments, rng, schedule.whole[start], schedule.relaxation)

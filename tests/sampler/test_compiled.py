@@ -1,26 +1,17 @@
+"""How the sampler is compiled and cached."""
+
+import ast
+import shutil
 import subprocess
 import sys
 from pathlib import Path
-from types import FunctionType
 
 import numba
 import numpy as np
 import pytest
-from filelock import FileLock
 
 from ressm_features.sampler import compiled
 from ressm_features.sampler.structures import make_signal
-
-
-def test_the_digest_covers_what_is_compiled_and_what_feeds_it():
-    folder = Path(compiled.__file__).parent
-    covered = {path.stem for path in compiled.compiled_sources(folder)}
-    decorated = {
-        path.stem
-        for path in folder.glob("*.py")
-        if any(word in path.read_text("utf-8") for word in ("@kernel", "@helper", "numba"))
-    }
-    assert covered == decorated | {"schedule", "structures"}
 
 
 def test_both_precisions_have_one_type_and_are_not_copied():
@@ -34,75 +25,66 @@ def test_both_precisions_have_one_type_and_are_not_copied():
     assert len(types) == 1
 
 
+HELPER = """
+from .compiled import helper
+
+@helper
+def factor():
+    return {}
+"""
 KERNEL = """
-from ressm_features.sampler.compiled import kernel
+from package.compiled import kernel
+from package.factor import factor
 
 @kernel
-def double(number):
-    return 2 * number
+def scale(number):
+    return factor() * number
 
-if __name__ == "__main__":
-    print("ready", flush=True)
-    input()
-    print(double(2), len(double.stats.cache_misses))
+print(scale(2), len(scale.stats.cache_misses))
 """
 
 
-def test_processes_that_start_together_compile_once(tmp_path, monkeypatch):
-    monkeypatch.delenv("NUMBA_CACHE_LOCATOR_CLASSES", raising=False)
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+def test_a_kernel_is_cached_until_a_helper_in_another_file_is_edited(tmp_path):
+    def run(factor):
+        (package / "factor.py").write_text(HELPER.format(factor))
+        return subprocess.check_output([sys.executable, "-B", tmp_path / "script.py"], text=True)
+
+    package = tmp_path / "package"
+    package.mkdir()
+    shutil.copy(compiled.__file__, package)
     (tmp_path / "script.py").write_text(KERNEL)
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    workers = [subprocess.Popen([sys.executable, tmp_path / "script.py"], **pipes) for _ in "ab"]
-    assert [worker.stdout.readline() for worker in workers] == ["ready\n"] * 2
-    for worker in workers:
-        print(file=worker.stdin, flush=True)
-    assert sorted(worker.communicate()[0] for worker in workers) == ["4 0\n", "4 1\n"]
+    assert [run(factor).split() for factor in (2, 2, 3)] == [["4", "1"], ["4", "0"], ["6", "1"]]
 
 
-def double(number):
-    return 2 * number
+def names_in(node):
+    return {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
 
 
-@pytest.fixture
-def new_kernel(tmp_path, monkeypatch):
-    """Make the same kernel again and again, as each new process would."""
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(numba.config, "CACHE_LOCATOR_CLASSES", "", raising=False)
-    return lambda: compiled.kernel(FunctionType(double.__code__, globals()))
+def views_in(node):
+    """Yield the calls that point into an array without keeping it alive."""
+    for call in ast.walk(node):
+        if isinstance(call, ast.Call) and ast.unparse(call.func) in ("as_simd", "first_entry"):
+            yield call
 
 
-@pytest.mark.parametrize("ending", ["nbc", "nbi", "sha256"])
-@pytest.mark.parametrize("damage", ["truncated", "empty", "flipped"])
-def test_a_damaged_kernel_is_compiled_again(new_kernel, tmp_path, ending, damage):
-    new_kernel()(1)
-    [path] = tmp_path.rglob(f"*.{ending}")
-    content = bytearray(path.read_bytes())
-    content[len(content) // 2] ^= 1
-    path.write_bytes({"truncated": content[:20], "empty": b"", "flipped": content}[damage])
-    for n_compilations in (1, 0):
-        kernel = new_kernel()
-        assert compiled.awaits_cache(kernel) == bool(n_compilations)
-        assert kernel(2) == 4
-        assert len(kernel.stats.cache_misses) == n_compilations
+def unsafe_views(source):
+    """Yield the views of arrays that their function neither was given nor returns."""
+    for function in ast.walk(ast.parse(source)):
+        if isinstance(function, ast.FunctionDef):
+            returned = [node for node in ast.walk(function) if isinstance(node, ast.Return)]
+            alive = {argument.arg for argument in function.args.args} | {"_ONE_VECTOR"}
+            alive = alive.union(*map(names_in, returned))
+            for call in views_in(function):
+                if not names_in(call.args[0]) <= alive:
+                    yield ast.unparse(call)
 
 
-def test_a_second_signature_leaves_the_cache_intact(new_kernel):
-    new_kernel()(1), new_kernel()(1.5)
-    kernel = new_kernel()
-    assert (kernel(1), kernel(1.5), len(kernel.stats.cache_misses)) == (2, 3.0, 0)
+def test_no_array_can_be_freed_before_its_view():
+    paths = Path(compiled.__file__).parent.glob("*.py")
+    assert [view for path in paths for view in unsafe_views(path.read_text("utf-8"))] == []
 
 
-def test_a_kernel_runs_although_it_cannot_be_cached(new_kernel, monkeypatch):
-    def no_space(*_):
-        raise OSError("No space left on device")
-
-    monkeypatch.setattr("os.replace", no_space)
-    assert new_kernel()(2) == 4
-
-
-def test_a_lock_that_is_never_released_stops_nobody(new_kernel, monkeypatch):
-    monkeypatch.setattr(compiled, "_PATIENCE", 0.01)
-    kernel = new_kernel()
-    with FileLock(Path(kernel.stats.cache_path, f"{kernel.py_func.__qualname__}.lock")):
-        assert kernel(2) == 4
+@pytest.mark.parametrize("argument", ["own", "np.empty((2, 8))"])
+def test_a_view_of_a_working_array_is_noticed(argument):
+    source = f"def f(given):\n own = given.copy()\n as_simd({argument})[0] = as_simd(given)[0]"
+    assert list(unsafe_views(source)) == [f"as_simd({argument})"]

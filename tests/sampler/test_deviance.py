@@ -11,9 +11,8 @@ from ressm_features import RESSMFeatures, simulate_cohort
 from ressm_features.model.fitting import run_chains, set_up, training_data
 from ressm_features.model.population import Frame
 from ressm_features.model.settings import Run, check_settings
-from ressm_features.sampler.deviance import Deviances, information_criteria
+from ressm_features.sampler.likelihood import Deviances, information_criteria, smooth
 from ressm_features.sampler.simd import unpack
-from ressm_features.sampler.smoothing import smooth
 
 SCALE, N_TIMES = 2.0, 14
 

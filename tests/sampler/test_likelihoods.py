@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from ressm_features.sampler.deviance import mean_dynamics, mean_loadings
-from ressm_features.sampler.smoothing import log_likelihood, smooth
+from ressm_features.sampler.likelihood import log_likelihood, mean_dynamics, mean_loadings, smooth
 
 
 def dense_log_likelihood(world, j, n_times, initial_variance):

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from ressm_features.sampler.normals import fill_normal
+from ressm_features.sampler.algebra import fill_normal
 
 
 def variates(seed, count):

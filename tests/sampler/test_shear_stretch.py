@@ -15,7 +15,7 @@ from dense_model import (
 from entries import entry
 from numpy.testing import assert_allclose
 
-from ressm_features.sampler.column import close_column, open_column
+from ressm_features.sampler.loadings import close_column, open_column
 from ressm_features.sampler.shear_stretch import move_segments, move_subject, prepare_moves
 from ressm_features.sampler.simd import unpack
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ressm_features.sampler import chain
 from ressm_features.sampler.hierarchy import Hierarchy
-from ressm_features.sampler.schedule import make_schedule
-from ressm_features.sampler.signs import dynamics_signs, track_signs
+from ressm_features.sampler.start import dynamics_signs, track_signs
+from ressm_features.sampler.sweep import make_schedule
 
 models = given(st.integers(1, 4), st.integers(1, 3), st.integers(2, 18), st.integers(0, 999))
 

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from dense_model import block_normals, conditional, make_world, twin_generators
-from entries import entry, states_from_noise
+from entries import entry
 from numpy.testing import assert_allclose
 
+from ressm_features.sampler.likelihood import solve_block
 from ressm_features.sampler.simd import WIDTH, pack, unpack
 from ressm_features.sampler.states import draw_states
 from ressm_features.sampler.structures import Moments, make_moments, make_signal
@@ -15,7 +16,7 @@ def states(world, noise, signal=None):
     """Return (segment, state, time) states, for (segment, time × state) noise."""
     fixed = signal or world.signal(), world.subject()
     blocks = [
-        states_from_noise(*fixed, block, world.prior.initial_precision, variates)
+        solve_block(*fixed, block, world.prior.initial_precision, variates)[0]
         for block, variates in enumerate(pack(noise))
     ]
     return unpack(np.array(blocks), len(noise)).reshape(len(noise), -1, len(world.a)).swapaxes(1, 2)

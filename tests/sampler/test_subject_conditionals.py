@@ -14,10 +14,9 @@ from entries import entry
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ressm_features.sampler import dynamics, loadings
-from ressm_features.sampler.column import close_column, open_column
-from ressm_features.sampler.noise import draw_noise
+from ressm_features.sampler.loadings import close_column, open_column
 from ressm_features.sampler.simd import unpack
-from ressm_features.sampler.sweep import segment_deviations
+from ressm_features.sampler.sweep import draw_noise, segment_deviations
 
 SEEDS = range(5)
 

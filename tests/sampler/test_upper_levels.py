@@ -11,11 +11,15 @@ from scipy import stats
 from scipy.linalg import block_diag
 
 from ressm_features.model.priors import Prior, fixed_prior
-from ressm_features.sampler import covariance, hierarchy
-from ressm_features.sampler.chain import UpperDraws
-from ressm_features.sampler.covariance import CovariancePrior
-from ressm_features.sampler.frozen import Frozen, freeze, frozen_law
-from ressm_features.sampler.hierarchy import Hierarchy, HierarchyPrior, Spread, scatter_of
+from ressm_features.sampler import hierarchy
+from ressm_features.sampler.chain import Frozen, UpperDraws, freeze, frozen_law
+from ressm_features.sampler.hierarchy import (
+    CovariancePrior,
+    Hierarchy,
+    HierarchyPrior,
+    Spread,
+    scatter_of,
+)
 
 P_VALUE = 1e-4
 SCALE = np.array([[2.0, 0.8, -0.5], [0.8, 1.0, 0.2], [-0.5, 0.2, 1.5]])
@@ -49,13 +53,13 @@ def test_precision_is_wishart(prior, dof, scale):
     rng, rows = np.random.default_rng(0), ROWS[1]
     dof, scale = dof + len(rows), scale + rows.T @ rows
     given = prior, prior.guess, SCATTERS[1]
-    draws = np.array([covariance.draw_precision(*given, rng) for _ in range(3000)])
+    draws = np.array([hierarchy.draw_precision(*given, rng) for _ in range(3000)])
     for v in [*np.eye(3), *rng.standard_normal((3, 3))]:
         forward = draws @ v @ v / (v @ np.linalg.solve(scale, v))
         backward = (v @ scale @ v) / (np.linalg.inv(draws) @ v @ v)
         assert stats.kstest(forward, stats.chi2(dof).cdf).pvalue > P_VALUE
         assert stats.kstest(backward, stats.chi2(dof - 2).cdf).pvalue > P_VALUE
-    assert_allclose(covariance.expected_covariance(*given), stats.invwishart(dof, scale).mean())
+    assert_allclose(hierarchy.expected_covariance(*given), stats.invwishart(dof, scale).mean())
 
 
 def test_each_block_has_the_law_that_it_has_within_the_full_covariance():
@@ -64,13 +68,13 @@ def test_each_block_has_the_law_that_it_has_within_the_full_covariance():
     given = LEARNED._replace(blocks=blocks), LEARNED.guess, scatter_of(ROWS[1], blocks)
     dof, scale = learned_parameters(LEARNED.guess)
     full = stats.invwishart(dof + len(ROWS[1]), scale + ROWS[1].T @ ROWS[1])
-    draws = np.linalg.inv([covariance.draw_precision(*given, rng) for _ in range(3000)])
+    draws = np.linalg.inv([hierarchy.draw_precision(*given, rng) for _ in range(3000)])
     expected = full.rvs(3000, rng)
     for entry in (0, 0), (0, 1), (2, 2):
         assert stats.ks_2samp(draws[:, *entry], expected[:, *entry]).pvalue > P_VALUE
     inside = block_diag(np.ones((2, 2)), 1)
     assert not (draws * (1 - inside)).any()
-    assert_allclose(covariance.expected_covariance(*given), full.mean() * inside)
+    assert_allclose(hierarchy.expected_covariance(*given), full.mean() * inside)
 
 
 def test_evidence_of_blocks_is_the_product_of_multivariate_t_densities():
@@ -82,13 +86,13 @@ def test_evidence_of_blocks_is_the_product_of_multivariate_t_densities():
             for n, row in enumerate(rows):  # each row given the earlier ones
                 shape = (scale + rows[:n].T @ rows[:n])[block, block] / (dof + n - 2)
                 expected += stats.multivariate_t(shape=shape, df=dof + n - 2).logpdf(row[block])
-        gaps.append(covariance.log_evidence(prior, hyper, SCATTERS) - expected)
+        gaps.append(hierarchy.log_evidence(prior, hyper, SCATTERS) - expected)
     assert np.ptp(gaps) < 1e-8
 
 
 def test_log_evidence_up_to_a_constant():
     points = np.random.default_rng(0).normal(0, 2, (8, 3))
-    gaps = [covariance.log_evidence(LEARNED, hyper, SCATTERS) - evidence(hyper) for hyper in points]
+    gaps = [hierarchy.log_evidence(LEARNED, hyper, SCATTERS) - evidence(hyper) for hyper in points]
     assert np.ptp(gaps) < 1e-8
 
 
@@ -102,7 +106,7 @@ def test_hyperparameter_step_keeps_its_conditional(index):
     for start in starts:
         hyper = LEARNED.guess + start * unit
         for _ in range(4):
-            hyper = covariance.draw_hyperparameter(LEARNED, hyper, index, SCATTERS, rng)
+            hyper = hierarchy.draw_hyperparameter(LEARNED, hyper, index, SCATTERS, rng)
         assert_array_equal(np.delete(hyper, index), np.delete(LEARNED.guess, index))
         ends.append(hyper[index] - LEARNED.guess[index])
     assert np.all(starts != ends)

@@ -1,4 +1,4 @@
-"""The deviances behind the four DICs, accumulated while a chain runs."""
+"""The smoothed states, the likelihoods, and the deviances behind the four DICs."""
 
 from collections.abc import Sequence
 
@@ -6,11 +6,93 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .chain import Map, State, Study, group_parents
-from .simd import Array, unpack
-from .smoothing import innovation_density, observation_density, seen_samples, smooth, stack_past
-from .structures import Parents, Subject, free_entries
+from .compiled import kernel
+from .simd import Array, as_simd, pack, unpack
+from .states import solve_states
+from .structures import Parents, Signal, Subject, free_entries
 
 _N_USED = 20  # draws of a chain that are used; each sums over all samples, so few are enough
+_TOLERANCE = 1e-7  # of the residual, relative to the right-hand side
+
+
+def smooth(
+    signal: Signal,
+    subject: Subject,
+    initial_precision: float = 0.0,
+    rng: np.random.Generator | None = None,
+) -> tuple[Array, Array]:
+    """Return the states' conditional means, or with ``rng`` a draw, as (segment, state, time).
+
+    The log determinant of each segment's conditional precision comes second.
+    """
+    n_segments, _, n_times = signal.samples.shape
+    n_states, n_lagged = subject.dynamics.shape
+    shape, own = (n_segments, n_times * n_states), np.arange(n_states)
+    noise = np.zeros(shape) if rng is None else rng.standard_normal(shape)
+    blocks, log_determinants = [], []
+    for block, variates in enumerate(pack(noise)):
+        states, factor, row_of = solve_block(signal, subject, block, initial_precision, variates)
+        inverse_pivots = factor[row_of[:, None], own, n_lagged + own]
+        blocks.append(states)
+        log_determinants.append(-2 * np.log(inverse_pivots).sum(axis=(0, 1)))
+    by_time = unpack(np.array(blocks), n_segments).reshape(n_segments, n_times, -1)
+    return by_time.swapaxes(1, 2), np.concatenate(log_determinants)[:n_segments]
+
+
+@kernel
+def solve_block(
+    signal: Signal, subject: Subject, block: int, initial_precision: float, noise: Array
+) -> tuple[Array, Array, Array]:
+    """Call `solve_states` from Python."""
+    return solve_states(signal, subject, block, initial_precision, as_simd(noise))
+
+
+def stack_past(states: Array, order: int) -> Array:
+    """Return [x(t-1), …, x(t-m)] for t ≥ m, as (segment, mQ, time)."""
+    n_times = states.shape[2]
+    return np.hstack([states[..., order - lag : n_times - lag] for lag in range(1, order + 1)])
+
+
+def innovation_density(states: Array, dynamics: Array) -> Array:
+    """Return each segment's log p(x(m), … | the first m states), for A as (segment, Q, mQ)."""
+    order = dynamics.shape[2] // dynamics.shape[1]
+    innovations = states[..., order:] - dynamics @ stack_past(states, order)
+    return _white_density(innovations, 1.0)
+
+
+def observation_density(signal: Signal, fitted: Array, noise_var: Array) -> Array:
+    """Return each segment's log p(y | Θx, σ²), a density in the directions that y spans."""
+    n_removed = (len(signal.rows) - signal.rank) * signal.samples.shape[2]
+    in_all = _white_density(seen_samples(signal) - fitted, noise_var)
+    return in_all + n_removed * np.log(2 * np.pi * noise_var) / 2
+
+
+def seen_samples(signal: Signal) -> Array:
+    """Return the (segment, P, time) samples as the model sees them."""
+    return np.multiply(signal.samples[:, signal.rows], signal.gain, dtype=np.float64)
+
+
+def log_likelihood(signal: Signal, subject: Subject, initial_precision: float = 0.0) -> Array:
+    """Return each segment's log p(y | A, Θ, σ²), which is the Kalman filter's.
+
+    It is log p(y, x) - log p(x | y) at the states' conditional mean. With a flat prior on the first
+    m states it is the diffuse likelihood, of which only differences have a meaning.
+    """
+    count = len(signal.samples)
+    states, log_determinants = smooth(signal, subject, initial_precision)
+    dynamics = unpack(subject.segment_dynamics, count)
+    fitted = unpack(subject.segment_loadings, count).swapaxes(1, 2) @ states
+    joint = observation_density(signal, fitted, unpack(subject.noise_var, count))
+    joint += innovation_density(states, dynamics)
+    if initial_precision:
+        order = dynamics.shape[2] // dynamics.shape[1]
+        joint += _white_density(states[..., :order], 1 / initial_precision)
+    return joint - (log_determinants - states[0].size * np.log(2 * np.pi)) / 2
+
+
+def _white_density(values: Array, variance: Array | float) -> Array:
+    squares = np.einsum("jat,jat->j", values, values)
+    return -(values[0].size * np.log(2 * np.pi * variance) + squares / variance) / 2
 
 
 class Deviances:
@@ -110,9 +192,6 @@ def information_criteria(study: Study, chains: Sequence[Deviances]) -> dict[str,
         "DIC3": at_mean + 2 * p_v,
     }
     return {name: float(value + units) for name, value in criteria.items()}
-
-
-_TOLERANCE = 1e-7  # of the residual, relative to the right-hand side
 
 
 def mean_dynamics(states: Array, subject: Subject, parents: Parents) -> Array:
