@@ -11,8 +11,8 @@ from ressm_features import RESSMFeatures
 from ressm_features.model.fitting import Setup, set_up, training_data
 from ressm_features.model.settings import check_settings
 from ressm_features.sampler.chain import run_chain
-from ressm_features.sampler.schedule import make_schedule
 from ressm_features.sampler.start import start_chain
+from ressm_features.sampler.sweep import make_schedule
 
 from .common import N_SEGMENTS, make_parser, paper_cohort, show
 

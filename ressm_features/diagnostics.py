@@ -17,8 +17,8 @@ from .model.population import Frame, SubjectDraws, at_posterior_means
 from .model.transformer import RESSMFeatures
 from .recordings.inputs import channel_rows
 from .recordings.recording import Recording
+from .sampler.likelihood import seen_samples, smooth
 from .sampler.simd import Array, unpack
-from .sampler.smoothing import seen_samples, smooth
 
 _PLACES = ("group", "subject", "lag", "channel", "state", "source")
 

@@ -17,7 +17,7 @@ from ..matrix_log import matrix_function, shrunk_logarithm
 from ..recordings.base import CheckedCohort
 from ..recordings.recording import Recording
 from ..recordings.settings import Preparation
-from ..sampler.covariance import cholesky
+from ..sampler.hierarchy import cholesky
 from ..sampler.simd import Array
 from ..saving.values import RECORDS
 from .spectra import Layout, Moments, Spectra, moments_of, once_per_layout

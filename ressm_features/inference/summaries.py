@@ -18,8 +18,8 @@ from ..model.population import Frame, SubjectDraws, at_posterior_means
 from ..model.settings import LEAST_FOR_INTERVALS, LONG_CHAINS
 from ..model.transformer import RESSMFeatures
 from ..recordings.recording import Recording
+from ..sampler.likelihood import smooth
 from ..sampler.simd import Array
-from ..sampler.smoothing import smooth
 
 #: Each parameter's axes. In A and B, an entry is the effect of ``source`` on the axis before it.
 AXES = {

@@ -15,9 +15,7 @@ from ..recordings.base import CheckedCohort, check_training
 from ..recordings.inputs import Cohort, as_recordings, common_channels
 from ..recordings.recording import Recording
 from ..recordings.reuse import once_per_recording
-from ..sampler.chain import Chain, Study, Watcher, run_chain
-from ..sampler.frozen import freeze
-from ..sampler.signs import scramble_signs
+from ..sampler.chain import Chain, Study, Watcher, freeze, run_chain
 from ..sampler.simd import Array
 from ..sampler.start import (
     LeastSquaresFit,
@@ -27,6 +25,7 @@ from ..sampler.start import (
     lagged_covariance,
     leading_components,
     rotate_to_anchors,
+    scramble_signs,
     start_chain,
 )
 from ..sampler.structures import Signal

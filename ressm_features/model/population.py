@@ -8,12 +8,19 @@ import numpy as np
 from ..recordings.inputs import channel_rows
 from ..recordings.recording import Recording
 from ..recordings.reuse import once_per_recording
-from ..sampler.frozen import Frozen, frozen_law
-from ..sampler.parents import SegmentPrior, make_parents
+from ..sampler.chain import Frozen, frozen_law
 from ..sampler.simd import Array, pack, unpack
 from ..sampler.start import channel_covariance
-from ..sampler.structures import Parents, Signal, Subject, make_signal, sums_of_squares
-from ..sampler.trace import Trace
+from ..sampler.structures import (
+    Parents,
+    SegmentPrior,
+    Signal,
+    Subject,
+    make_parents,
+    make_signal,
+    sums_of_squares,
+)
+from ..sampler.sweep import Trace
 
 
 class Frame(NamedTuple):

@@ -7,12 +7,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ..sampler.chain import ModelPrior
-from ..sampler.covariance import CovariancePrior
-from ..sampler.hierarchy import HierarchyPrior
-from ..sampler.parents import SegmentPrior
+from ..sampler.hierarchy import CovariancePrior, HierarchyPrior
 from ..sampler.simd import Array
 from ..sampler.start import LeastSquaresFit
-from ..sampler.structures import column_spans, free_entries
+from ..sampler.structures import SegmentPrior, column_spans, free_entries
 
 # Real EEG varies less in some directions than the model's white noise would make it, and there a
 # covariance would shrink for ever, taking the chains' mobility with it. The adaptive prior adds

@@ -10,7 +10,7 @@ from .._utils.parallel import in_order, in_parallel
 from .._utils.progress import FIRST_RUN, Progress
 from ..recordings.inputs import Cohort, channel_rows
 from ..recordings.recording import Recording
-from ..sampler.frozen import run_subject
+from ..sampler.chain import run_subject
 from ..sampler.simd import Array
 from ..sampler.start import rotate_to_anchors, start_chain
 from ..sampler.structures import Subject

@@ -11,9 +11,9 @@ from .._utils.memory import MEMORY_VARIABLE, memory_limit
 from .._utils.parameters import check_count, check_n_jobs, check_seed
 from .._utils.words import listing
 from ..recordings.recording import Recording
-from ..sampler.schedule import Schedule, make_schedule
 from ..sampler.simd import WIDTH
 from ..sampler.structures import free_entries
+from ..sampler.sweep import Schedule, make_schedule
 from .families import resolve_families
 from .priors import Prior
 

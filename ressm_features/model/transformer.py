@@ -17,10 +17,10 @@ from ..full_rank.transformer import FULL_RANK_FAMILIES, describe_full_rank, full
 from ..recordings.base import RecordingTransformer
 from ..recordings.inputs import Cohort
 from ..recordings.recording import Recording
-from ..sampler.deviance import Deviances, information_criteria
-from ..sampler.frozen import Frozen
-from ..sampler.parents import SegmentPrior
+from ..sampler.chain import Frozen
+from ..sampler.likelihood import Deviances, information_criteria
 from ..sampler.simd import Array
+from ..sampler.structures import SegmentPrior
 from ..saving.container import Saveable
 from ..saving.values import RECORDS
 from .convergence import warn_if_unconverged

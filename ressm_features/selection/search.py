@@ -23,8 +23,8 @@ from ..model.posterior import draws_at
 from ..model.transformer import RESSMFeatures
 from ..recordings.inputs import as_recordings, common_channels
 from ..recordings.recording import Recording
+from ..sampler.likelihood import log_likelihood
 from ..sampler.simd import Array
-from ..sampler.smoothing import log_likelihood
 
 CRITERIA = ("held_out", "cDIC", "DIC1", "DIC2", "DIC3")
 
