@@ -96,7 +96,7 @@ def test_rank_deficient_data(quick):
 
 @pytest.mark.parametrize(("n_draws", "message"), [(4, "too few to judge"), (10, "R-hat.*ESS")])
 def test_short_chains_warn_and_say_what_to_change(quick, cohort, n_draws, message):
-    with pytest.warns(ConvergenceWarning, match=f"{message}.*Raise n_draws"):
+    with pytest.warns(ConvergenceWarning, match=f"{message}.*Raise `n_draws`"):
         quick(n_draws=n_draws, n_chains=1).fit(cohort["eeg"])
 
 

@@ -72,9 +72,9 @@ def test_criteria_are_drawn_by_order(selection):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"n_states": []}, "n_states is empty"),
-        ({"order": [1, 0]}, "order must be a whole number"),
-        ({"n_states": [2, 24]}, "n_states=24 must be below the number of channels"),
+        ({"n_states": []}, "`n_states` is empty"),
+        ({"order": [1, 0]}, "`order` must be a whole number"),
+        ({"n_states": [2, 24]}, "`n_states=24` must be below the number of channels"),
         ({"criterion": "AIC"}, "criterion must be one of"),
         ({"held_out": 0}, "nothing is held out"),
         ({"held_out": 0.97}, "segments of 6 samples"),
