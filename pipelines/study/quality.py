@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal.windows import hann
+from scipy.signal import welch
 
 from ressm_features import Recording
 from ressm_features._utils.messages import Message
@@ -129,8 +128,8 @@ def _power(recording: Recording) -> pd.DataFrame:
     length = min(recording.n_times, round(rate))
     if len(data) and length >= 4:
         with np.errstate(all="ignore"):
-            density = _welch(data, length) / rate
-        at = np.fft.rfftfreq(length, 1 / rate)
+            at, densities = welch(data, rate, nperseg=length, noverlap=length - length // 2)
+            density = densities.mean(axis=0)
         low, high = at[1] - 0.01, 0.45 * rate
         if record is not None:
             low = max(low, record.preparation.l_freq or 0)
@@ -140,14 +139,6 @@ def _power(recording: Recording) -> pd.DataFrame:
             for channel, values in enumerate(np.maximum(density, floor)):
                 power[known, channel] = np.interp(_FREQUENCIES[known], at, values)
     return pd.DataFrame(power, _FREQUENCIES, list(recording.ch_names))
-
-
-def _welch(data: np.ndarray, length: int) -> np.ndarray:
-    """Average the periodograms of half-overlapping windows, several times faster than SciPy."""
-    pieces = sliding_window_view(data, length, axis=2)[:, :, :: length // 2]
-    taper = hann(length, sym=False)
-    terms = np.fft.rfft((pieces - pieces.mean(axis=3, keepdims=True)) * taper)
-    return 2 * np.mean(terms.real**2 + terms.imag**2, axis=(0, 2)) / np.sum(taper**2)
 
 
 def _correlations(recording: Recording) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -69,6 +69,8 @@ class FilterBankRiemann(SpectralTransformer):
     >>> FilterBankRiemann().fit_transform(cohort["eeg"]).shape
     (4, 40)
     """
+
+    spaces_: list[Any]
 
     def __init__(
         self,

@@ -129,7 +129,7 @@ def fit_population(
     with one_blas_thread():
         if len(data.ch_names) > max_rank:
             covariance = sum(Spectra(layout, *subject).covariance() for subject in subjects)
-            layout = layout._replace(components=principal_axes(covariance)[:max_rank])
+            layout = layout._replace(components=principal_axes(np.asarray(covariance))[:max_rank])
         # Batches of a fixed size, so that the sums do not depend on the number of threads.
         batches = [(subjects[at : at + _BATCH],) for at in range(0, len(subjects), _BATCH)]
         sums = in_order(in_parallel(_sum_pairs, layout, batches, n_jobs))

@@ -332,7 +332,7 @@ class RESSMFeatures(Saveable, RecordingTransformer):
         check_limits(fit_size(recordings, check_settings(self)), n_fits)
 
     @property
-    def ch_names_(self) -> tuple[str, ...]:
+    def ch_names_(self) -> tuple[str, ...]:  # type: ignore[override]
         """The channels, in the order given to ``fit``."""
         return self._frame().ch_names
 
@@ -342,7 +342,7 @@ class RESSMFeatures(Saveable, RecordingTransformer):
         return self._frame().anchors
 
     @property
-    def sfreq_(self) -> float:
+    def sfreq_(self) -> float:  # type: ignore[override]
         """The sampling rate of the training data."""
         return self._frame().sfreq
 
