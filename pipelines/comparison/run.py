@@ -253,9 +253,6 @@ def compare(
     result = Comparison(
         **_description(checked, procedure),
         **full_sample.tables,
-        **{name: pd.DataFrame(columns=COLUMNS[name]) for name in _OF_FOLDS},
-        policies={},
-        folds=pd.DataFrame(index=study.subjects).rename_axis(columns="repeat"),
         intake=intake(cohort),
         settings=settings,
         notes=tuple(notes),
@@ -364,6 +361,10 @@ def _description(checked: CheckedStudy, procedure: Procedure) -> dict[str, Any]:
         },
         "versions": versions(),
         "software": software([parameters, fitted], read_files=read_files),
+        # These stay empty until the folds have run.
+        **{name: pd.DataFrame(columns=COLUMNS[name]) for name in _OF_FOLDS},
+        "folds": pd.DataFrame(index=study.subjects).rename_axis(columns="repeat"),
+        "policies": {},
     }
 
 

@@ -230,7 +230,7 @@ def _forget_subjects(design: DesignMatrix, effect_model: Any) -> None:
 
 def _common_preparation(design: DesignMatrix, table: pd.DataFrame) -> Any:
     """Return the preparation of all EEG columns, which may each come from their own blocks."""
-    found = [
+    found: list[Any] = [
         shared_preparation(recordings_of(design, table, column), transformer.ch_names_)
         for column, transformer in design.eeg_.items()
     ]

@@ -136,11 +136,6 @@ def recordings_of(design: DesignMatrix, cohort: pd.DataFrame, column: str) -> Co
     return found
 
 
-def channels_of(design: DesignMatrix, column: str) -> tuple[str, ...]:
-    """Return the channels that the features of one EEG column need, if they are known."""
-    return design.eeg_[column].ch_names_
-
-
 def check_preparation(found: Cohort, expected: Preparation | None) -> None:
     """Refuse recordings that are known to be filtered, referenced or cleaned in another way."""
     if expected and (

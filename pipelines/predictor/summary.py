@@ -7,7 +7,6 @@ import numpy as np
 from ..comparison.extraction import UserFeatures
 from ..design.matrix import as_list
 from ..display.text import markup, paragraphs, wrap
-from .inputs import channels_of
 from .model import FittedModel, choose_arms
 
 
@@ -16,7 +15,7 @@ def summary(model: FittedModel) -> dict[str, Any]:
     design, transformers, best_arm = model.design, [], None
     for column, transformer in design.eeg_.items():
         own = transformer.transformer if isinstance(transformer, UserFeatures) else transformer
-        transformers.append((column, type(own).__name__, channels_of(design, column)))
+        transformers.append((column, type(own).__name__, design.eeg_[column].ch_names_))
     if model.arms and not model.personalised:
         best_arm = model.arms[choose_arms(model, np.zeros((1, len(model.arms))))[1][0]]
     title, *lines = paragraphs(

@@ -201,8 +201,9 @@ def baseline_column(spec: Spec) -> str | None:
 
 def has_outcome(spec: Spec, table: pd.DataFrame) -> np.ndarray:
     """Mark the rows that can be analysed. For repeated measures, any one value is enough."""
-    present = table[outcome_columns(spec)].notna().to_numpy()
-    return present.any(axis=1) if isinstance(spec, RepeatedMeasures) else present.all(axis=1)
+    present = table[outcome_columns(spec)].notna()
+    enough = present.any if isinstance(spec, RepeatedMeasures) else present.all
+    return enough(axis=1).to_numpy()
 
 
 def _as_tuple(items: Any, what: str) -> tuple[Any, ...]:

@@ -317,7 +317,7 @@ def _read_arms(treatment: np.ndarray, control: Any, name: str, index: pd.Index) 
     if control is None and set(labels) != set(range(len(labels))):
         raise ValueError(
             f"Say which arm of {name!r} is the control, {', '.join(map(repr, labels[:-1]))} or "
-            f"{labels[-1]!r}, with `control` (--control on the command line)."
+            f"{labels[-1]!r}, with `control`."
         )
     return order_arms(treatment, control)
 

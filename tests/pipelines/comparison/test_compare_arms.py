@@ -90,7 +90,7 @@ def test_the_control_and_every_propensity_are_asked_for():
     cohort = make_trial().assign(arm=ARMS * 20)
     with pytest.raises(ValueError, match="'placebo', 'high' or 'low', with `control`"):
         run(cohort, treatment="arm")
-    with pytest.raises(ValueError, match="propensity must give each of the arms"):
+    with pytest.raises(ValueError, match="`propensity` must give each of the arms"):
         run(cohort, treatment="arm", control="placebo", propensity=0.5)
 
 

@@ -97,7 +97,7 @@ def test_a_rule_that_does_harm_and_a_score_below_chance_are_called_so(plain):
     *_, effect, gain, prognosis = headline(replace(plain, predictions=predictions))
     assert "but that score is no better than chance" in effect
     assert gain.endswith("so the rule did worse.")
-    assert re.search(r"R² was -[\d.]+  .*but that score is no better than chance", prognosis)
+    assert re.search(r"R² was -[\d.]+ .*but that score is no better than chance", prognosis)
 
 
 def test_a_score_that_rests_on_one_subject_names_them(plain):
