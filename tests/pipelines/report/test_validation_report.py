@@ -28,7 +28,7 @@ def test_the_report_has_the_flow_the_curves_the_differences_and_the_warnings(tmp
     )
     for text in [
         f"In 59 people, the predictions of well had an AUC of {auc:.2f}",
-        "for a missing well: subject s7",
+        "(missing well): s7",
         "these 59 subjects differ from the training cohort",
         "<b>crp has a mean of",
         "gain over 1",
