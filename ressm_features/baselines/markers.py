@@ -353,6 +353,11 @@ class SpectralMarkers(Saveable, SpectralTransformer):
         self.ch_names = ch_names
         self.verbose = verbose
 
+    @property
+    def relative(self) -> bool:
+        """Whether the chosen markers are all free of the data's unit."""
+        return not any(MARKERS[name].has_unit for name in self._chosen())
+
     def available_markers(self, X: Any) -> list[str]:
         """Name the chosen markers that these recordings allow, without reading their signals.
 
@@ -373,9 +378,6 @@ class SpectralMarkers(Saveable, SpectralTransformer):
 
     def _check_parameters(self) -> None:
         self._chosen()
-
-    def _has_unit(self) -> bool:
-        return any(MARKERS[name].has_unit for name in self._chosen())
 
     def _learn(self, data: CheckedCohort) -> None:
         setup, channels, left_out = self._choose(data.cohort)
