@@ -10,7 +10,8 @@ demo: $(READY)
 	$(BIN)/ressm demo $(ARGS)
 
 test: $(READY)
-	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal $(ARGS)
 
 docs: $(READY)
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env docs build/docs

@@ -16,7 +16,11 @@ from ressm_pipelines.cli.main import main as ressm
 from tests.releases.pin_release import flags, outputs, parameters, read_subjects, write_plan
 
 #: What CHANGELOG.md tells users to write differently: calls, and defaults.
-REPLACED = {"ressm_pipelines:CausalForest.predict_interval", "ressm_pipelines:EconML.fit"}
+REPLACED = {
+    "ressm_pipelines:CausalForest.predict_interval",
+    "ressm_pipelines:Comparison.without_folds",
+    "ressm_pipelines:EconML.fit",
+}
 NEW_DEFAULTS = {
     "RESSMFeatures": {"n_warmup", "n_draws", "n_chains", "verbose"},
     "read_cohort": {"verbose"},
