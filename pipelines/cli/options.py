@@ -1,10 +1,12 @@
 """The options that several commands share, and the values that they take."""
 
 import copy
+import csv
 import dataclasses
+import io
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +21,15 @@ from .command import Args, Option, Section, given
 
 
 def names(text: str) -> list[str]:
-    """Split a list separated by commas."""
-    return [name.strip() for name in text.split(",") if name.strip()]
+    """Split a list separated by commas. As in a CSV file, double quotes keep a name whole."""
+    rows = csv.reader(text.splitlines(), skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()]
+
+
+def joined(items: Iterable[Any]) -> str:
+    """Write a list as `names` reads it."""
+    csv.writer(text := io.StringIO()).writerow(items)
+    return text.getvalue().removesuffix("\r\n")
 
 
 def list_of(parse: Callable[[str], Any]) -> Callable[[str], list[Any]]:

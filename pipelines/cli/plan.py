@@ -1,13 +1,14 @@
 """An analysis plan: a command's options in a TOML file, which become Click's ``default_map``.
 
-The keys, their types and their checks all come from the options, so a new one needs no code here.
+The keys, their types and their checks come from the options, so a new one seldom needs code here.
 """
 
 import difflib
 import os
+import re
 import shlex
 import tomllib
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import click
@@ -21,6 +22,7 @@ from ressm_features.tables.ids import columns_like
 
 from ..report.comparison import RECORD_KEY
 from .command import Args, Command, flag, stated
+from .options import ListOption, joined
 from .roles import by_outcome
 
 #: A plan of format 1 was saved without this number, and is known by its header.
@@ -28,6 +30,16 @@ _FORMAT = 2
 _HEADER = "# An analysis plan, written by ressm"
 _NOT_KEYS = ("plan", "write_plan")
 _NO_EFFECT = (*_NOT_KEYS, "output", "quiet", "report", "n_jobs", "scheduler")  # on the results
+#: The options that take labels or codes, which a plan may write as numbers.
+_LABELS = (
+    "visits", "baseline", "levels", "good_label", "control", "na_values", "task", "session", "run",
+    "annotation", "annotation_end",
+)  # fmt: skip
+#: A path in double quotes with a single backslash, other than the escape of a letter or a quote.
+_ESCAPED_PATH = re.compile(
+    r'^\s*(folder|table|output|pattern)\s*=\s*"(?:[^"\\\n]|\\\\)*\\(?!\\|u[\da-fA-F]{4}|"[^#\n]*")',
+    re.MULTILINE,
+)
 _KINDS = {
     bool: "true or false",
     int: "a number",
@@ -53,7 +65,7 @@ class PlannedCommand(Command):
 
     def read_plan(self, path: Path, typed: Args) -> Args:
         """Return the values of the options that a file holds or implies."""
-        values = tomllib.loads(content := path.read_text(encoding="utf-8-sig"))
+        values = tomllib.loads(content := _read_text(path))
         version = values.pop("format", 1 if _HEADER in content else _FORMAT)
         if version not in (1, _FORMAT):
             raise ValueError(f"this release does not know its format, {version!r}. Upgrade it")
@@ -71,11 +83,39 @@ class PlannedCommand(Command):
             if key in planned:
                 raise ValueError(f"{key} is given twice. Keep one")
             try:
-                planned[key] = _moved(_from_toml(key, value), path.parent, Path())
+                parsed = _from_toml(key, value)
+                if isinstance(parsed, Path) and key not in typed:
+                    parsed = _local_path(value)
+                planned[key] = _moved(parsed, path.parent, Path())
             except (ValueError, click.BadParameter) as error:
                 raise ValueError(f"{written} = {value!r} is not valid: {error}") from None
         planned = {key: value for key, value in planned.items() if value != ()}
         return _with_meaning_of_format_1(planned, typed) if version == 1 else planned
+
+
+def _read_text(path: Path) -> str:
+    """Read a plan, and refuse a Windows path whose backslashes TOML would take for escapes."""
+    try:
+        content = path.read_text(encoding="utf-8-sig")
+    except UnicodeDecodeError:
+        raise ValueError("it is not UTF-8 text. Save it again with that encoding") from None
+    if found := _ESCAPED_PATH.search(content):
+        raise ValueError(
+            f"{found[1]} has a backslash between double quotes, where TOML takes it for an escape. "
+            "Write a Windows path with forward slashes, or between single quotes"
+        )
+    return content
+
+
+def _local_path(text: str) -> Path:
+    """Read a path that may have been written on Windows."""
+    path = PureWindowsPath(text)
+    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", text):
+        raise ValueError(
+            f"it is a Windows path, and this computer has no {path.drive}. Give the path here, or "
+            "one that starts at the plan's folder"
+        )
+    return Path(text.replace("\\", "/"))
 
 
 def _with_meaning_of_format_1(planned: Args, typed: Args) -> Args:
@@ -155,13 +195,15 @@ def _as_text(value: Any) -> str:
     if isinstance(value, dict):
         return ",".join(f"{key}={each}" for key, each in value.items())
     if isinstance(value, list | tuple):
-        return ",".join(map(str, value))
+        return joined(value)
     return value.as_posix() if isinstance(value, Path) else "none" if value is None else str(value)
 
 
 def _as_typed(key: str, value: Any) -> str | list[str]:
     """Spell a value as it would be typed: for an option that may be repeated, as a list."""
-    if key in _options() and _options()[key].multiple:
+    if isinstance(option := _options().get(key), ListOption):
+        return [_as_text(value)]
+    if option is not None and option.multiple:
         return [_as_text(each) for each in (value if isinstance(value, list | tuple) else [value])]
     return _as_text(value)
 
@@ -182,15 +224,19 @@ def _from_toml(key: str, value: Any) -> Any:
     """Parse a plan's value, and refuse one of the wrong type."""
     if type(value) not in _KINDS:
         raise ValueError("a plan holds no tables or dates; write it as on the command line")
+    if key in _LABELS:
+        value = [_label(item) for item in value] if isinstance(value, list) else _label(value)
     if isinstance(value, list) and not all(isinstance(item, str) for item in value):
         raise ValueError("a list must hold texts in quotes")
     expected = _to_toml(parsed := _parsed(key, value))
     one_for_list = isinstance(expected, list) and isinstance(value, str)
     if _KINDS[type(expected)] != _KINDS[type(value)] and not one_for_list:
         raise ValueError(f"give {_KINDS[type(expected)]}")
-    if isinstance(value, list) and len(expected) > len(value):
-        raise ValueError("a name cannot hold a comma")
     return parsed
+
+
+def _label(value: Any) -> Any:
+    return str(value).removesuffix(".0") if type(value) in (int, float) else value
 
 
 def _resolved(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """The roles of the table's columns, and each outcome's kind and direction."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +9,9 @@ import pandas as pd
 
 from ressm_features._utils.words import listing, repeated
 from ressm_features.recordings.provenance import eeg_columns
-from ressm_features.tables.cells import refuse_strays
+from ressm_features.tables.cells import refuse_strays, regrouped
 from ressm_features.tables.ids import columns_like
+from ressm_features.tables.rows import refuse_inconsistent
 
 from ..comparison.feature_sets import find_set
 from ..study.endpoints import (
@@ -31,7 +33,8 @@ def _propensity(text: str) -> float | dict[str, float]:
     try:
         if "=" not in text:
             return float(text)
-        pairs = (part.rsplit("=", 1) for part in text.split(","))
+        parts = re.findall(r"(?:[^,=]*,)*[^,]+", text)  # an arm's label may hold a comma
+        pairs = (part.lstrip(",").rsplit("=", 1) for part in parts)
         return {arm.strip(): float(share) for arm, share in pairs}
     except ValueError:
         raise ValueError(
@@ -149,12 +152,12 @@ def read(args: Args) -> tuple[pd.DataFrame, dict[str, Any], dict[str, list[str]]
     lists of ``--columns``. All are spelled as in the table.
     """
     rows = data.read_subject_table(args)
-    categorical = [data.find(rows, name, "categorical") for name in args["categorical"]]
+    categorical = [_column(rows, n, "categorical") for n in regrouped(args["categorical"], rows)]
 
     def find(typed: Any, option: str) -> Any:
         if isinstance(typed, list):
-            return [find(name, option) for name in typed]
-        if typed is not None and (typed := data.find(rows, typed, option)) not in categorical:
+            return [find(name, option) for name in regrouped(typed, rows)]
+        if typed is not None and (typed := _column(rows, typed, option)) not in categorical:
             refuse_strays(rows[typed])
         return typed
 
@@ -180,6 +183,11 @@ def read(args: Args) -> tuple[pd.DataFrame, dict[str, Any], dict[str, list[str]]
         "verbose": not args["quiet"],
     }
     return cohort.astype(dict.fromkeys(categorical, "category")), arguments, sets
+
+
+def _column(rows: pd.DataFrame, name: str, option: str) -> str:
+    refuse_inconsistent(rows, name)
+    return data.find(rows, name, option)
 
 
 def by_outcome(name: str, texts: Sequence[str], outcomes: Sequence[str]) -> dict[str, list[str]]:
@@ -209,7 +217,9 @@ def described(args: Args) -> dict[str, dict[str, Any]]:
             is_list = name in ("levels", "visits")
             if len(texts) > 1 and not is_list:
                 raise ValueError(f"{flag(name)} is given twice for {outcome}. Keep one.")
-            found[outcome][name] = options.names(",".join(texts)) if is_list else texts[0].strip()
+            # Each of several, as in a plan's list, may be one label that holds a comma.
+            items = options.names(texts[0] if len(texts) == 1 else options.joined(texts))
+            found[outcome][name] = items if is_list else texts[0].strip()
     for outcome, own in found.items():
         if len(own) > 1 and own.keys() != {"visits", "baseline"}:
             raise ValueError(
@@ -253,6 +263,11 @@ def check_directions(args: Args) -> None:
 
 def _read_outcomes(args: Args, rows: pd.DataFrame) -> dict[str, Any]:
     """Return the outcomes as the library takes them, and ``higher_is_better`` for each."""
+    if len(whole := regrouped(args["outcome"], rows)) < len(args["outcome"]):
+        raise ValueError(
+            "--outcome separates names by commas, so put a name that holds a comma in double "
+            f"quotes, here and in the outcome's direction: '{options.joined(whole)}'."
+        )
     specs = []
     directions: dict[str, str | bool | None] = {}
     for typed, own in described(args).items():
@@ -276,13 +291,14 @@ def _declared(typed: str, own: dict[str, Any], horizon: float, rows: pd.DataFram
     if own.keys() & {"visits", "baseline"}:
         visits = own.get("visits") or [data.find(rows, typed, "outcome")]
         return _repeated_measures(typed, visits, own.get("baseline"), rows)
-    column = data.find(rows, typed, "outcome")
+    column = _column(rows, typed, "outcome")
     if "event" in own:
-        return TimeToEvent(column, data.find(rows, own["event"], "event"), horizon)
+        return TimeToEvent(column, _column(rows, own["event"], "event"), horizon)
     if "levels" in own:
-        numbers = pd.to_numeric(pd.Series(own["levels"]), errors="coerce")
+        levels = regrouped(own["levels"], rows[column].unique())
+        numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
         numeric = pd.api.types.is_numeric_dtype(rows[column]) and numbers.notna().all()
-        return OrderedCategories(column, numbers.tolist() if numeric else own["levels"])
+        return OrderedCategories(column, numbers.tolist() if numeric else levels)
     return column
 
 
@@ -290,6 +306,7 @@ def _repeated_measures(
     typed: str, visits: list[str], baseline: str | None, rows: pd.DataFrame
 ) -> RepeatedMeasures:
     known = list(rows)
+    visits = regrouped(visits, [*known, *(str(name).removeprefix(f"{typed}_") for name in known)])
 
     def labelled(visit: str) -> list[str]:
         """Find the column for a visit's label. A long table has been widened to such names."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ressm_features._utils.words import listing, repeated
 from ressm_features.saving.values import RECORDS
+from ressm_features.tables.rows import visit_name
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,9 @@ class RepeatedMeasures:
     @property
     def sources(self) -> list[str]:
         """The columns of the wide table, in order of time, starting with any baseline."""
-        return self.visits if self.value is None else [f"{self.value}_{v}" for v in self.visits]
+        if self.value is None:
+            return self.visits
+        return [f"{self.value}_{visit_name(visit)}" for visit in self.visits]
 
     @property
     def name(self) -> str:

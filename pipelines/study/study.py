@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
 from ressm_features._utils.words import listing, repeated
-from ressm_features.tables.cells import as_cell, without_empty_forms
+from ressm_features.tables.cells import without_empty_forms
 from ressm_features.tables.ids import refuse_alike_ids
-from ressm_features.tables.rows import refuse_disorder, widen
+from ressm_features.tables.rows import refuse_disorder, refuse_inconsistent, visit_name, widen
 
 from ..design.columns import as_named
 from ..design.matrix import as_list
@@ -113,6 +113,7 @@ def with_columns(cohort: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
     """Spell the cohort's columns as in `names`, and refuse one that is absent or occurs twice."""
     cohort = as_named(checked_cohort(cohort), names).copy(deep=False)
     if absent := [name for name in names if name not in cohort]:
+        refuse_inconsistent(cohort, absent[0])
         raise ValueError(
             f"The cohort has no column {listing(map(repr, absent))}. "
             f"Choose among {listing(cohort.columns, 30)}."
@@ -159,9 +160,9 @@ def _one_row_each(cohort: pd.DataFrame, specs: Sequence[Spec], person: str | Non
     if cohort.index.is_unique or cohort.index.nlevels > 1 or cohort.index.hasnans:
         raise ValueError(
             f"The cohort has a row for each visit ({visit!r}), so every row must say whose it is. "
-            "Make the subject's id the index, or name its column with person=."
+            "Make the subject's id the index, or name its column with `person`."
         )
-    named = [str(each) for spec in long for each in spec.visits]
+    named = [visit_name(each) for spec in long for each in spec.visits]
     wide = widen(cohort, visit, [], {}, "The cohort", named)
     if absent := [name for spec in long for name in spec.sources if name not in wide]:
         raise ValueError(
@@ -169,8 +170,10 @@ def _one_row_each(cohort: pd.DataFrame, specs: Sequence[Spec], person: str | Non
             f"{listing(cohort[visit].unique(), 30)}."
         )
     # Under its own name, a value that only the later visits hold would pass for a baseline one.
-    later = [str(each) for spec in long if spec.baseline is not None for each in spec.columns]
-    before = cohort[~cohort[visit].astype(object).map(as_cell).isin(later).to_numpy()]
+    later = [
+        visit_name(each) for spec in long if spec.baseline is not None for each in spec.columns
+    ]
+    before = cohort[~cohort[visit].astype(object).map(visit_name).isin(later).to_numpy()]
     outcomes = [name for spec in specs for name in outcome_columns(spec)]
     late = before.columns[before.isna().all() & cohort.notna().any()].difference(outcomes)
     return wide.rename(columns={name: f"{name}_after_baseline" for name in late})

@@ -140,6 +140,32 @@ def label_key(label: str) -> str:
     return folded(unicodedata.normalize("NFKC", trimmed(label))).removesuffix(".")
 
 
+def regrouped(items: Sequence[str], known: Iterable[Any]) -> list[str]:
+    """Tell the commas within a list's names from those between them, by the `known` names.
+
+    Neighbouring items that together spell a known name are joined, unless each is known alone. An
+    unknown item is split if one of its parts is known.
+    """
+
+    def parts(*names: str) -> tuple[str, ...]:
+        return tuple(label_key(part) for name in names for part in name.split(","))
+
+    whole = {parts(name): name for name in map(as_cell, known) if name}
+    longest, rest, found = max(map(len, whole), default=0), [], []
+    for item in items:
+        is_list = parts(item) not in whole and any((part,) in whole for part in parts(item))
+        rest += [part.strip() for part in item.split(",") if part.strip()] if is_list else [item]
+    while rest:
+        runs = (rest[:length] for length in range(longest, 1, -1))
+        run = next((each for each in runs if parts(*each) in whole), [])
+        if all(parts(item) in whole for item in run):
+            found.append(rest.pop(0))
+        else:
+            found.append(whole[parts(*run)])
+            del rest[: len(run)]
+    return found
+
+
 def usual_spellings(labels: Iterable[str], where: str = "") -> dict[str, str]:
     """Map each label to its commonest spelling, and log the changes if told `where` they are."""
     counts: dict[str, Counter[str]] = defaultdict(Counter)

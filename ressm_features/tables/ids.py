@@ -10,6 +10,12 @@ from .._utils.words import listing
 
 _PREFIX = re.compile(r"^sub(?:j|ject)?(?:[-_ ](?=.)|(?=\d))")
 _LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
+_ZERO_DECIMALS = re.compile(r"(?<=\d)[.,]00?$")
+
+
+def without_zero_decimals(text: str) -> str:
+    """Spell 4.0 as 4, and hamd_4.0 as hamd_4."""
+    return _ZERO_DECIMALS.sub("", text)
 
 
 def folded(text: Any) -> str:
@@ -18,10 +24,10 @@ def folded(text: Any) -> str:
 
 
 def spellings(candidates: Iterable[Any], wanted: Any) -> list[Any]:
-    """Return the candidate equal to `wanted`, or else those that differ in case and spaces only."""
-    known = list(dict.fromkeys(candidates))
+    """Return the candidate equal to `wanted`, or else those that differ in case, spaces or .0."""
+    known, key = list(dict.fromkeys(candidates)), without_zero_decimals(folded(wanted))
     exact = [candidate for candidate in known if candidate == wanted]
-    return exact or [candidate for candidate in known if folded(candidate) == folded(wanted)]
+    return exact or [each for each in known if without_zero_decimals(folded(each)) == key]
 
 
 def columns_like(columns: Sequence[Any], name: Any) -> list[Any]:

@@ -11,8 +11,16 @@ import pandas as pd
 
 from .._utils.messages import remark
 from .._utils.words import listing, repeated
-from .cells import as_cell, as_list, as_number, refuse_strays, same_value, usual_spellings
-from .ids import columns_like, find_column, folded, refuse_alike_ids
+from .cells import (
+    as_cell,
+    as_list,
+    as_number,
+    refuse_strays,
+    regrouped,
+    same_value,
+    usual_spellings,
+)
+from .ids import columns_like, find_column, folded, refuse_alike_ids, without_zero_decimals
 
 #: The key in a table's ``attrs`` of the subjects that a subset left out.
 LEFT_OUT = "left_out"
@@ -48,7 +56,8 @@ class Condition(NamedTuple):
             return _ORDERS[self.sign](numbers, bound)
         present = list(dict.fromkeys(filter(None, cells)))
         whole = [",".join(self.values), ", ".join(self.values)]  # a label may hold a comma
-        wanted = [label for label in whole if self._names(label, present)] or self.values
+        wanted = [label for label in whole if self._names(label, present)]
+        wanted = wanted or regrouped(self.values, present)
         if absent := [value for value in wanted if not self._names(value, present)]:
             raise ValueError(
                 f"`subset`: column {column.name} of {source} has no value "
@@ -111,6 +120,11 @@ def redcap_column(table: pd.DataFrame, name: str) -> Any:
     return found[0] if found else None
 
 
+def visit_name(visit: Any) -> str:
+    """Spell a visit as the names of its columns do, so that 4, 4.0 and "4.0" are one visit."""
+    return without_zero_decimals(as_cell(visit))
+
+
 def refuse_disorder(visits: Sequence[Any]) -> None:
     """Refuse visits whose names show that they are not listed in order of time."""
     for first, second in combinations(visits, 2):
@@ -155,7 +169,7 @@ def widen(
     the `needed` ones. It then gets no column.
     """
     refuse_alike_ids(table.index.tolist(), source)
-    events = table[visit_column].astype(object).map(as_cell).astype(object)
+    events = table[visit_column].astype(object).map(visit_name).astype(object)
     table = table.drop(columns=visit_column)
     arms = events.map(lambda event: "".join(m.groups("")) if (m := _ARM.search(event)) else None)
     if arms.nunique() > 1 and "redcap_arm" not in table:
@@ -210,7 +224,14 @@ def widen(
             columns.append((name, at(name, own[0] if len(own) else visits[keep].iloc[0])))
         else:
             varying.append(name)
-            columns += [(f"{name}_{visit}", at(name, visit)) for visit in own]
+            by_visit = {f"{name}_{visit}": at(name, visit) for visit in own}
+            columns += by_visit.items()
+            if exceptions := _few_changes(pd.DataFrame(by_visit)):
+                remark(
+                    "%s: column %s is the same at every visit, except for subject %s. If that is "
+                    "a mistake, correct it.",
+                    source, name, exceptions,
+                )  # fmt: skip
     for wanted, pair in change.items():
         name = find_column(table, wanted, source)
         first, last = (at(name, visit) for visit in _two_visits(pair, visits[table[name].notna()]))
@@ -223,6 +244,34 @@ def widen(
             source, listing(visits[keep].unique()), listing(varying),
         )  # fmt: skip
     return pd.DataFrame(dict(columns), index=subjects)
+
+
+def refuse_inconsistent(table: pd.DataFrame, name: Any) -> None:
+    """Explain a column that is absent because a few subjects' values differ between visits."""
+    if columns_like(list(table), name):
+        return
+    prefix = folded(f"{name}_".replace(" ", "_"))
+    own = table.loc[:, [folded(str(each).replace(" ", "_")).startswith(prefix) for each in table]]
+    cells = [set(enumerate(map(as_cell, column))) for _, column in own.items()]
+    # A column such as arm_code shares no value with those of the visits.
+    alike = [
+        any(x for other in cells if other is not each for _, x in each & other) for each in cells
+    ]
+    if exceptions := _few_changes(own := own.loc[:, alike]):
+        raise ValueError(
+            f"Column {name} must have one value for each subject, but it differs between the "
+            f"visits of subject {exceptions}. Correct the value, or name the column of one visit: "
+            f"{listing(own)}."
+        )
+
+
+def _few_changes(visits: pd.DataFrame) -> str:
+    """List the subjects whose value changes between visits, if they are at most a quarter."""
+    compared = visits[visits.count(axis=1).to_numpy() > 1]
+    rows = zip(compared.index, compared.to_numpy(dtype=object), strict=True)
+    values = [(subject, dict.fromkeys(filter(None, map(as_cell, row)))) for subject, row in rows]
+    changes = [f"{subject} ({listing(map(repr, own))})" for subject, own in values if len(own) > 1]
+    return listing(changes) if 4 * len(changes) <= len(compared) else ""
 
 
 def _passing(

@@ -1,4 +1,5 @@
 import html
+import os
 import re
 import shlex
 import tomllib
@@ -124,7 +125,11 @@ def test_an_option_beside_the_plan_replaces_its_value():
         ('treatment = ["arm"]', "give text"),
         ("covariates = 1", "give a list"),
         ("covariates = [1]", "must hold texts"),
-        ('covariates = ["a,b"]', "comma"),
+        ("visits = [true]", "must hold texts"),
+        (r'table = "C:\Users\me\trial.csv"', "table has a backslash between double quotes"),
+        (r'table = "data\trial.csv"', "table has a backslash"),  # valid TOML, with a tab
+        (r'table = "data\\new\"  # a "comment"', "table has a backslash"),
+        (r'pattern = "eeg\rest*.edf"', "pattern has a backslash"),
         ('refit = "twice"', "refit = 'twice' is not valid: 'twice' is not one of"),
         ("propensity = {a = 0.5}", "no tables"),
         ("n_splits = 2\nn-splits = 3", "given twice"),
@@ -137,6 +142,39 @@ def test_a_faulty_plan_is_refused_by_name(line, message, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["compare", "--plan", "p.toml"])
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("text", [r"'data\trial.csv'", r'"data\\trial.csv"', '"data/trial.csv"'])
+def test_a_relative_path_from_windows_opens_anywhere(text):
+    Path("p.toml").write_text(f"{BASE}table = {text}\n")
+    assert parsed(["--plan", "p.toml"])["table"] == Path("data", "trial.csv")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has drives")
+@pytest.mark.parametrize("path", [r"C:\data\t.csv", "d:/t.csv", r"\\server\share\t.csv"])
+def test_a_windows_drive_is_refused_unless_the_command_replaces_it(path, capsys):
+    Path("p.toml").write_text(f"{BASE}table = '{path}'\n")
+    with pytest.raises(SystemExit, match="2"):
+        main(["compare", "--plan", "p.toml"])
+    assert "is a Windows path" in capsys.readouterr().err
+    assert parsed(["--plan", "p.toml", "--table", "t.csv"])["table"] == Path("t.csv")
+
+
+def test_a_plan_in_another_encoding_is_refused(capsys):
+    Path("p.toml").write_text(BASE, encoding="utf-16")
+    with pytest.raises(SystemExit, match="2"):
+        main(["compare", "--plan", "p.toml"])
+    assert "not UTF-8" in capsys.readouterr().err
+
+
+def test_names_with_commas_and_quotes_survive_the_file_and_the_shell():
+    names = ["age, years", '"big" dose', "sex"]
+    typed = '--covariates="age, years", """big"" dose",sex'
+    assert main(["compare", "s", "-o", "o", "--outcome=y", typed, "--write-plan=p.toml"]) == 0
+    assert tomllib.loads(Path("p.toml").read_text())["covariates"] == names
+    with context(["--plan", "p.toml"]) as ctx:
+        command = plan.to_command(arguments(ctx), Path(), "o")
+    assert parsed(shlex.split(command)[2:])["covariates"] == names
 
 
 @pytest.mark.parametrize("option", ["--outcome", "--covariates", "--confounds"])

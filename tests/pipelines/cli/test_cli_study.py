@@ -96,6 +96,73 @@ def test_an_outcome_is_the_same_when_compared_planned_or_locked(
         assert [*compared["higher_is_better"].values(), locked["higher_is_better"]] == [better] * 2
 
 
+PLAN = 'table = "trial.csv"\ncovariates = ["age"]\n'
+LEVELS = ["worse", "same, or nearly", "better,much"]
+
+
+@pytest.mark.parametrize(
+    ("line", "present"),
+    [
+        ('levels = ["worse", "same, or nearly", "better,much"]', LEVELS),
+        ('levels = ["worse", "same, or nearly", "better,much"]', LEVELS[::2]),
+        ('levels = ["worse,same, or nearly", "better,much"]', LEVELS),
+        ('levels = "state=worse,same, or nearly,better,much"', LEVELS),
+        ("""levels = 'worse,"same, or nearly","better,much"'""", LEVELS[::2]),
+    ],
+)
+def test_a_level_may_hold_a_comma(arguments, table, line, present):
+    table.assign(state=np.resize(present, 60)).to_csv("trial.csv")
+    Path("p.toml").write_text(f'{PLAN}outcome = "state"\n{line}\n')
+    typed = np.atleast_1d(tomllib.loads(line)["levels"])
+    flags = shlex.join(f"--levels={text}" for text in typed)
+    expected = OrderedCategories("state", LEVELS)
+    assert arguments(f"compare {TABLE} --outcome state {flags}")["outcome"] == [expected]
+    assert arguments("compare --plan p.toml")["outcome"] == [expected]
+    assert arguments("lock --plan p.toml")["outcome"] == expected
+
+
+def test_columns_arms_and_visits_may_hold_commas(arguments, table, capsys):
+    names = {"age": "Age, years", "hamd_4": "hamd_week 4, am", "il6": "IL-6, log"}
+    table.rename(columns=names).replace({"drug": "drug, low"}).to_csv("trial.csv")
+    words = "compare --table trial.csv --covariates 'Age, years,CRP' --n-repeats 0"
+    found = arguments(
+        f"{words} --outcome hamd --visits 'week 4, am,8' --treatment arm --control placebo "
+        "--propensity 'drug, low=0.4,placebo=0.6' --subset 'arm=drug, low,placebo'"
+    )
+    assert found["covariates"] == ["Age, years", "CRP"]
+    assert found["outcome"] == [RepeatedMeasures(["hamd_week 4, am", "hamd_8"])]
+    assert found["propensity"] == {"drug, low": 0.4, "placebo": 0.6}
+    assert len(found["cohort"]) == 60
+    assert ressm(f"{words} --outcome 'IL-6, log' -o out") == 1
+    assert "holds a comma in double quotes" in capsys.readouterr().err
+    assert arguments(f"""{words} --outcome '"IL-6, log"'""")["outcome"] == ["IL-6, log"]
+
+
+@pytest.mark.parametrize("visits", ["[4, 8]", "[4.0, 8.0]", '"4.0,8.0"', '["4,8"]'])
+def test_a_plan_may_number_its_visits_and_arms(arguments, table, visits):
+    long = pd.read_csv("long.csv").astype({"week": float})
+    long.assign(arm=long["arm"].map({"placebo": 0, "drug": 1})).to_csv("trial.csv", index=False)
+    Path("p.toml").write_text(
+        f'{PLAN}visit_column = "week"\noutcome = "hamd"\nvisits = {visits}\nbaseline = 0\n'
+        'treatment = "arm"\ncontrol = 0\nlower_is_better = "hamd"\nna_values = [-99]\n'
+    )
+    found = arguments("compare --plan p.toml")
+    assert (found["outcome"], found["control"]) == ([CHANGE], 0)
+    np.testing.assert_allclose(found["cohort"]["hamd_8"], table["hamd_8"])
+    assert arguments("lock --plan p.toml")["outcome"] == CHANGE
+
+
+@pytest.mark.parametrize(("column", "slip"), [("arm", "durg"), ("age", 430)])
+def test_a_slip_in_one_row_of_a_long_table_is_named(column, slip, capsys):
+    long = pd.read_csv("long.csv").assign(arm_code=7)
+    long.loc[(long["id"] == "s2") & (long["week"] == 4), column] = slip
+    long.to_csv("trial.csv", index=False)
+    words = "--visit-column week --outcome hamd --visits 4,8 --n-repeats 0 -o out"
+    assert ressm(f"compare {TRIAL} {words}") == 1
+    error = capsys.readouterr().err.splitlines()[-1]
+    assert all(text in error for text in (f"Column {column} ", "subject s2 (", f"'{slip}'"))
+
+
 def test_lock_takes_one_of_the_outcomes_and_sets_of_a_plan(arguments, capsys):
     outcomes = "--outcome well,days --good-label well=improved --event days=relapsed --horizon 60"
     sets = "--columns Blood=crp,il6 --columns coded=code --categorical code --primary blood"

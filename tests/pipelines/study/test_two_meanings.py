@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ressm_features import read_table
-from ressm_pipelines import RepeatedMeasures, TimeToEvent
+from ressm_pipelines import RepeatedMeasures, TimeToEvent, compare
 from ressm_pipelines.study.outcomes import read_events
 from ressm_pipelines.study.study import widened
 
@@ -82,6 +82,29 @@ def test_a_change_from_the_later_visit_is_refused():
 def test_ids_that_are_nearly_equal_are_refused(other):
     with pytest.raises(ValueError, match="ids that differ only"):
         widened(LONG.assign(id=["7", other, "8", "8"]), [SPEC], "id")
+
+
+@pytest.mark.parametrize("weeks", [[0.0, 4.0] * 2, ["0.0", "4.0", "0", "4"], ["0,0", "4.00"] * 2])
+@pytest.mark.parametrize("visit", [4, 4.0, "4", "4.0"])
+def test_a_visit_is_the_same_with_zero_decimals(weeks, visit):
+    long = pd.DataFrame({"id": list("aabb"), "week": weeks, "y": [1, 2, 3, 4]})
+    spec = RepeatedMeasures([visit], baseline=0.0, value="y", visit="week")
+    for wide in (widened(long, [spec], "id"), read_table(long, visit_column="week")):
+        assert wide.to_dict("list") == {"y_0": [1, 3], "y_4": [2, 4]}
+    assert spec.name == "y_4"
+
+
+@pytest.mark.parametrize("role", ["treatment", "site", "covariates", "strata"])
+def test_a_label_that_is_misspelt_at_one_visit_is_named(role):
+    long = pd.DataFrame({"id": np.repeat(list("abcdefgh"), 2), "week": [0, 4] * 8, "y": range(16)})
+    long["arm"] = ["drug"] * 5 + ["durg"] + ["placebo"] * 10
+    spec = RepeatedMeasures([4], baseline=0, value="y", visit="week")
+    settings = {"feature_sets": {"covariates": None}, "n_repeats": 0}
+    with pytest.raises(ValueError, match=r"visits of subject c \('drug', 'durg'\)"):
+        compare(long, spec, person="id", **{role: "arm"}, **settings)
+    notes = read_table(long, visit_column="week").attrs["notes"]
+    (note,) = (text for text in notes if "except" in text)
+    assert "column arm is the same at every visit, except for subject c ('drug', 'durg')" in note
 
 
 def test_repeated_unscheduled_visits_leave_the_others_as_they_are():
