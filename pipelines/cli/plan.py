@@ -138,9 +138,10 @@ def departures() -> list[str]:
     planned, run = ctx.default_map or {}, stated(ctx)
     keys = [
         key
-        for key in _options()
+        for key, option in _options().items()
         if "plan" in run and key in run and key not in _NO_EFFECT
-        if key not in planned or _resolved(_parsed(key, planned[key])) != _resolved(run[key])
+        if key not in planned
+        or _resolved(option.type_cast_value(ctx, planned[key])) != _resolved(run[key])
     ]
     if not keys:
         return []

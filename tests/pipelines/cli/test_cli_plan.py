@@ -174,6 +174,7 @@ def test_names_with_commas_and_quotes_survive_the_file_and_the_shell():
     assert tomllib.loads(Path("p.toml").read_text())["covariates"] == names
     with context(["--plan", "p.toml"]) as ctx:
         command = plan.to_command(arguments(ctx), Path(), "o")
+        assert plan.departures() == []
     assert parsed(shlex.split(command)[2:])["covariates"] == names
 
 
