@@ -2,6 +2,7 @@
 
 By default each trial draws its design at random. ``--fixed`` runs designs that those leave out or
 seldom draw, and ``--detectable`` plants effects of the size that a verdict calls detectable.
+``--estimates`` gives the coverage of the odds ratio, the hazard ratio and the sensitivity analyses.
 """
 
 from typing import Any
@@ -10,9 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ressm_pipelines import Comparison, compare
+from ressm_pipelines.study.dropout import encode_covariates, standardise
+from ressm_pipelines.study.effects import estimate_effects
+from ressm_pipelines.study.ratios import ratios
+from ressm_pipelines.study.study import Roles, Study, read_study
 
 from .common import make_parser, repeat, show, show_rates
-from .trials import CHOICES, PLAIN, draw_settings, draw_trial
+from .trials import CHOICES, PLAIN, POPULATION, draw_settings, draw_trial
 
 FIXED: dict[str, dict[str, Any]] = {
     "no treatment, 36 subjects": {"allocation": "none", "subjects": 36},
@@ -24,6 +29,14 @@ FIXED: dict[str, dict[str, Any]] = {
     "two secondary outcomes with gaps": {"secondary": 2},
     "visits with dropout": {"outcome": "visits", "loss": "by covariate"},
     "censored times": {"outcome": "times", "loss": "by covariate"},
+}
+#: The kinds of outcome and of rows on which ``--estimates`` draws random designs.
+ESTIMATES = {
+    "numbers and visits": (["normal", "skewed", "ordinal", "visits"], "one"),
+    "binary": (["binary", "rare"], "one"),
+    "censored times": (["times"], "one"),
+    "one to three recordings": (["binary", "times"], "repeated"),
+    "24 unequal clusters, binary": (["normal"], "clusters"),
 }
 
 
@@ -74,6 +87,48 @@ def detected(seed: int) -> dict[str, bool]:
     return found
 
 
+def drawn_study(seed: int, settings: dict[str, Any], effect: float) -> tuple[Study, float]:
+    """Return a trial and its true effect. One seed gives one population, whatever the size."""
+    table, given, truth = draw_trial(settings, 0, effect, np.random.default_rng([seed, 4]))
+    if settings["rows"] == "clusters":
+        table["y"] = table["y"] > 0
+    names = [given[key] for key in ("covariates", "person", "strata", "site")]
+    roles = Roles([given["outcome"]], "arm", names[0], [], *names[1:])
+    return read_study(table, roles, 0, True)[0], truth
+
+
+def true_ratio(seed: int, settings: dict[str, Any], effect: float) -> float:
+    """Fit the same model to the whole population, in which nothing is missing."""
+    whole = {"subjects": POPULATION, "loss": "none", "gaps": "none", "rows": "one"}
+    study = drawn_study(seed, settings | whole, effect)[0]
+    terms = standardise(encode_covariates(study.covariates))[0]
+    treated, rows = np.eye(len(study.arms))[study.treatment, 1:] > 0, np.ones(POPULATION, bool)
+    return ratios(study.outcomes["y"], rows, treated, terms[:, :0], terms, study.persons)[0, 0]
+
+
+def estimates_covered(seed: int, kinds: list[str], rows: str, effect: float) -> dict[str, Any]:
+    """Say which intervals hold the truth. The unadjusted one is also judged where it should."""
+    rng = np.random.default_rng([seed, 3])
+    settings = draw_settings(rng) | {"outcome": rng.choice(kinds), "rows": rows, "width": 4}
+    if rows == "clusters":
+        settings = PLAIN | {"rows": rows, "subjects": 120}
+    try:
+        study, truth = drawn_study(seed, settings, effect)
+    except ValueError:
+        return {"refused": True}
+    result = estimate_effects(study, None, seed)
+    own = result.sensitivity.query("arm == 1").dropna(subset="low")
+    found = {row.analysis: row.low <= truth <= row.high for row in own.itertuples()}
+    if settings["loss"] == "none" and not settings["allocation"].startswith("by"):
+        found["unadjusted, without loss or unequal strata"] = found.get("unadjusted")
+    for row in result.ratios.query("arm == 1").itertuples():
+        found["no ratio"] = np.isnan(row.estimate)
+        if not found["no ratio"]:
+            ratio = true_ratio(seed, settings, effect) if effect else 1
+            found["ratio"] = row.low <= ratio <= row.high
+    return found | {"refused": False}
+
+
 def answered(trials: pd.DataFrame) -> pd.DataFrame:
     """Keep the trials that were not refused, without their settings."""
     return trials[trials["refusal"].isna()].drop(columns=[*PLAIN, "refusal"])
@@ -87,6 +142,7 @@ if __name__ == "__main__":
     parser.add_argument("--width", type=int, help="the number of features; 1 for a single marker")
     parser.add_argument("--fixed", action="store_true")
     parser.add_argument("--detectable", action="store_true")
+    parser.add_argument("--estimates", action="store_true")
     args = parser.parse_args()
     seeds, sizes = (
         range(args.seed, args.seed + args.trials),
@@ -94,6 +150,19 @@ if __name__ == "__main__":
     )
     if args.detectable:
         show_rates("Power", {"at the detectable size": repeat(detected, seeds, n_jobs=args.n_jobs)})
+    elif args.estimates:
+        cases = {
+            name: repeat(
+                estimates_covered,
+                [s + k * args.trials for s in seeds],
+                *own,
+                args.effect,
+                n_jobs=args.n_jobs,
+            )
+            for k, (name, own) in enumerate(ESTIMATES.items())
+            if not (args.effect and "clusters" in own)  # whose true effect is not known
+        }
+        show_rates("Coverage", cases)
     elif args.fixed:  # each design has seeds of its own, so that all the trials are independent
         cases = {
             name: repeat(

@@ -24,6 +24,7 @@ def test_a_benchmark_imports_and_says_what_it_measures(name, monkeypatch):
     [
         ("random_trials --trials 1 --n-jobs 1", "covered"),
         ("random_trials --fixed --trials 1 --n-jobs 1", "24 unequal clusters"),
+        ("random_trials --estimates --trials 1 --n-jobs 1", "censored times"),
         ("scores --designs binary trial --repeats 1 --trials 1 --n-jobs 1", "a winner"),
         ("predictor --parts rule recalibration --trials 1 --n-jobs 1", "4 local subjects"),
         ("confounds --parts acquisition confounds --trials 1", "unequal spread"),

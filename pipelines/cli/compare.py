@@ -23,6 +23,7 @@ from ..comparison.learners import LEARNERS
 from ..comparison.run import compare
 from ..report.comparison import FILES, PLAN, write_report
 from ..study.checks import LEAST_COUNTS, check_counts
+from ..study.endpoints import outcome_name
 from ..treatment.forest import CausalForest
 from ..treatment.policy import PolicyTree
 from . import data, options, plan, roles
@@ -75,6 +76,7 @@ _SECTIONS = [
             ListOption("--higher-is-better", "the outcomes for which a higher value is better"),
             ListOption("--lower-is-better", "the outcomes for which a lower value is better"),
             *roles.OUTCOME_KINDS,
+            Option("--units", "UNIT", "the outcome's unit, such as points", multiple=True),
         ],
         "An outcome is continuous or binary, unless these options say otherwise. With several "
         "outcomes, say which one an option describes, as in --event days=relapsed. A trial "
@@ -164,6 +166,7 @@ def compare_command(**args: Any) -> None:
         raise click.UsageError("the following arguments are required: -o/--output")
     roles.check(args)
     arguments = _arguments(args)
+    units = roles.by_outcome("units", args.get("units", ()), args["outcome"])
     if path := args.get("write_plan"):  # the data may still be blinded, or not yet collected
         roles.check_directions(args)
         data.check_outputs([path], data.input_files(args))
@@ -177,6 +180,8 @@ def compare_command(**args: Any) -> None:
 
     cohort, columns, column_sets = roles.read(args)
     arguments["feature_sets"] |= column_sets
+    names = dict(zip(args["outcome"], map(outcome_name, columns["outcome"]), strict=True))
+    arguments["units"] = {names[typed]: texts[-1] for typed, texts in units.items()}
     files = {data.PREPARATION: data.preparation_csv(cohort), PLAN: kept}
     result = compare(cohort, **columns, **arguments, cache=output / CACHE)
     report = write_report(

@@ -24,7 +24,7 @@ class _LockCommand(plan.PlannedCommand):
         compared = compare.with_defaults(arguments(ctx))
         name, feature_set = _planned_set(compared, typed)
         replaced = ["output", "quiet", "columns", *_unused_options(name)]
-        replaced += ["horizon", *roles.DIRECTIONS, *roles.DESCRIBING]
+        replaced += ["horizon", "units", *roles.DIRECTIONS, *roles.DESCRIBING]
         kept = {key: value for key, value in compared.items() if key not in replaced}
         return kept | _planned_outcome(compared, typed) | feature_set
 

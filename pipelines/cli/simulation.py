@@ -69,6 +69,7 @@ def demo_command(n_subjects: int, n_repeats: int, seed: int, **args: Any) -> Non
         control="placebo",
         propensity=0.5,
         higher_is_better=True,
+        units="points",
         n_jobs=args["n_jobs"],
         random_state=seed,
         cache=args["output"] / CACHE,
@@ -126,7 +127,7 @@ def describe_truth(result: Comparison, truth: pd.DataFrame) -> list[str]:
         for row in named.to_dict("records")
     )
     if len(named):
-        lines.append(f"Wins that the truth confirms: {right} of the {len(named)} in the verdict.")
+        lines.append(f"The truth confirms {right} of the {len(named)} wins in the held-out scores.")
     return lines
 
 

@@ -1,6 +1,7 @@
 """What a comparison found, as data, and the verdict that the templates make of it."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from ..display.text import paragraphs
 from ..evaluation.held_out import HeldOut
 from ..evaluation.statistics import Statistic
 from .feature_sets import PRIMARY_SHARE
-from .learners import Learner
 
 #: The kinds of note that put the answer itself in doubt.
 SERIOUS = ("direction", "leak", "implausible", "dropout", "randomisation", "overlap", "propensity")
@@ -19,7 +19,10 @@ SCORE_COLUMNS = [
     "model", "learner", "role", "label", "higher_is_better", "reference", "meaning", "features",
     "mean", "low", "high",
 ]  # fmt: skip
+#: The sentences of an answer at the top. Any others join the further findings.
+MOST_SENTENCES = 4
 GAIN_COLUMNS = ["features", "model", "arm", "mean", "low", "high"]
+_ANALYSES = {"completers": "analysis of completers", "unadjusted": "unadjusted analysis"}
 
 
 class HeldOutScore(NamedTuple):
@@ -100,18 +103,25 @@ class OutcomeFindings(NamedTuple):
     name : str
     about : Series
         Its row of `Comparison.outcomes`.
-    participants, average_effects, tipping_points : DataFrame
+    participants, average_effects, tipping_points, arm_outcomes, ratios, sensitivity : DataFrame
         Its rows of those tables.
+    differences : DataFrame
+        Its rows of `Comparison.differences`, with the ``question`` that each score answers.
     answers : dict
         The `Answer` for ``"prognosis"``, and in a trial for ``"effect"``.
     gains : DataFrame
         ``features, model, arm, mean, low, high``: each rule's gain over the best single ``arm``.
-        A gain is positive if the rule does better, whichever way the outcome improves.
+        A gain is positive if the rule does better, whichever way the outcome improves. A rule that
+        gave everybody that arm has a gain of exactly 0, and no interval.
     scores : DataFrame
         ``model, learner, role, label, higher_is_better, reference, meaning, features, mean, low,
         high``: every held-out score. The reference is the best score without any feature.
-    headline : tuple of str
-        The main findings as sentences.
+    who : str
+        Who was analysed.
+    questions : dict
+        Maps each main question to its answer, in at most four sentences.
+    further : tuple of str
+        The sentences that those answers have no room for.
     """
 
     name: str
@@ -119,10 +129,31 @@ class OutcomeFindings(NamedTuple):
     participants: pd.DataFrame
     average_effects: pd.DataFrame
     tipping_points: pd.DataFrame
+    arm_outcomes: pd.DataFrame
+    ratios: pd.DataFrame
+    sensitivity: pd.DataFrame
+    differences: pd.DataFrame
     answers: dict[str, Answer]
     gains: pd.DataFrame
     scores: pd.DataFrame
-    headline: tuple[str, ...] = ()
+    who: str
+    questions: dict[str, str]
+    further: tuple[str, ...] = ()
+
+    @property
+    def headline(self) -> tuple[str, ...]:
+        """The main findings as lines: who was analysed, and each question and its answer."""
+        return self.who, *chain.from_iterable(self.questions.items())
+
+    @property
+    def wins(self) -> dict[tuple[str, tuple[str, ...]], list[str]]:
+        """Map a question and some sets to those that beat them, starting with the most sets."""
+        won = self.differences.dropna(subset="better")
+        losers = won["features"].where(won["features"] != won["better"], won["baseline"])
+        wins: dict[tuple[str, tuple[str, ...]], list[str]] = {}
+        for (question, winner), own in losers.groupby([won["question"], won["better"]], sort=False):
+            wins.setdefault((str(question), tuple(sorted(set(own)))), []).append(str(winner))
+        return dict(sorted(wins.items(), key=lambda item: -len(item[0][1])))
 
     @property
     def main_gain(self) -> Any:
@@ -134,6 +165,14 @@ class OutcomeFindings(NamedTuple):
     def models(self, *roles: str) -> list[str]:
         """Name the learners of some roles that were scored."""
         return list(self.scores.loc[self.scores["role"].isin(roles), "model"].unique())
+
+    def dissenting(self, arm: Any) -> list[str]:
+        """Name an arm's other estimates that differ from the primary one in being significant."""
+        rows, ratios = matching(self.sensitivity, arm=arm), matching(self.ratios, arm=arm)
+        names = [*rows["analysis"].map(_ANALYSES), *ratios["measure"]]
+        primary, *others = *rows["p_value"], *ratios["p_value"]
+        pairs = zip(names[1:], others, strict=True)
+        return [name for name, p in pairs if (p >= 0.05 if primary < 0.05 else p < 0.05)]
 
     def way_of_shift(self, arm: Any, shift: float) -> str:
         """Say which way a tipping point moves the dropouts, judging it only if the user has."""
@@ -151,7 +190,7 @@ class Findings(NamedTuple):
         The warnings that put the answer in doubt.
     outcomes : list of OutcomeFindings
     details : list of str
-        What the study could have found, how the sets compare, and what the tests assume.
+        What the answers have no room for, how the error rate was shared, and what is assumed.
     other_notes : list of str
         The other warnings of the run.
     """
@@ -216,66 +255,32 @@ def is_adjusted(settings: Mapping[str, Any]) -> bool:
     return features and bool(settings["covariates"])
 
 
-def headline(
-    found: OutcomeFindings,
-    settings: Mapping[str, Any],
-    learners: Mapping[str, Learner],
-    level: float,
-) -> list[str]:
-    """Say who was analysed, the average effect, whether it varies, and what a rule gains."""
-    return paragraphs(
-        "comparison/headline.txt",
-        found=found,
-        settings=settings,
-        adjusted=is_adjusted(settings),
-        learners=learners,
-        level=level,
+def worded(found: OutcomeFindings, settings: Mapping[str, Any], **facts: Any) -> OutcomeFindings:
+    """Say who was analysed, and answer each question that applies."""
+    facts |= {"found": found, "settings": settings, "adjusted": is_adjusted(settings)}
+    (who,), *parts = (
+        paragraphs("comparison/headline.txt", part=part, **facts)
+        for part in ("who", "treatment", "prognosis", "effect", "winners")
+    )
+    answers = {question: sentences for question, *sentences in filter(None, parts)}
+    return found._replace(
+        who=who,
+        questions={key: " ".join(own[:MOST_SENTENCES]) for key, own in answers.items()},
+        further=tuple(" ".join(rest) for own in answers.values() if (rest := own[MOST_SENTENCES:])),
     )
 
 
 def describe_tests(
     outcomes: Sequence[OutcomeFindings], settings: Mapping[str, Any], level: float
 ) -> list[str]:
-    """Say how the error rate was shared, what could have been found, and what was assumed."""
-    answers = [(each.name, *item) for each in outcomes for item in each.answers.items()]
-    tested = {name for *_, answer in answers for name in answer.tests["features"]}
-    primary, propensity = settings.get("primary"), settings["propensity"]
-    detectable = []
-    for outcome, question, answer in answers:
-        # In a fixed sequence, the power of a later test depends on the first, and is not known.
-        if settings.get("primary_question") in (None, question):
-            rows = matching(answer.tests, passed=False)
-            rows = matching(rows, features=primary) if primary in tested else rows
-            # The largest detectable effect holds for all these sets.
-            detectable.append((outcome, question, rows["features"], rows["detectable"].max()))
+    """Say how the error rate was shared, and what was assumed."""
+    answers = [answer for each in outcomes for answer in each.answers.values()]
+    propensity = settings["propensity"]
     return paragraphs(
         "comparison/tests.txt",
         settings=settings,
-        tested=tested,
+        tested={name for answer in answers for name in answer.tests["features"]},
         primary_share=PRIMARY_SHARE,
-        detectable=detectable,
         propensity_known=propensity is not None and not hasattr(propensity, "fit"),
-        level=level,
-    )
-
-
-def describe_differences(
-    differences: pd.DataFrame, learners: Mapping[str, Learner], primary: str | None, level: float
-) -> list[str]:
-    """Name the winners, starting with the primary set, or say that there is none."""
-    won = differences.dropna(subset="better")
-    won = won.sort_values("better", key=lambda names: names != primary, kind="stable")
-    wins: dict[tuple[str, ...], dict[str, list[float]]] = {}
-    for row in won.to_dict("records"):
-        loser = row["baseline"] if row["better"] == row["features"] else row["features"]
-        limits = sorted(np.sign(row["difference"]) * row[end] for end in ("low", "high"))
-        margins = wins.setdefault((row["outcome"], row["model"], row["metric"], row["better"]), {})
-        margins[loser] = [abs(row["difference"]), *limits]
-    return paragraphs(
-        "comparison/winners.txt",
-        wins=wins,
-        compared=not differences.empty,
-        n_comparisons=differences["p_adjusted"].count(),
-        learners=learners,
         level=level,
     )

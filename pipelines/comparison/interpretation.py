@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..display.style import matching
 from ..evaluation.held_out import HeldOut
 from ..evaluation.statistics import Statistic, gain
 from ..study.confounds import describe_acquisition, describe_confounds
@@ -17,13 +18,16 @@ from .findings import (
     HeldOutScore,
     OutcomeFindings,
     answer,
-    describe_differences,
     describe_tests,
     dominant_subject,
-    headline,
+    worded,
 )
 
 Comparison = Any  # whose module imports this one
+
+_TABLES = (
+    "participants", "average_effects", "tipping_points", "arm_outcomes", "ratios", "sensitivity",
+)  # fmt: skip
 
 
 def interpret(result: Comparison, level: float) -> Findings:
@@ -36,29 +40,26 @@ def interpret(result: Comparison, level: float) -> Findings:
         *describe_duplicates(result.duplicates),
         *([result.protocol] if settings["refit"] == "once" and len(result.scores) else []),
     ]
-    outcomes = [_of_outcome(result, name, level) for name in result.outcomes.index]
-    details = list(describe_tests(outcomes, settings, level))
-    if len(result.scores):
-        differences = result.differences(level)
-        details += describe_differences(
-            differences, result.learners, settings.get("primary"), level
-        )
-    else:
-        details.append("No folds were run, so there are no held-out scores, rules or winners.")
+    differences = result.differences(level)
+    differences["question"] = [
+        result.learners[row.model].metric(row.metric).question for row in differences.itertuples()
+    ]
+    outcomes = [_of_outcome(result, name, differences, level) for name in result.outcomes.index]
+    details = [
+        text if len(outcomes) == 1 else f"{each.name}: {text}"
+        for each in outcomes
+        for text in each.further
+    ]
+    details += describe_tests(outcomes, settings, level)
     details += describe_confounds(result.confounds, settings, level, found=False)
     return Findings(caveats, outcomes, details, [n for n in result.notes if n not in caveats])
 
 
-def _of_outcome(result: Comparison, name: str, level: float) -> OutcomeFindings:
-    tests, *tables = (
-        table[table["outcome"] == name]
-        for table in (
-            result.tests.assign(held_back=_held_back(result.tests, result.settings, level)),
-            result.participants,
-            result.average_effects,
-            result.tipping_points,
-        )
-    )
+def _of_outcome(
+    result: Comparison, name: str, differences: pd.DataFrame, level: float
+) -> OutcomeFindings:
+    tests = result.tests.assign(held_back=_held_back(result.tests, result.settings, level))
+    tests = matching(tests, outcome=name)
     answers = {}
     for question in ["prognosis", "effect"][: 2 if result.arms else 1]:
         own = tests[tests["question"] == question]
@@ -68,11 +69,27 @@ def _of_outcome(result: Comparison, name: str, level: float) -> OutcomeFindings:
         answers[question] = found._replace(
             score=score(result, name, found.features, level), too_few=too_few
         )
-    about, gains = result.outcomes.loc[name], _gains(result, name, level)
     facts = OutcomeFindings(
-        name, about, tables[0], tables[1], tables[2], answers, gains, _scores(result, name, level)
+        name,
+        result.outcomes.loc[name],
+        **{key: matching(getattr(result, key), outcome=name) for key in _TABLES},
+        differences=matching(differences, outcome=name),
+        answers=answers,
+        gains=_gains(result, name, level),
+        scores=_scores(result, name, level),
+        who="",
+        questions={},
     )
-    return facts._replace(headline=tuple(headline(facts, result.settings, result.learners, level)))
+    given = [each for each in result.parameters.values() if each is not None]
+    from_table = any(isinstance(each, list) for each in given)
+    return worded(
+        facts,
+        result.settings,
+        source="features" if from_table else "EEG" if given else "covariates",
+        not_randomised=any(note.kind == "randomisation" for note in result.notes),
+        learners=result.learners,
+        level=level,
+    )
 
 
 def _held_back(tests: pd.DataFrame, settings: dict[str, Any], level: float) -> pd.Series:
@@ -93,7 +110,7 @@ def _prediction_score(
             alone = [x.value for k, x in each.sets.items() if sets[k] is None and k != features]
             mean, _, low, high, _ = each.metric.interval(statistic, level)
             subject = dominant_subject(_rows(result, outcome, features), statistic)
-            label = f"its {each.metric.label}"
+            label = each.metric.label
             return HeldOutScore(label, mean, low, high, each.answers[0].value, subject, *alone[:1])
     return None
 
@@ -120,7 +137,7 @@ def _effect_score(
         contrasts[0].floor,
     )
     mean, _, low, high, _ = statistic.estimate(level)
-    label = "the benefit in the third that it ranked highest, less that in the lowest third,"
+    label = "benefit in the highest third minus the lowest"
     return HeldOutScore(label, mean, low, high, 0.0, dominant_subject(rows, statistic))
 
 
@@ -145,9 +162,10 @@ def _gains(result: Comparison, outcome: str, level: float) -> pd.DataFrame:
         ):
             best = int(np.argmax([sign * arm.value for arm in each.answers]))
             for features, value in each.sets.items():
-                mean, _, low, high, _ = sign * np.array(
-                    gain(value, each.answers[best], len(result.arms)).estimate(level)
-                )
+                gained = gain(value, each.answers[best], len(result.arms))
+                mean, _, low, high, _ = sign * np.array(gained.estimate(level))
+                if np.abs(gained.influence).max() + abs(mean) <= 1e-9 * gained.floor:
+                    mean, low, high = 0.0, np.nan, np.nan  # the rule gave everybody that arm
                 rows.append((features, each.model, result.arms[best], mean, *sorted([low, high])))
     return pd.DataFrame(rows, columns=GAIN_COLUMNS, dtype=object).astype(
         dict.fromkeys(GAIN_COLUMNS[3:], float)

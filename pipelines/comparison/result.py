@@ -15,7 +15,13 @@ from ..evaluation.held_out import HeldOut, Metric, arm_table, split_predictions
 from ..evaluation.statistics import Statistic, check_level, gain, holm
 from ..study.confounds import ACQUISITION_COLUMNS, CONFOUND_COLUMNS
 from ..study.duplicates import Duplicates
-from ..study.effects import AVERAGE_EFFECT_COLUMNS, TIPPING_COLUMNS
+from ..study.effects import (
+    ARM_COLUMNS,
+    AVERAGE_EFFECT_COLUMNS,
+    RATIO_COLUMNS,
+    SENSITIVITY_COLUMNS,
+    TIPPING_COLUMNS,
+)
 from ..study.participants import BASELINE_COLUMNS, FLOW_COLUMNS
 from ..study.quality import Quality
 from .biomarker import COLUMNS as PATTERN_COLUMNS
@@ -56,6 +62,9 @@ COLUMNS = PATTERN_COLUMNS | {
     "participants": FLOW_COLUMNS,
     "average_effects": AVERAGE_EFFECT_COLUMNS,
     "tipping_points": TIPPING_COLUMNS,
+    "arm_outcomes": ARM_COLUMNS,
+    "ratios": RATIO_COLUMNS,
+    "sensitivity": SENSITIVITY_COLUMNS,
 }
 
 
@@ -76,7 +85,7 @@ class Measure(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """The evidence for and against each feature set. Printing it gives the scores and the verdict.
+    """The evidence for and against each feature set. Printing it gives the verdict and the scores.
 
     With ``n_repeats=0``, the tables that come from the learners are empty. Without a treatment,
     so are those about effects. An effect is always an arm's outcome minus the control's.
@@ -89,6 +98,19 @@ class Comparison:
     average_effects : DataFrame
         ``outcome, arm, estimate, low, high, p_value``: each arm's covariate-adjusted average
         effect with its 95% confidence interval. It does not depend on the feature sets.
+    arm_outcomes : DataFrame
+        ``outcome, arm, n, mean, sd, events, at_risk``: each arm's recorded endpoints, without
+        adjustment or imputation. A binary outcome's mean is its proportion of ``events``. For a
+        time to an event, the mean is the restricted mean, the ``events`` are those before the
+        horizon, and ``at_risk`` counts those who reached it. What does not apply is NaN.
+    ratios : DataFrame
+        ``outcome, arm, measure, n, estimate, low, high, p_value``: a binary outcome's
+        ``"odds ratio"``, or the ``"hazard ratio"`` up to the horizon, adjusted for the covariates
+        and strata. ``n`` counts the recorded outcomes of the arm and the control.
+    sensitivity : DataFrame
+        ``outcome, arm, analysis, n, estimate, low, high, p_value``: the ``"primary"`` analysis of
+        `average_effects`, the same regression in the ``"completers"`` (except for a time to an
+        event), and the ``"unadjusted"`` difference between the means in `arm_outcomes`.
     tipping_points : DataFrame
         ``outcome, arm, n_imputed, shift, shift_in_sd``: for `RepeatedMeasures`, how much worse an
         arm's dropouts would have to be for its average effect to lose its significance (if no
@@ -133,7 +155,8 @@ class Comparison:
     outcomes : DataFrame
         Indexed by outcome: its ``kind``, the ``positive`` label that is coded 1,
         ``higher_is_better`` (None if it was not stated), the ``n`` rows and ``people`` analysed,
-        and phrases for its ``scale``, ``direction``, ``definition`` and ``missing_data``.
+        its effects' ``unit``, and phrases for its ``scale``, ``direction``, ``definition`` and
+        ``missing_data``.
     recorded : dict
         Each outcome's columns as they were recorded, indexed by arm and subject.
     importances : DataFrame
@@ -162,8 +185,9 @@ class Comparison:
         ``subjects`` whose files were chosen, why each ``unusable`` one was left out, and those
         ``without_files``.
     baseline : DataFrame
-        ``group, size, variable, level, n, mean, sd``: the covariates, strata and confounders in
-        all rows and in each arm, or without arms in each class of the first binary outcome.
+        ``group, size, variable, level, n, mean, sd``: the covariates, strata and confounders, and
+        the features of each set that has at most 12, in all rows and in each arm, or without arms
+        in each class of the first binary outcome.
     patterns, pattern_spectra : DataFrame
         ``features, outcome, question, arm, eeg``, the ``band`` or ``frequency``, ``channel,
         correlation, low, high``: as from `patterns`, for ridge (``"prognosis"``) and `EffectRidge`
@@ -214,6 +238,9 @@ class Comparison:
     average_effects: pd.DataFrame = field(default_factory=_empty("average_effects"))
     feature_tests: pd.DataFrame = field(default_factory=_empty("feature_tests"))
     tipping_points: pd.DataFrame = field(default_factory=_empty("tipping_points"))
+    arm_outcomes: pd.DataFrame = field(default_factory=_empty("arm_outcomes"))
+    ratios: pd.DataFrame = field(default_factory=_empty("ratios"))
+    sensitivity: pd.DataFrame = field(default_factory=_empty("sensitivity"))
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out `measures`, which holds functions."""
@@ -288,12 +315,13 @@ class Comparison:
             the rows whose metric counts in the verdict and in which a set passed its test in
             `tests` (NaN for the others); and ``better``, the winner's name, else missing. A winner
             has passed that test, beats every trivial answer in a one-sided test, and beats the
-            other set by ``p_adjusted``, each at ``1 - level``.
+            other set by ``p_adjusted``, each at ``1 - level``. If there is none, ``reason``
+            says why.
         """
         check_level(level)
         found = self.tests[self.tests["p_adjusted"] < 1 - level]
         passed = set(zip(found["features"], found["outcome"], found["question"], strict=True))
-        rows, tested, candidates = [], [], []
+        rows, tested, candidates, reasons = [], [], [], []
         for outcome, model, metric, about, sets, answers in self.measures:
             sign = 1 if self.higher_is_better(outcome, metric) else -1
             adds = {name for name in sets if (name, outcome, about.question) in passed}
@@ -304,11 +332,20 @@ class Comparison:
                 ahead = name if sign * difference.mean > 0 else baseline
                 gains = ((sets[ahead] - answer).estimate() for answer in answers)
                 useful = all(sign * g.mean > 0 and g.p_value / 2 < 1 - level for g in gains)
-                candidates.append(ahead if ahead in adds and useful else None)
+                candidates.append(ahead)
+                reasons.append(
+                    "this score is only descriptive" if not about.question
+                    else "neither set passed its test" if not adds & {name, baseline}
+                    else "the set that leads passed no test" if ahead not in adds
+                    else "the set that leads did not clearly beat the score without features"
+                    if not useful else ""
+                )  # fmt: skip
         columns = [*_MEASURE, "features", "baseline", "difference", *_INTERVAL, "p_value"]
         table = pd.DataFrame(rows, columns=columns).assign(p_adjusted=holm(tested))
-        winners = pd.Series(candidates, dtype=table["features"].dtype)
-        return table.assign(better=winners.where(winners.notna() & (holm(tested) < 1 - level)))
+        reason = pd.Series(reasons, dtype=table["features"].dtype)
+        reason = reason.mask(table["p_adjusted"] >= 1 - level, "the difference could be chance")
+        winners = pd.Series(candidates, dtype=reason.dtype)
+        return table.assign(better=winners.where(reason == ""), reason=reason)
 
     def policy_values(self, level: float = 0.95) -> pd.DataFrame:
         """Set each rule's held-out value beside treating everyone and no one.
@@ -320,7 +357,9 @@ class Comparison:
             ``"treat everyone"``, ``"treat no one"`` and the paired ``"policy - treat everyone"``
             and ``"policy - treat no one"``; then `EffectRidge`'s ``"ridge policy"`` and its two
             differences. With three or more arms, ``"always <arm>"`` for each takes the place of
-            treating everyone and no one. Empty without a treatment.
+            treating everyone and no one. An interval allows for other training sets giving other
+            rules, so it has a width even where these rules gave everybody one arm. Empty without a
+            treatment.
         """
         values: dict[tuple[str, str], dict[str, Statistic]] = {}
         for outcome, model, metric, _, sets, answers in self.measures:
@@ -425,7 +464,7 @@ class Comparison:
         return interpret(self, level)
 
     def verdict(self, level: float = 0.95) -> str:
-        """Give the findings in plain words, one on each line, after any caveats."""
+        """Give any caveats, each question and its answer, and the further findings, as lines."""
         return str(self.findings(level))
 
     def sets_for(self, question: str) -> list[str]:
@@ -471,7 +510,7 @@ class Comparison:
             ): f"{metric.label} ({self.learners[model].label}). {metric.meaning}"
             for _, model, name, metric, *_ in self.measures
         }
-        return as_text(summary, legend, self.verdict())
+        return as_text(self.findings(), summary, legend)
 
     def plot(self, outcome: str | None = None, *, figure: Any = None) -> Any:
         """Return the report's first figure for an outcome, by default the first, as a Figure.

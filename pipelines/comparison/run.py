@@ -20,10 +20,11 @@ from ..study.checks import LEAST_COUNTS, CheckedStudy, check_counts, check_study
 from ..study.endpoints import Endpoint, Spec
 from ..study.participants import baseline_table, intake, participant_flow
 from ..study.study import Roles, Study, read_study, widened
+from ..study.units import read_units
 from ..study.validity import later_recordings, scale_caveat
 from .cache import Cache, is_self_contained, run_fingerprint
 from .cross_validation import cross_validate, derive_seed
-from .extraction import plan_sources, prepared_for
+from .extraction import Features, plan_sources, prepared_for
 from .feature_sets import PRIMARY, change_sets, error_shares, first_test, read_sets
 from .full_sample import analyse_full_sample
 from .learners import choose_learners
@@ -32,6 +33,7 @@ from .parameters import parameters_of, software, versions
 from .result import COLUMNS, PROTOCOLS, Comparison
 from .splits import Procedure
 
+_MOST_MARKERS = 12  # the features of a larger set are left out of the baseline table
 _OF_FOLDS = ("scores", "predictions", "importances", "effects", "heterogeneity")
 
 
@@ -60,6 +62,7 @@ def compare(
     control: Any = None,
     propensity: float | Mapping[Any, float] | None = None,
     higher_is_better: bool | str | Mapping[str, bool | str | None] | None = None,
+    units: str | Mapping[str, str] | None = None,
     n_imputations: int = 1,
     n_permutations: int = N_PERMUTATIONS,
     forest: Any = None,
@@ -146,6 +149,9 @@ def compare(
         Whether higher outcomes are better, or the better label, such as "improved". A dict gives
         this for each outcome by name. A trial needs it, unless ``n_repeats=0``: that gives the
         tests and the average effects without saying which arm is better.
+    units : str or dict, optional
+        The unit in which the results state the outcome's effects, such as "points". A dict gives it
+        by outcome. By default, a common unit is read from a name such as "weight (kg)" or "days".
     n_imputations : int, default=1
         Above 1, missing covariates are drawn that many times and the predictions are pooled.
     n_permutations : int, default=1999
@@ -203,6 +209,7 @@ def compare(
         study, exclusions = read_study(
             cohort, requested.roles, control, higher_is_better, needs_direction=n_repeats > 0
         )
+        units = read_units(units, study.outcomes)
         chosen = choose_learners(
             study, learners, propensity, causal_forest=forest, policy_tree=policy
         )
@@ -238,6 +245,7 @@ def compare(
     seed, tests_cache, folds_cache = _open_caches(cache, checked.study, procedure, random_state)
     settings = _settings(checked, requested.roles, procedure, primary) | {
         "confirmed": as_list(confirmed),
+        "units": units,
         "refit": refit,
         "random_state": seed,
     }
@@ -251,7 +259,7 @@ def compare(
         for text in full_sample.notes + ([] if n_repeats else full_sample.fit_notes):
             warn(text)
     result = Comparison(
-        **_description(checked, procedure),
+        **_description(checked, procedure, full_sample.features, units),
         **full_sample.tables,
         intake=intake(cohort),
         settings=settings,
@@ -260,7 +268,7 @@ def compare(
     if not n_repeats:
         return result
     if verbose:
-        print(f"\nThe results so far, without folds:\n\n{result}\n", file=sys.stderr)
+        print(f"\nThe results so far:\n\n{result}\n", file=sys.stderr)
 
     # 4. Run the folds.
     with keeping_warnings(notes):
@@ -337,17 +345,29 @@ def _open_caches(
     return seed, Cache(folder, key), Cache(None if own_learners else folder, key)
 
 
-def _description(checked: CheckedStudy, procedure: Procedure) -> dict[str, Any]:
+def _description(
+    checked: CheckedStudy,
+    procedure: Procedure,
+    features: dict[str, Features],
+    units: dict[str, str],
+) -> dict[str, Any]:
     """Return the attributes of a Comparison that describe its study and what was run on it."""
     study, parameters = checked.study, parameters_of(procedure.sets)
     arms = [None] * len(study.subjects) if study.treatment is None else study.treatment
     index = pd.MultiIndex.from_arrays([arms, study.subjects], names=["arm", "subject"])
     fitted = [each.parameters for each in procedure.learners.values() if procedure.n_repeats]
     read_files = any(getattr(cell, "provenance", None) for cell in study.eeg.to_numpy().flat)
+    markers = [  # a table's columns as they were recorded, before any encoding or imputation
+        study.columns[own] if isinstance(own := procedure.sets[name], list) else block
+        for name, blocks in features.items()
+        for block in blocks.values()
+        if name not in procedure.changes
+    ]
+    markers = [table for table in markers if table.shape[1] <= _MOST_MARKERS]
     return {
-        "outcomes": _outcome_table(study),
+        "outcomes": _outcome_table(study).assign(unit=[units.get(k, "") for k in study.outcomes]),
         "participants": participant_flow(study),
-        "baseline": baseline_table(study, checked.confounds),
+        "baseline": baseline_table(study, [checked.confounds, *markers]),
         "recorded": {
             k: each.table.set_axis(index)[each.known] for k, each in study.outcomes.items()
         },

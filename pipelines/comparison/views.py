@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..display import style
 from ..display.style import REFERENCE, matching, short
-from ..display.text import WIDTH, arm_name, markup, number, wrap
+from ..display.text import WIDTH, arm_name, markup, number, p_value, ratio, with_interval, wrap
 from .findings import Findings, OutcomeFindings
 from .learners import Learner
 
@@ -17,12 +17,27 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_ASCII = str.maketrans("−–\xa0", "-- ")  # for a terminal of any encoding
 _TESTS = {"effect": "Test of effect modification", "prognosis": "Test of prediction"}
 
 
-def as_text(summary: pd.DataFrame, legend: Mapping[str, str], verdict: str) -> str:
-    """Lay out each outcome's scores, what their names mean, and the verdict."""
-    parts = []
+def as_text(findings: Findings, summary: pd.DataFrame, legend: Mapping[str, str]) -> str:
+    """Lay out the answers and their tables, the further findings, and the scores with a legend."""
+    parts = [wrap(findings.caveats)]
+    for found in findings.outcomes:
+        parts.append(wrap([found.who], 0))
+        parts += [
+            f"{question}\n{wrap([f'  {text}'])}" for question, text in found.questions.items()
+        ]
+        if len(found.sensitivity):
+            arms = arm_table(found).set_index("arm").T.rename_axis(columns=None)
+            analyses = sensitivity_table(found).to_string(index=False)
+            tables = (
+                f"Recorded outcomes and adjusted effects:\n{arms.to_string(line_width=WIDTH)}\n\n"
+                f"Sensitivity analyses:\n{analyses}"
+            )
+            parts.append(tables.translate(_ASCII))
+    parts.append(wrap(findings.details))
     for outcome in summary.columns.get_level_values(0).unique():
         scores = summary[outcome].dropna(how="all").rename_axis(index=None, columns=None)
         scores = scores.rename(index=lambda name: textwrap.shorten(name, 40, placeholder="…"))
@@ -30,13 +45,56 @@ def as_text(summary: pd.DataFrame, legend: Mapping[str, str], verdict: str) -> s
         parts.append(wrap([f"Mean held-out scores for {outcome}:"]) + f"\n{table}")
     if legend:
         parts.append(wrap(f"{name}: {meaning}" for name, meaning in legend.items()))
-    return "\n\n".join([*parts, wrap(verdict.splitlines())])
+    return "\n\n".join(filter(None, parts))
 
 
 def as_html(findings: Findings, sets: Collection[str]) -> str:
     """Return the findings and the mean scores of the feature `sets`, for a notebook."""
     scores = {found.name: score_table(found, sets) for found in findings.outcomes}
-    return str(markup("comparison/notebook.html", findings=findings, scores=scores))
+    tables = {"arm_table": arm_table, "sensitivity_table": sensitivity_table}
+    return str(markup("comparison/notebook.html", findings=findings, scores=scores, **tables))
+
+
+def arm_table(found: OutcomeFindings) -> pd.DataFrame:
+    """Lay out each arm's own figures, beside its difference and its ratio to the control."""
+    arms, effects = found.arm_outcomes, found.average_effects
+    table: dict[str, Any] = {"arm": list(map(arm_name, arms["arm"])), "n": list(arms["n"])}
+    if arms["events"].notna().any():
+        table["events"] = [
+            f"{k:.0f} ({k / max(n, 1):.0%})" for k, n in arms[["events", "n"]].values
+        ]
+    if found.about["kind"] == "time to event":
+        table[f"at risk at {found.about['horizon']:g}"] = list(arms["at_risk"].astype(int))
+        table["restricted mean"] = list(map(number, arms["mean"]))
+    elif found.about["kind"] != "binary":
+        name = "mean change" if "mean change" in found.about["scale"] else "mean"
+        table[f"{name} (SD)"] = [
+            f"{number(m)} ({number(s)})" for m, s in arms[["mean", "sd"]].values
+        ]
+    table[_difference(found)] = ["", *with_interval(effects, "estimate")]
+    for measure, rows in found.ratios.groupby("measure"):
+        cells = rows[["estimate", "low", "high"]].map(ratio).to_numpy()
+        texts = ["{} ({}\xa0to\xa0{})".format(*own) if own[0] != "–" else "–" for own in cells]
+        table[f"{measure} (95% CI)"] = ["", *texts]
+    return pd.DataFrame(table)
+
+
+def sensitivity_table(found: OutcomeFindings) -> pd.DataFrame:
+    """Lay out each arm's difference from the control in each analysis."""
+    rows = found.sensitivity
+    table = {
+        "arm": rows["arm"].map(arm_name),
+        "analysis": rows["analysis"],
+        "n": rows["n"],
+        _difference(found): with_interval(rows, "estimate"),
+        "p": rows["p_value"].map(p_value),
+    }
+    return pd.DataFrame(table).drop(columns="arm" if len(found.average_effects) == 1 else [])
+
+
+def _difference(found: OutcomeFindings) -> str:
+    unit = found.about.get("unit")
+    return f"difference in {unit} (95% CI)" if unit else "difference (95% CI)"
 
 
 def score_table(found: OutcomeFindings, sets: Collection[str]) -> pd.DataFrame:
@@ -118,8 +176,9 @@ def _draw_average(axes: "Axes", found: OutcomeFindings, control: Any) -> None:
     style.name_rows(axes, [arm_name(arm) for arm in rows["arm"]], 16)
     better = "better →" if found.about["higher_is_better"] else "← better"
     better = better if found.about["direction"] else "higher →"
+    unit = f" ({short(found.about['unit'], 12)})" if found.about.get("unit") else ""
     axes.set_title(f"Average effect on {short(found.name, 16)}")
-    axes.set_xlabel(f"difference from {short(arm_name(control), 16)}\n{better}")
+    axes.set_xlabel(f"difference from {short(arm_name(control), 16)}{unit}\n{better}")
 
 
 def _draw_tests(axes: "Axes", tests: pd.DataFrame, colour: dict[Any, str]) -> None:

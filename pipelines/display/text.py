@@ -72,6 +72,9 @@ def rounded(value: float, low: float, high: float) -> list[str]:
     """Round an estimate and its interval to two significant digits of the interval's half-width."""
     half = (high - low) / 2
     digits = int(np.clip(1 - np.floor(np.log10(half)), 0, 15)) if 1e-12 < half < np.inf else 2
+    # A limit that was rounded to zero would hide whether the interval includes zero.
+    if any(1e-3 * half < abs(end) <= 0.5 * 10.0**-digits for end in (low, high)):
+        digits += 1 if min(abs(low), abs(high)) > 0.05 * 10.0**-digits else 2
     return [f"{round(each, digits) + 0.0:.{digits}f}" for each in (value, low, high)]
 
 
@@ -92,8 +95,15 @@ def arm_name(label: Any) -> str:
 
 
 def p_value(p: float) -> str:
-    """Format a p-value as the verdict does."""
-    return "–" if pd.isna(p) else "<0.001" if p < 0.001 else f"{p:.2g}"
+    """Format a p-value as the verdict does. Near 0.05, further digits show on which side it is."""
+    digits = 4 if abs(p - 0.05) < 0.0005 else 2
+    return "–" if pd.isna(p) else "<0.001" if p < 0.001 else f"{p:.{digits}g}"
+
+
+def ratio(value: float) -> str:
+    """Format a ratio. Near 1, a further digit shows on which side it is."""
+    digits = 3 if 0 < abs(value - 1) < 0.005 else 2
+    return f"{value:.{digits}f}" if 0.1 <= value < 10 else number(value)
 
 
 def _separator(loop: Any) -> str:
@@ -127,5 +137,6 @@ _TEMPLATES.filters.update(
     percent=lambda share: f"{100 * share:g}%",
     plain="{:g}".format,
     quoted='"{}"'.format,
+    ratio=ratio,
     setting=setting,
 )

@@ -17,9 +17,9 @@ from ressm_features.recordings.bands import band_edges
 from .. import plots
 from ..comparison.feature_sets import PRIMARY_SHARE
 from ..comparison.findings import is_adjusted
-from ..comparison.parameters import Parameters, parameters_of
+from ..comparison.parameters import Parameters, components, parameters_of
 from ..comparison.result import Comparison
-from ..comparison.views import score_table, summary_panels
+from ..comparison.views import arm_table, score_table, sensitivity_table, summary_panels
 from ..display.text import paragraphs
 from ..plots.held_out import toc_table
 from . import tables
@@ -58,12 +58,15 @@ def gain_table(result: Comparison) -> pd.DataFrame:
     return pd.concat(gains, names=["outcome", None]).droplevel(1)
 
 
-#: Each file's name, and how to get its table.
+#: Each file's name, and how to get its table. The template ``files.html`` describes each.
 TABLES: dict[str, Callable[[Comparison], pd.DataFrame]] = {
     "summary.csv": flat_summary,
     "tests.csv": lambda result: result.tests,
     "feature_tests.csv": lambda result: result.feature_tests,
     "average_effects.csv": lambda result: result.average_effects,
+    "arm_outcomes.csv": lambda result: result.arm_outcomes,
+    "ratios.csv": lambda result: result.ratios,
+    "sensitivity.csv": lambda result: result.sensitivity,
     "tipping_points.csv": lambda result: result.tipping_points,
     # A study's own tables are often called participants.csv and outcomes.csv.
     "participant_flow.csv": lambda result: result.participants,
@@ -158,6 +161,8 @@ def report_facts(
         "recordings": recordings,
         "command": command,
         "tables": tables,
+        "arm_table": arm_table,
+        "sensitivity_table": sensitivity_table,
         "score_table": score_table,
         "plots": plots,
         "summary_panels": summary_panels,
@@ -175,6 +180,7 @@ def methods(result: Comparison, recordings: Mapping[str, Any] | None = None) -> 
         with_losses=set(flow.loc[flow["lost"] > 0, "outcome"]),
         preparation=recordings if recordings and recordings.keys() >= _PREPARATION else None,
         feature_sets={name: describe_feature_set(each) for name, each in result.parameters.items()},
+        components=components,
         models=_models(result.parameters),
         table_features=any(isinstance(each, list) for each in result.parameters.values()),
         covariate_gaps=(covariates["level"] == "(missing)").any(),

@@ -161,14 +161,15 @@ def differences(result: Comparison, outcome: str) -> pd.DataFrame:
         return rows
     upward = [result.higher_is_better(outcome, name) for name in rows["metric"]]
     counts = rows["metric"].map(lambda name: bool(result.metric(name).question))
-    labels = _score_labels(result)
+    labels, same = _score_labels(result), rows["difference"].abs() <= 1e-9 * rows["se"]
+    rows = rows.assign(difference=rows["difference"].mask(same, 0), low=rows["low"].mask(same))
     table = {
         "score": [labels[name] for name in map(score_name, rows["model"], rows["metric"])],
         "feature set": rows["features"],
         "compared with": rows["baseline"],
         "advantage (95% CI)": with_interval(in_benefit(rows, "difference", upward), "difference"),
         "adjusted p": rows["p_adjusted"].map(p_value),
-        "better": rows["better"].fillna("no winner").where(counts, "–"),
+        "winner": rows["better"].fillna("none: " + rows["reason"]),
     }
     return pd.DataFrame(table).loc[counts.sort_values(ascending=False, kind="stable").index]
 

@@ -1,4 +1,4 @@
-"""The average effect of each arm, and how far it depends on the subjects who dropped out.
+"""The average effect of each arm, and how far it depends on the adjustment and on dropout.
 
 The estimate is the arm's coefficient in an analysis of covariance of all who were randomised. Its
 variance comes from the jackknife, which leaves out one participant at a time and repeats any
@@ -17,14 +17,19 @@ from ..design.blocks import principal_axes, residuals
 from ..design.targets import arm_codes
 from ..nuisance import Nuisance
 from ..significance.resampling import stratum_codes
-from .dropout import Visits, encode_covariates, standardise
+from .dropout import CensoredTimes, Visits, encode_covariates, standardise
 from .endpoints import RepeatedMeasures, outcome_columns
 from .outcomes import Outcome
+from .ratios import ratios
 from .study import Study
 
 AVERAGE_EFFECT_COLUMNS = ["outcome", "arm", "estimate", "low", "high", "p_value"]
+ARM_COLUMNS = ["outcome", "arm", "n", "mean", "sd", "events", "at_risk"]
+RATIO_COLUMNS = ["outcome", "arm", "measure", "n", *AVERAGE_EFFECT_COLUMNS[2:]]
+SENSITIVITY_COLUMNS = ["outcome", "arm", "analysis", "n", *AVERAGE_EFFECT_COLUMNS[2:]]
 TIPPING_COLUMNS = ["outcome", "arm", "n_imputed", "shift", "shift_in_sd"]
 
+_RATIOS = {"binary": "odds ratio", "time to event": "hazard ratio"}
 _LEVEL = 0.05
 _MOST_GROUPS = 500  # in a larger study, the jackknife leaves out random groups of participants
 _ROWS_PER_TERM = 3  # with fewer, the covariates' coefficients are shrunk
@@ -34,18 +39,45 @@ _ENTRY = 0.2  # a feature predicts dropout if its Bonferroni-adjusted p-value is
 _NEGLIGIBLE = 1e-8  # a ridge penalty that only resolves collinear terms
 
 
+class _Trial(NamedTuple):
+    """The terms of the regression, with a row for each of the study's."""
+
+    treated: np.ndarray  # an indicator of each arm but the control
+    strata: np.ndarray  # an indicator of each stratum
+    covariates: np.ndarray  # standardised
+    persons: np.ndarray
+    weights: np.ndarray
+
+    def of_rows(self, rows: np.ndarray) -> "_Trial":
+        """Keep some of the rows, and the strata that they are in."""
+        own = _Trial(*(each[rows] for each in self))
+        return own._replace(strata=own.strata[:, own.strata.any(axis=0)])
+
+    def unadjusted(self) -> "_Trial":
+        """Leave out the strata, the covariates and the weights."""
+        ones = np.ones((len(self.persons), 1))
+        return self._replace(strata=ones, covariates=ones[:, :0], weights=ones[:, 0])
+
+
 class _Effect(NamedTuple):
     """One arm's effect on the outcome, and on an indicator of having dropped out of that arm."""
 
-    arm: Any
     estimates: np.ndarray  # (2,)
     covariance: np.ndarray  # (2, 2)
     freedom: float  # degrees of freedom
     n_imputed: int
 
+    def interval(self) -> tuple[float, float, float, float]:
+        """Return the estimate, its confidence limits and its two-sided p-value."""
+        estimate, error = self.estimates[0], np.sqrt(self.covariance[0, 0])
+        margin = stats.t.isf(_LEVEL / 2, self.freedom) * error
+        with np.errstate(divide="ignore", invalid="ignore"):
+            p_value = 2 * stats.t.sf(abs(estimate) / error, self.freedom)
+        return estimate, estimate - margin, estimate + margin, p_value
+
 
 class Effects(NamedTuple):
-    """Two tables, with a row for each outcome and each arm but the control.
+    """The tables that compare the arms, for each outcome.
 
     Attributes
     ----------
@@ -60,10 +92,15 @@ class Effects(NamedTuple):
         the observed endpoints within arms. The shift is negative if the arm is significantly
         harmful, since its dropouts must then be better. It is NaN if the effect is not significant,
         and infinite if nobody left the arm.
+    arm_outcomes, ratios, sensitivity : DataFrame
+        As in `Comparison`.
     """
 
     average_effects: pd.DataFrame
     tipping_points: pd.DataFrame
+    arm_outcomes: pd.DataFrame
+    ratios: pd.DataFrame
+    sensitivity: pd.DataFrame
 
 
 def estimate_effects(
@@ -74,28 +111,86 @@ def estimate_effects(
     `features` has a matrix for each feature set, whose rows are those of ``everybody(study)``, with
     NaN for a subject without EEG. They only help to predict the endpoints that were not observed.
     """
-    study, averages, tipping = everybody(study), [], []
-    arms = [study.treatment == arm for arm in study.arms]
-    for name, outcome in study.outcomes.items() if arms else ():
+    study, analyses, tipping, figures, relative = everybody(study), [], [], [], []
+    labels, arms = study.arms.tolist(), [study.treatment == arm for arm in study.arms]
+    trial = _trial(study, propensity, seed) if arms else None
+    for name, outcome in study.outcomes.items():
+        groups = arms or [np.ones(len(study.persons), dtype=bool)]
+        recorded = _recorded(outcome, groups)
+        for arm, rows in zip(labels or [None], groups, strict=True):
+            figures.append((name, arm, *_figures(recorded, rows & recorded.known, outcome)))
+        if trial is None:
+            continue
         if not outcome.observed.all():
             others = study.covariates.drop(columns=outcome_columns(outcome.spec), errors="ignore")
             predictors = _predictors_of_loss(features, ~outcome.observed, arms)
             outcome = outcome.completed(arms, np.hstack([encode_covariates(others), predictors]))
-        for effect in _effects(study, outcome, propensity, seed):
-            estimate, error = effect.estimates[0], np.sqrt(effect.covariance[0, 0])
-            margin = stats.t.isf(_LEVEL / 2, effect.freedom) * error
-            with np.errstate(divide="ignore", invalid="ignore"):
-                p_value = 2 * stats.t.sf(abs(estimate) / error, effect.freedom)
-            interval = estimate - margin, estimate + margin
-            averages.append((name, effect.arm, estimate, *interval, p_value))
+        rows = recorded.known
+        own, recorded = trial.of_rows(rows), recorded._replace(values=recorded.values[rows])
+        found = {"primary": list(_effects(trial, outcome, seed))}
+        if outcome.kind != "time to event":  # whose completers are those with the earlier events
+            found["completers"] = (
+                found["primary"] if rows.all() else [*_effects(own, recorded, seed)]
+            )
+        found["unadjusted"] = list(_effects(own.unadjusted(), recorded, seed))
+        for number, arm in enumerate(labels[1:]):
+            for analysis, effects in found.items():
+                used = (arms[0] | arms[1 + number]) & (rows | (analysis == "primary"))
+                analyses.append((name, arm, analysis, used.sum(), *effects[number].interval()))
             if isinstance(outcome.spec, RepeatedMeasures):
-                harmful = outcome.direction_stated and (estimate > 0) != outcome.higher_is_better
+                effect = found["primary"][number]
+                upward = effect.estimates[0] > 0
+                harmful = outcome.direction_stated and upward != outcome.higher_is_better
                 shift = -_tipping_point(effect) if harmful else _tipping_point(effect)
-                tipping.append((name, effect.arm, effect.n_imputed, shift, shift / _sd(outcome)))
+                tipping.append((name, arm, effect.n_imputed, shift, shift / _sd(outcome)))
+        if measure := _RATIOS.get(outcome.kind):
+            terms = own.treated, own.strata, own.covariates
+            values = ratios(study.outcomes[name], rows, *terms, own.persons)
+            values[[np.isnan(effect.estimates[0]) for effect in found["primary"]]] = np.nan
+            for arm, members, ratio in zip(labels[1:], arms[1:], values, strict=True):
+                relative.append((name, arm, measure, np.sum(rows & (arms[0] | members)), *ratio))
+    sensitivity = pd.DataFrame(analyses, columns=SENSITIVITY_COLUMNS)
+    primary = sensitivity[sensitivity["analysis"] == "primary"]
     return Effects(
-        pd.DataFrame(averages, columns=AVERAGE_EFFECT_COLUMNS),
+        primary[AVERAGE_EFFECT_COLUMNS].reset_index(drop=True),
         pd.DataFrame(tipping, columns=TIPPING_COLUMNS),
+        pd.DataFrame(figures, columns=ARM_COLUMNS),
+        pd.DataFrame(relative, columns=RATIO_COLUMNS),
+        sensitivity,
     )
+
+
+def _recorded(outcome: Outcome, arms: Sequence[np.ndarray]) -> Outcome:
+    """Return the endpoints without imputation. Times get Kaplan-Meier's pseudo-values."""
+    values, model = outcome.values.copy(), outcome.incomplete
+    if isinstance(model, Visits):
+        values = np.where(outcome.observed, np.nan_to_num(model.measured) @ model.contrast, np.nan)
+    elif isinstance(model, CensoredTimes):
+        for rows in (arm & outcome.known for arm in arms):
+            time = np.minimum(model.time[rows], model.horizon)
+            values[rows] = _restricted_means(time, model.event[rows], model.horizon)
+    return outcome._replace(values=values, incomplete=None)
+
+
+def _restricted_means(time: np.ndarray, event: np.ndarray, horizon: float) -> np.ndarray:
+    """Return the area under the Kaplan-Meier curve, plus each row's influence on it."""
+    times, own, counts = np.unique(time, return_inverse=True, return_counts=True)
+    at_risk, events = np.cumsum(counts[::-1])[::-1], np.bincount(own, event)
+    areas = np.cumprod(1 - events / at_risk) * np.diff(times, append=horizon)
+    losses = np.cumsum(areas[::-1])[::-1] / np.maximum(at_risk - events, 1)
+    influences = np.cumsum(losses * events / at_risk)[own] - event * losses[own]
+    return time.min(initial=horizon) + areas.sum() + len(time) * influences
+
+
+def _figures(recorded: Outcome, rows: np.ndarray, outcome: Outcome) -> tuple[Any, ...]:
+    """Summarise one arm's recorded endpoints, as in the last five of `ARM_COLUMNS`."""
+    values, times = pd.Series(recorded.values[rows]), outcome.incomplete
+    if isinstance(times, CensoredTimes):
+        early = times.time[rows] < times.horizon
+        return len(values), values.mean(), np.nan, times.event[rows][early].sum(), np.sum(~early)
+    if outcome.binary:
+        return len(values), values.mean(), np.nan, values.sum(), np.nan
+    return len(values), values.mean(), values.std(), np.nan, np.nan
 
 
 def everybody(study: Study) -> Study:
@@ -151,20 +246,31 @@ def _tipping_point(effect: _Effect) -> float:
     return float(roots.real[np.isreal(roots) & (roots.real > 0)].min(initial=np.inf))
 
 
-def _effects(study: Study, outcome: Outcome, propensity: Any, seed: int) -> Iterator[_Effect]:
-    """Fit the regression to the full sample and without each participant, for every arm."""
-    codes, n_effects = arm_codes(study.treatment, study.arms), len(study.arms) - 1
-    treated = codes[:, None] == np.arange(1, n_effects + 1)
+def _trial(study: Study, propensity: Any, seed: int) -> _Trial:
+    """Encode the arms, the strata and the covariates, and weight the rows."""
+    codes = arm_codes(study.treatment, study.arms)
     strata = stratum_codes(study.strata, len(codes))
     table = study.covariates.drop(columns=list(study.strata), errors="ignore")
     covariates, _, scales = standardise(encode_covariates(table))
     covariates = covariates[:, scales > 0]
-    design = np.hstack([treated, np.eye(strata.max() + 1)[strata], covariates])
+    return _Trial(
+        codes[:, None] == np.arange(1, len(study.arms)),
+        np.eye(strata.max() + 1)[strata],
+        covariates,
+        study.persons,
+        _weights(study, codes, strata, covariates, propensity, seed),
+    )
+
+
+def _effects(trial: _Trial, outcome: Outcome, seed: int) -> Iterator[_Effect]:
+    """Fit the regression to the full sample and without each participant, for every arm."""
+    treated, covariates, n_effects = trial.treated, trial.covariates, trial.treated.shape[1]
+    design = np.hstack([treated, trial.strata, covariates])
     penalties = np.full(design.shape[1], _NEGLIGIBLE)
     penalties[:n_effects] *= _NEGLIGIBLE
     if covariates.size and len(design) < _ROWS_PER_TERM * design.shape[1]:
         penalties[-covariates.shape[1] :] = covariates.shape[1]
-    weighted = design.T * _weights(study, codes, strata, covariates, propensity, seed)
+    weighted = design.T * trial.weights
     products = weighted @ design + np.diag(penalties)
 
     left = np.zeros(len(design), dtype=bool)
@@ -175,7 +281,7 @@ def _effects(study: Study, outcome: Outcome, propensity: Any, seed: int) -> Iter
     solution = np.linalg.solve(products, weighted)
     estimates = solution[:n_effects] @ targets
 
-    groups = pd.factorize(study.persons)[0]
+    groups = pd.factorize(trial.persons)[0]
     if groups.max() >= _MOST_GROUPS and left.any():
         groups = np.random.default_rng(seed).permutation(groups.max() + 1)[groups] % _MOST_GROUPS
     changes, moments = [], weighted @ targets
@@ -192,14 +298,13 @@ def _effects(study: Study, outcome: Outcome, propensity: Any, seed: int) -> Iter
     residual_freedom = np.sum(~left) - leverages.sum()
     overstated = min(leverages[penalties <= _NEGLIGIBLE].sum() / len(design), 1)
     deviations = np.array(changes) * np.sqrt(1 - overstated)
-    for number, arm in enumerate(study.arms.tolist()[1:]):
+    for number in range(n_effects):
         pair, shares = [0, 1 + number], np.bincount(groups, solution[number] ** 2)
         # Satterthwaite's approximation, in which a few influential participants count as few.
         freedom = min(shares.sum() ** 2 / np.square(shares).sum() - 2, residual_freedom)
         own = deviations[:, number, pair]
         usable = 1.0 if _identified(design, penalties, number) and residual_freedom >= 1 else np.nan
         yield _Effect(
-            arm,
             usable * estimates[number, pair],
             usable * own.T @ own,
             max(freedom, 1),

@@ -1,5 +1,6 @@
 """Who reached the comparison, and what they were like at baseline."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,8 @@ def participant_flow(study: Study) -> pd.DataFrame:
     )
 
 
-def baseline_table(study: Study, confounds: pd.DataFrame) -> pd.DataFrame:
-    """Summarise covariates, strata and confounds by arm, or else by the first binary outcome."""
+def baseline_table(study: Study, others: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Summarise covariates, strata and `others` by arm, or else by the first binary outcome."""
     groups = {"all": np.ones(len(study.persons), dtype=bool)}
     groups |= {f"arm {arm}": study.treatment == arm for arm in study.arms.tolist()}
     binary = [(name, each) for name, each in study.outcomes.items() if each.binary]
@@ -51,7 +52,7 @@ def baseline_table(study: Study, confounds: pd.DataFrame) -> pd.DataFrame:
     strata = {name: column.astype(object) for name, column in study.strata.items()}
     columns: dict[Any, pd.Series] = {
         **dict(study.covariates.items()),
-        **dict(confounds.items()),
+        **{name: column for table in others for name, column in table.items()},
         **strata,
     }
     rows: list[tuple[Any, ...]] = []

@@ -173,7 +173,7 @@ def test_the_demo_checks_its_winners_against_the_truth():
     np.testing.assert_allclose(true_scores(result, truth), expected)
     assert describe_truth(result, truth)[-2:] == [
         "The best possible rule gains 0.50 points.",
-        "Wins that the truth confirms: 1 of the 2 in the verdict.",
+        "The truth confirms 1 of the 2 wins in the held-out scores.",
     ]
 
 

@@ -18,6 +18,7 @@ from sklearn.preprocessing import FunctionTransformer
 from ressm_pipelines import EconML, EffectRidge, compare
 from ressm_pipelines.comparison.feature_sets import named_set
 from ressm_pipelines.estimators import role_of
+from ressm_pipelines.report.comparison import methods
 
 SETS = {"clinical": None, "blood": ["a", "b", "c"]}
 QUICK = {"n_splits": 3, "n_repeats": 1, "n_permutations": 99, "random_state": 0}
@@ -86,7 +87,7 @@ def test_added_learners_get_scores_intervals_and_a_place_in_the_verdict(result):
     won = result.differences().query("better == 'blood' and outcome == 'score'")
     assert {"ols", "t", "mine"} <= set(won["model"])
     assert (won["p_adjusted"] > won["p_value"]).all()
-    assert "in R² (ols)" in result.verdict()
+    assert "ols" in set(result.findings().of("score").differences.dropna(subset="better")["model"])
     assert set(result.gates()["model"]) == {"t"}
     assert len(result.probabilities(model="logit")) == len(result.probabilities()) > 0
     assert {"r2", "ols_r2", "t_qini"} <= set(result.summary()["score"])
@@ -97,6 +98,7 @@ def test_the_result_keeps_parameters_and_no_code(result):
     assert again.verdict() == result.verdict()
     assert "0x" not in repr([result.learners, result.settings])
     assert "econml" in result.software
+    assert "For “t”, econml's TLearner was given the settings models=" in " ".join(methods(result))
     assert not {"numba", "mne", "pyriemann"} & set(result.software)
 
 

@@ -96,10 +96,11 @@ def test_the_verdict_names_a_winner_exactly_where_the_differences_do(trial):
     assert set(won["better"]) == {"values"}
     for _, rows in won.groupby("outcome"):
         assert {"r2", "policy_value", "ridge_dr_loss"} <= set(rows["metric"])
-    assert verdict.count(" beats ") == len(won)
+    assert verdict.count('"values" beats "clinical" at predicting the outcome.') == 2
+    assert verdict.count('"values" beats "clinical" at predicting who benefits.') == 2
+    assert verdict.count(" beats ") == 4
     assert '"values" predicts score beyond the covariates (adjusted p' in verdict
-    assert 'For score, "values" beats "clinical" in R²' in verdict
-    assert "clinical" not in verdict.partition("For score")[0]
+    assert "clinical" not in verdict.partition("Which features do best?")[0]
     assert "randomised" not in verdict
     assumed = replace(result, settings=result.settings | {"propensity": None})
     assert "assume that the arms were randomised" in assumed.verdict()
@@ -108,7 +109,7 @@ def test_the_verdict_names_a_winner_exactly_where_the_differences_do(trial):
 @pytest.mark.parametrize(
     ("p_value", "detectable", "words"),
     [
-        (0.3, 0.41, "would have found a partial correlation of 0.41 with 80% power"),
+        (0.3, 0.41, "had 80% power for a partial correlation of 0.41"),
         (0.3, np.inf, "however strong"),
         (np.nan, np.nan, "not tested, because it learns from the outcome"),
     ],
@@ -119,7 +120,7 @@ def test_a_winner_must_have_passed_its_test(trial, p_value, detectable, words):
     result = replace(trial[1], tests=tests)
     assert result.differences()[["p_adjusted", "better"]].isna().all(axis=None)
     assert words in result.verdict()
-    assert "No feature set is distinguishable from another" in result.verdict()
+    assert "No set does clearly better than another" in result.verdict()
     assert "beats" not in result.verdict()
 
 

@@ -37,12 +37,19 @@ def run(table, outcome="y", **settings):
 
 
 def headline(result):
-    return result.findings().outcomes[0].headline
+    """Return who was analysed, and the answers on the treatment, prognosis, benefit and sets."""
+    found = result.findings().outcomes[0]
+    for text in found.questions.values():
+        assert 1 <= len(re.findall(r"\.( |$)", text)) <= 4
+    return found.who, *found.questions.values()
 
 
 def estimate(sentence):
     """Read the first estimate and its interval."""
-    return [float(x) for x in re.search(r"(\S+) \(95% CI (\S+) to ([-\d.]+)", sentence).groups()]
+    return [
+        float(x)
+        for x in re.search(r"([-\d.]+)[ a-z]* \(95% CI (\S+) to ([-\d.]+)", sentence).groups()
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -51,69 +58,144 @@ def plain():
 
 
 def test_the_headline_has_its_order_and_the_numbers_of_the_tables(plain):
-    who, average, effect, gain, prognosis = headline(plain)
-    assert who == "The analysis of y includes 180 people: 90 in placebo and 90 in drug."
+    who, average, prognosis, effect, best = headline(plain)
+    assert plain.verdict().splitlines()[:9] == [
+        "The analysis of y includes 180 people: 90 in placebo and 90 in drug.",
+        "Did the treatment work?", average,
+        "Do the features predict the outcome?", prognosis,
+        "Do the features say who benefits?", effect,
+        "Which features do best?", best,
+    ]  # fmt: skip
+    assert str(plain).startswith(f"{who}\n\nDid the treatment work?\n  Yes")
     expected = plain.average_effects.loc[0, ["estimate", "low", "high"]].tolist()
     assert estimate(average) == pytest.approx(expected, abs=0.006)
-    assert "favours drug; higher values are better" in average
-    assert "as a difference in means (adjusted p = 0.01); in held-out subjects" in effect
+    assert average.startswith("Yes: the result favours drug (higher values are better).")
+    assert prognosis.startswith(
+        'Yes: "strong" predicts y beyond the covariates (adjusted p = 0.01)'
+    )
     values = plain.policy_values().query("features == 'strong'").set_index("rule")
     expected = values.loc["ridge policy - treat everyone", ["mean", "low", "high"]].tolist()
-    assert estimate(gain) == pytest.approx(expected, abs=0.006)
-    assert gain.endswith("so the rule did better.")
-    assert [len(re.findall(r"\bp [=<]", each)) for each in (average, effect, prognosis)] == [1] * 3
+    assert estimate(effect) == pytest.approx(expected, abs=0.006)
+    assert effect.startswith('Yes: "strong" modifies')
+    assert "improved the mean outcome" in effect
+    assert "chance" not in effect
 
 
 def test_a_tie_goes_to_the_stronger_statistic_and_a_primary_set_that_passed_leads(plain):
     assert plain.tests["p_adjusted"].nunique() == 1
-    assert headline(plain)[2].startswith('"strong" modifies')
-    assert '"weak" passed this test too' in headline(plain)[2]
+    assert '"weak" passed the test of effect modification too' in headline(plain)[3]
     primary = replace(plain, settings=plain.settings | {"primary": "weak"})
-    assert '"weak" (the primary set' in headline(primary)[3]
+    assert 'Choosing the arm by "weak"' in headline(primary)[3]
     failed = plain.tests.assign(p_adjusted=np.where(plain.tests["features"] == "weak", 0.5, 0.01))
-    assert 'primary set, "weak", did not pass' in headline(replace(primary, tests=failed))[2]
+    assert 'primary set, "weak", did not pass' in headline(replace(primary, tests=failed))[3]
 
 
 def test_a_gain_has_one_sign_whichever_way_the_outcome_improves(plain):
-    _, average, effect, gain, _ = headline(run(trial(), "low", higher_is_better=False))
+    _, average, _, effect, _ = headline(run(trial(), "low", higher_is_better=False))
     assert estimate(average)[0] == -estimate(headline(plain)[1])[0]
-    assert "favours drug; lower values are better" in average
-    assert estimate(effect) == estimate(headline(plain)[2])
-    assert estimate(gain) == estimate(headline(plain)[3])
+    assert "Yes: the result favours drug (lower values are better)" in average
+    assert effect.replace("on low", "on y") == headline(plain)[3]
 
 
-def test_harm_without_a_modifier():
+def test_harm_without_a_modifier_gives_a_rule_without_an_interval():
     half = trial(90, average=0, modifier=0)  # in both arms, so that the effect is exactly constant
     twins = [half.assign(arm="placebo"), half.assign(arm="drug", y=half["y"] - 3)]
-    _, average, effect, gain, _ = headline(run(pd.concat(twins, ignore_index=True)))
-    assert "favours placebo" in average
+    result = run(pd.concat(twins, ignore_index=True))
+    _, average, _, effect, _ = headline(result)
+    assert average.startswith("No: the result favours placebo")
     assert effect.startswith('There is no evidence that "weak" or "strong" modifies')
-    assert "giving everybody placebo" in gain
-    assert re.search(r"was 0\.0+ \(.*did no better", gain)  # the same arms, up to rounding
+    assert (result.predictions["ridge_cate"] < 0).all()
+    assert "gave every held-out subject placebo, so it gained nothing" in effect
+    assert "CI" not in effect
+    assert result.findings().outcomes[0].gains[["low", "high"]].isna().all(axis=None)
 
 
 def test_a_rule_that_does_harm_and_a_score_below_chance_are_called_so(plain):
     predictions = plain.predictions.eval("ridge_cate = -ridge_cate").eval("ridge = -ridge")
-    *_, effect, gain, prognosis = headline(replace(plain, predictions=predictions))
-    assert "but that score is no better than chance" in effect
-    assert gain.endswith("so the rule did worse.")
-    assert re.search(r"R² was -[\d.]+ .*but that score is no better than chance", prognosis)
+    _, _, prognosis, effect, _ = headline(replace(plain, predictions=predictions))
+    assert re.match(r"In part: .*did worse in held-out.*need not give a useful rule", effect)
+    assert re.match(
+        r"In part: .*subjects was -\d.*predictions were no better than chance", prognosis
+    )
+
+
+def test_a_good_score_beside_a_failed_test_is_explained(plain):
+    failed = replace(plain, tests=plain.tests.assign(p_adjusted=0.2, detectable=0.5))
+    _, _, prognosis, effect, _ = headline(failed)
+    assert re.match("There is no evidence.*includes what the covariates predict", prognosis)
+    assert re.match("There is no evidence.*That gain is exploratory", effect)
+    assert "80% power for an interaction of 0.500 per SD" in effect
+
+
+def test_a_significant_difference_without_a_winner_is_explained(plain):
+    """One set predicts nothing, and leads only because the other is far off."""
+    wrong = 9.0 * (plain.predictions["features"] == "weak")
+    result = replace(plain, predictions=plain.predictions.assign(ridge=wrong))
+    row = result.differences().set_index("metric").loc["r2"]
+    assert row["p_adjusted"] < 0.001
+    assert "did not clearly beat the score without features" in row["reason"]
+    assert f"neither wins that comparison, because {row['reason']}." in result.verdict()
+
+
+@pytest.mark.parametrize(
+    ("p_value", "opening", "other"),
+    [(0.0499, "Yes", "is not significant"), (0.0501, "The trial does not show", "is significant")],
+)
+def test_the_primary_analysis_decides_and_one_that_differs_is_named(plain, p_value, opening, other):
+    result = replace(
+        plain,
+        average_effects=plain.average_effects.assign(p_value=p_value),
+        sensitivity=plain.sensitivity.assign(p_value=[p_value, p_value, 0.1 - p_value]),
+    )
+    average = headline(result)[1]
+    assert average.startswith(opening)
+    assert f"p = {p_value})" in average
+    assert f"The unadjusted analysis {other}, but the primary analysis" in average
 
 
 def test_a_score_that_rests_on_one_subject_names_them(plain):
     predictions = plain.predictions.copy()
     predictions.loc[predictions["subject"] == 17, "ridge"] = 30
-    assert (
-        "rests largely on one subject, 17" in headline(replace(plain, predictions=predictions))[4]
-    )
+    prognosis = headline(replace(plain, predictions=predictions))[2]
+    assert "rests largely on one subject, 17" in prognosis
 
 
 def test_three_arms_and_repeated_sessions():
-    table = trial(arms=("placebo", "low", "high"))
-    who, first, second, *_ = headline(run(pd.concat([table, table[:20]])))
+    table = trial(arms=("placebo", "low", "high"), average=2)
+    who, average, *_ = headline(run(pd.concat([table, table[:20]])))
     assert "180 people (200 rows): 60 in placebo, 60 in high and 60 in low." in who
-    assert "of high against placebo" in first
-    assert "of low against placebo" in second
+    assert re.match("The result favours high and low over placebo.*high minus.*low minus", average)
+    assert "not adjusted for the number of arms" in average
+
+
+def test_the_first_results_announce_the_folds(capsys):
+    run(trial(60), verbose=True)
+    assert "Cross-validation follows." in capsys.readouterr().err
+    assert headline(run(trial(60), n_repeats=0))[4].startswith("No folds were run")
+
+
+@pytest.mark.parametrize(
+    ("name", "units", "unit"),
+    [
+        ("y", "points", "points"),
+        ("y (kg)", None, "kg"),
+        ("y (total)", None, ""),
+        ("y [%]", {}, "percentage points"),
+    ],
+)
+def test_a_unit_comes_from_the_user_or_the_name(name, units, unit):
+    result = run(trial(60).rename(columns={"y": name}), name, units=units, n_repeats=0)
+    assert re.search(rf"was [\d.]+ ?{unit} \(95% CI", headline(result)[1])
+
+
+def test_a_unit_of_no_outcome_is_refused():
+    with pytest.raises(ValueError, match=r"`units` must name the outcome.*\(y\)"):
+        run(trial(60), units={"x": "kg"})
+
+
+def test_the_baseline_has_the_markers(plain):
+    rows = plain.baseline.query("variable == 'x'").set_index("group")
+    assert rows.loc["arm drug", "mean"] == pytest.approx(trial().query("arm == 'drug'")["x"].mean())
 
 
 @pytest.mark.parametrize(
@@ -121,7 +203,7 @@ def test_three_arms_and_repeated_sessions():
     [
         ("binary", "probability that binary is 1", "odds ratio", ""),
         ("count", "difference in means", "floor", ""),
-        ("late", "difference in means", None, "only the completers"),
+        ("late", "difference in means", None, "without an outcome"),
         (RepeatedMeasures(["early", "late"]), "difference in mean late", None, "dropped out"),
         (TimeToEvent("days", "event", horizon=1.5), "restricted mean", "hazard ratio", "lost to"),
         (OrderedCategories("grade", ["poor", "fair", "good"]), "1 for 'poor'", "ceiling", ""),
@@ -129,9 +211,9 @@ def test_three_arms_and_repeated_sessions():
     ids=str,
 )
 def test_each_kind_of_outcome_names_its_scale(outcome, scale, caveat, losses):
-    who, average, effect, *_ = sentences = headline(run(trial(400), outcome))
+    who, average, _, effect, _ = sentences = headline(run(trial(400), outcome))
     assert losses in who
     assert scale in average
-    assert scale in effect
+    assert (f"The {caveat} of drug against placebo was" in average) == ("ratio" in str(caveat))
     assert caveat in effect if caveat else "This " not in effect
     assert not re.search(r"\bnan\b|\de-\d|-0\.0+\b", " ".join(sentences))

@@ -88,7 +88,7 @@ def test_added_learners_take_the_place_of_ours(added):
     page = page_module.Page("").add("comparison/report.html", preface=[], **report_facts(added))
     expected = {"summary-score", "gates-score", "predictions-score-plain", "toc-score-mine"}
     assert expected <= set(page.figures)
-    text = words(page.html())
+    text = re.sub("(?s)The tables in this folder.*Details", "", words(page.html()))
     for phrase in ["R² (plain)", "policy value (mine)", "predicted by LinearRegression()"]:
         assert phrase in text
     for phrase in ["forest", "policy tree", "ridge regression", "econml", "0x", "EEG"]:
@@ -110,7 +110,7 @@ def test_a_result_without_folds_gives_a_full_report(kinds, tmp_path):
     assert all(definition in text for definition in kinds.outcomes["definition"])
     assert f"{kinds.tipping_points['shift_in_sd'].item():.2f} SD) worse" in text
     assert "Who benefits" not in text
-    for name in ("average_effects", "feature_tests"):
+    for name in ("average_effects", "feature_tests", "ratios", "sensitivity"):
         written = pd.read_csv(tmp_path / f"{name}.csv")["estimate"]
         np.testing.assert_allclose(written, getattr(kinds, name)["estimate"])
     assert pd.read_csv(tmp_path / "summary.csv").empty

@@ -100,7 +100,8 @@ def test_hostile_names_stay_text_and_the_sections_keep_their_order(trial, tmp_pa
     ]  # fmt: skip
     places = [page.index(f"<h2>{title}") for title in order]
     assert places == sorted(places)
-    assert page.count('class="lead"') == len(trial.findings().outcomes[0].headline)
+    assert page.count('class="question"') == 4
+    assert set(re.findall(r"<th>(\w+\.csv)</th>", page)) == {p.name for p in tmp_path.glob("*.csv")}
 
 
 def test_the_pattern_finds_the_planted_channel_frequency_and_arm(trial):
