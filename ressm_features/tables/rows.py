@@ -176,6 +176,14 @@ def widen(
         table["redcap_arm"] = pd.to_numeric(arms)
     visits = events.map(_without_arm)
     visits = visits.map(usual_spellings(visits, f"{source}, column {visit_column}"))
+    instance = redcap_column(table, "repeat_instance")
+    for name, column in table.items():
+        if name != instance and (exceptions := _few_changes(column)):
+            remark(
+                "%s: column %s is the same at every visit, except for subject %s. If that is a "
+                "mistake, correct it.",
+                source, name, exceptions,
+            )  # fmt: skip
     on_visits = [each for each in conditions if columns_like([visit_column], each.column)]
     passes = _passing(table, visits, [c for c in conditions if c not in on_visits], source)
     everything, table, visits = table, table[passes], visits[passes]
@@ -191,7 +199,7 @@ def widen(
     if not keep.any():
         raise ValueError(f"No visit of {source} meets every condition of `subset`.")
     single = visits[keep].nunique() == 1
-    if (instance := redcap_column(table, "repeat_instance")) is not None:
+    if instance is not None:
         numbers = table.pop(instance).astype(object).map(as_cell)
         visits = visits.where(numbers.isin(["", "1"]), visits + "_" + numbers.astype(object))
         if (instrument := redcap_column(table, "repeat_instrument")) is not None:
@@ -224,14 +232,7 @@ def widen(
             columns.append((name, at(name, own[0] if len(own) else visits[keep].iloc[0])))
         else:
             varying.append(name)
-            by_visit = {f"{name}_{visit}": at(name, visit) for visit in own}
-            columns += by_visit.items()
-            if exceptions := _few_changes(pd.DataFrame(by_visit)):
-                remark(
-                    "%s: column %s is the same at every visit, except for subject %s. If that is "
-                    "a mistake, correct it.",
-                    source, name, exceptions,
-                )  # fmt: skip
+            columns += [(f"{name}_{visit}", at(name, visit)) for visit in own]
     for wanted, pair in change.items():
         name = find_column(table, wanted, source)
         first, last = (at(name, visit) for visit in _two_visits(pair, visits[table[name].notna()]))
@@ -257,7 +258,8 @@ def refuse_inconsistent(table: pd.DataFrame, name: Any) -> None:
     alike = [
         any(x for other in cells if other is not each for _, x in each & other) for each in cells
     ]
-    if exceptions := _few_changes(own := own.loc[:, alike]):
+    own = own.loc[:, alike]
+    if exceptions := _few_changes(pd.Series(own.to_numpy().ravel(), own.index.repeat(sum(alike)))):
         raise ValueError(
             f"Column {name} must have one value for each subject, but it differs between the "
             f"visits of subject {exceptions}. Correct the value, or name the column of one visit: "
@@ -265,13 +267,16 @@ def refuse_inconsistent(table: pd.DataFrame, name: Any) -> None:
         )
 
 
-def _few_changes(visits: pd.DataFrame) -> str:
-    """List the subjects whose value changes between visits, if they are at most a quarter."""
-    compared = visits[visits.count(axis=1).to_numpy() > 1]
-    rows = zip(compared.index, compared.to_numpy(dtype=object), strict=True)
-    values = [(subject, dict.fromkeys(filter(None, map(as_cell, row)))) for subject, row in rows]
-    changes = [f"{subject} ({listing(map(repr, own))})" for subject, own in values if len(own) > 1]
-    return listing(changes) if 4 * len(changes) <= len(compared) else ""
+def _few_changes(column: pd.Series) -> str:
+    """List the subjects whose value changes between rows, if they are at most a quarter."""
+    subjects = column.dropna().groupby(level=0, sort=False)
+    counts = subjects.nunique()
+    if 4 * len(changed := counts.index[counts > 1]) > (subjects.size() > 1).sum():
+        return ""
+    return listing(
+        f"{who} ({listing(repr(as_cell(x)) for x in subjects.get_group(who).unique())})"
+        for who in changed
+    )
 
 
 def _passing(

@@ -102,7 +102,7 @@ def test_a_label_that_is_misspelt_at_one_visit_is_named(role):
     settings = {"feature_sets": {"covariates": None}, "n_repeats": 0}
     with pytest.raises(ValueError, match=r"visits of subject c \('drug', 'durg'\)"):
         compare(long, spec, person="id", **{role: "arm"}, **settings)
-    notes = read_table(long, visit_column="week").attrs["notes"]
+    notes = read_table(long, visit_column="week", subset="arm=drug,placebo").attrs["notes"]
     (note,) = (text for text in notes if "except" in text)
     assert "column arm is the same at every visit, except for subject c ('drug', 'durg')" in note
 
