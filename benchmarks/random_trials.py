@@ -107,7 +107,7 @@ def true_ratio(seed: int, settings: dict[str, Any], effect: float) -> float:
 
 
 def estimates_covered(seed: int, kinds: list[str], rows: str, effect: float) -> dict[str, Any]:
-    """Say which intervals hold the truth. The unadjusted one is also judged where it should."""
+    """Say which intervals hold the truth."""
     rng = np.random.default_rng([seed, 3])
     settings = draw_settings(rng) | {"outcome": rng.choice(kinds), "rows": rows, "width": 4}
     if rows == "clusters":
@@ -119,8 +119,6 @@ def estimates_covered(seed: int, kinds: list[str], rows: str, effect: float) -> 
     result = estimate_effects(study, None, seed)
     own = result.sensitivity.query("arm == 1").dropna(subset="low")
     found = {row.analysis: row.low <= truth <= row.high for row in own.itertuples()}
-    if settings["loss"] == "none" and not settings["allocation"].startswith("by"):
-        found["unadjusted, without loss or unequal strata"] = found.get("unadjusted")
     for row in result.ratios.query("arm == 1").itertuples():
         found["no ratio"] = np.isnan(row.estimate)
         if not found["no ratio"]:

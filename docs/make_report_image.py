@@ -21,7 +21,7 @@ BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 CROP = "<style>h1 + .caption, .notice + .notice, figure ~ * { display: none !important }</style>"
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --hide-scrollbars --window-size=1120,1600 "
+    "--disable-component-update --disable-sync --hide-scrollbars --window-size=1120,1900 "
     "--force-device-scale-factor=1.5"
 )
 

@@ -69,10 +69,11 @@ def _of_outcome(
         answers[question] = found._replace(
             score=score(result, name, found.features, level), too_few=too_few
         )
+    own_rows: dict[str, Any] = {k: matching(getattr(result, k), outcome=name) for k in _TABLES}
     facts = OutcomeFindings(
         name,
         result.outcomes.loc[name],
-        **{key: matching(getattr(result, key), outcome=name) for key in _TABLES},
+        **own_rows,
         differences=matching(differences, outcome=name),
         answers=answers,
         gains=_gains(result, name, level),

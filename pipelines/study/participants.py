@@ -48,7 +48,7 @@ def baseline_table(study: Study, others: Sequence[pd.DataFrame]) -> pd.DataFrame
     if binary and study.treatment is None:
         name, outcome = binary[0]
         groups[f"{name}: {outcome.positive}"] = outcome.values == 1
-        groups[f"{name}, the other class"] = outcome.values == 0
+        groups[f"{name}: {outcome.labels[0]}"] = outcome.values == 0
     strata = {name: column.astype(object) for name, column in study.strata.items()}
     columns: dict[Any, pd.Series] = {
         **dict(study.covariates.items()),

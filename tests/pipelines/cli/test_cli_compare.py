@@ -199,7 +199,7 @@ def result():
 
 def test_the_report_is_whole_and_keeps_text_as_text(result, tmp_path):
     html = write_report(result, tmp_path, title=HOSTILE, preface=HOSTILE).read_text()
-    assert "No feature set is distinguishable from another" in html
+    assert "No set does clearly better than another" in html
     assert "<script" not in html
     sources = re.findall(r'(?:src|href)="([^"]*)"', html)
     assert len(sources) == len(list(tmp_path.glob("figures/*.svg"))) > 8

@@ -106,6 +106,14 @@ def test_an_earlier_release_resumes_in_its_own_folder():
     assert "favours placebo" in Path("report.html").read_text(encoding="utf-8")
 
 
+def test_the_unit_reaches_the_report_and_its_plan_can_be_locked():
+    options = ["--units=points", "--lower-is-better=hamd", "-o", "out", "-q"]
+    assert main([*FIRST_ANSWER, *options]) == 0
+    assert " points (95% CI" in Path("out/report.html").read_text(encoding="utf-8")
+    assert tomllib.loads(Path("out/plan.toml").read_text())["units"] == ["points"]
+    assert main(["lock", "--plan=out/plan.toml", "-o", "p.nc", "-q"]) == 0
+
+
 def test_own_files_in_the_output_survive(capsys):
     own = {"scores.csv": "id,rater\n", "plan.toml": "a = 1\n", "figures/summary-hamd.svg": "<a/>"}
     own |= {"figures/captions.csv": "file\nmine.svg\n", "figures/mine.svg": "<b/>"}

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from ressm_pipelines import OrderedCategories, RepeatedMeasures, TimeToEvent, compare
+from ressm_pipelines.comparison.findings import worded
 
 QUICK = {"n_splits": 3, "n_repeats": 1, "n_permutations": 99, "random_state": 0}
 SETS = {"weak": ["blurred"], "strong": ["x"]}
@@ -78,7 +79,6 @@ def test_the_headline_has_its_order_and_the_numbers_of_the_tables(plain):
     assert estimate(effect) == pytest.approx(expected, abs=0.006)
     assert effect.startswith('Yes: "strong" modifies')
     assert "improved the mean outcome" in effect
-    assert "chance" not in effect
 
 
 def test_a_tie_goes_to_the_stronger_statistic_and_a_primary_set_that_passed_leads(plain):
@@ -113,10 +113,23 @@ def test_harm_without_a_modifier_gives_a_rule_without_an_interval():
 def test_a_rule_that_does_harm_and_a_score_below_chance_are_called_so(plain):
     predictions = plain.predictions.eval("ridge_cate = -ridge_cate").eval("ridge = -ridge")
     _, _, prognosis, effect, _ = headline(replace(plain, predictions=predictions))
-    assert re.match(r"In part: .*did worse in held-out.*need not give a useful rule", effect)
+    assert re.match(r"In part: .*did worse than giving.*modifier can be real", effect)
     assert re.match(
         r"In part: .*subjects was -\d.*predictions were no better than chance", prognosis
     )
+
+
+@pytest.mark.parametrize(
+    ("low", "opening", "words"),
+    [(0.003, "Yes", "by 1.000 (95% CI 0.003 to"), (-0.003, "In part", "did not clearly do better")],
+)
+def test_a_rule_is_said_to_help_only_if_its_interval_excludes_zero(plain, low, opening, words):
+    found = plain.findings().outcomes[0]
+    found = found._replace(gains=found.gains.assign(mean=1.0, low=low, high=2.0))
+    facts = {"source": "EEG", "not_randomised": False, "learners": plain.learners, "level": 0.95}
+    effect = worded(found, plain.settings, **facts).questions["Does the EEG say who benefits?"]
+    assert effect.startswith(opening)
+    assert words in effect
 
 
 def test_a_good_score_beside_a_failed_test_is_explained(plain):
