@@ -285,6 +285,5 @@ def _feature_set(features: Features) -> FeatureSet:
         for block, table in features.items()
         for column in describe_columns(table)
     ]
-    return FeatureSet(
-        np.hstack([each.to_numpy(dtype=float) for each in features.values()]), columns
-    )
+    parts = [each.to_numpy(dtype=float) for each in features.values()]
+    return FeatureSet(np.hstack(parts) if len(parts) > 1 else parts[0], columns)

@@ -29,6 +29,7 @@ from ..study.study import Study
 from .extraction import Source, parts
 
 _PROCESS = 4e8  # bytes, for the libraries
+_LARGE = 3e9  # bytes for one fold
 _COPIES = 4.5  # of the features, while the models are fitted
 _KERNELS = 24  # matrices with a row and a column for each subject, in the tests
 _KEPT = 16  # times the size of a subject's features, which is kept between folds within `BUDGET`
@@ -52,8 +53,15 @@ def affordable_jobs(
         )
     if (most := int(limit // (memory if once else needed))) >= usable_jobs(n_jobs):
         return n_jobs
+    if memory > _LARGE:  # the folds then run in turn, and share the cores
+        return n_jobs
     warn(f"For lack of memory, folds run {most} at a time.", stacklevel=3)
     return most
+
+
+def is_large(study: Study, sources: Sequence[Source]) -> bool:
+    """Say whether a fold takes so much memory that this machine should run one at a time."""
+    return cluster_backend() is None and _fold_memory(study, sources)[0] > _LARGE
 
 
 def _fold_memory(study: Study, sources: Sequence[Source]) -> tuple[float, float]:

@@ -33,6 +33,7 @@ from ..treatment.heterogeneity import heterogeneity_test
 from .cache import Cache
 from .extraction import Features, Source, extract_supervised, extract_unsupervised
 from .learners import Learner, knows_arms
+from .memory import is_large
 from .parameters import parameters_of
 
 Tables = dict[str, pd.DataFrame]
@@ -40,6 +41,7 @@ Tables = dict[str, pd.DataFrame]
 
 #: The name of the split in which nobody is held out.
 EVERYBODY = "everybody"
+_MOST_REMEMBERED = 600  # subjects, beyond which each one's share of the memory holds too little
 #: The latest run's study in this process. A worker is sent a new copy with every split, but what
 #: has been computed from the recordings is kept with the first.
 _STUDIES: dict[UUID, Study] = {}
@@ -173,6 +175,7 @@ class Analysis:
         if shares:
             ranked = pd.concat(shares, names=["model", "feature"])
             tables["importances"] = ranked.reset_index(name="importance")
+        del X  # which may take a gigabyte
         if "policy_tree" in fitted:
             tables["policies"] = pd.DataFrame({"policy": [fitted["policy_tree"]]})
         if (forest := fitted.get("causal_forest")) is not None:
@@ -321,7 +324,11 @@ class Finished(NamedTuple):
 
 
 def run_split(
-    study: Study, procedure: Procedure, split: Split, ready: dict[str, Features]
+    study: Study,
+    procedure: Procedure,
+    split: Split,
+    ready: dict[str, Features],
+    n_threads: int | None = None,
 ) -> Finished:
     """Fit to the training rows and score the held-out ones; with none, describe the models.
 
@@ -334,7 +341,7 @@ def run_split(
         for source in procedure.sources:
             if source.members.keys() <= ready.keys():
                 continue
-            if (found := extract_unsupervised(source, study, train, split.seed)) is None:
+            if (found := extract_unsupervised(source, study, train, split.seed, n_threads)) is None:
                 supervised.append(source)
             else:
                 shared |= found
@@ -387,14 +394,18 @@ def run_splits(
     if verbose and done:
         print(f"{len(done)} of the fits are already in {cache.folder}.", file=sys.stderr)
     if pending := [name for name in splits if name not in done]:
-        pending.sort(key=EVERYBODY.__eq__)  # the shortest fit goes last, so workers end together
         release_freed_memory()  # this process only waits while its workers need the memory
+        # A large study's splits share the cores in turn, and it frees the full sample's features
+        # first. Otherwise that shortest fit goes last, so that the workers end together.
+        in_turn = is_large(study, procedure.sources)
+        pending.sort(key=lambda name: (name == EVERYBODY) != in_turn)
         run, shared = uuid4(), (study, procedure, full_sample if procedure.once else {})
         tasks = [
-            (splits[name], run, full_sample if name == EVERYBODY and not procedure.once else {})
+            (splits[name], run, full_sample if name == EVERYBODY and not procedure.once else {},
+             n_jobs if in_turn else None)
             for name in pending
-        ]
-        results = in_parallel(_run, shared, tasks, n_jobs, prefer="processes")
+        ]  # fmt: skip
+        results = in_parallel(_run, shared, tasks, 1 if in_turn else n_jobs, prefer="processes")
         progress = Progress("Cross-validating", len(pending), "fit", verbose)
         with progress, warnings.catch_warnings(), ExitStack() as afterwards:
             afterwards.callback(_STUDIES.clear)
@@ -403,6 +414,8 @@ def run_splits(
             for number, finished in results:
                 cache.save(pending[number], finished)
                 done[pending[number]] = finished
+                if EVERYBODY in done and not procedure.once:
+                    full_sample.clear()
                 progress.advance()
     return {name: done[name] for name in splits}
 
@@ -412,7 +425,8 @@ def remembering(study: Study) -> Study:
     copy = replace(
         study, eeg=study.eeg.map(lambda cell: cell.replace() if type(cell) is Recording else cell)
     )
-    keep_results(copy.eeg.to_numpy().ravel())
+    if len(copy.eeg) <= _MOST_REMEMBERED:
+        keep_results(copy.eeg.to_numpy().ravel())
     return copy
 
 
@@ -421,9 +435,10 @@ def _run(
     split: Split,
     run: UUID,
     own: dict[str, Features],
+    n_threads: int | None,
 ) -> Finished:
     sent, procedure, ready = shared
     if run not in _STUDIES:
         _STUDIES.clear()
         _STUDIES[run] = remembering(sent)
-    return run_split(_STUDIES[run], procedure, split, ready | own)
+    return run_split(_STUDIES[run], procedure, split, ready | own, n_threads)

@@ -67,6 +67,11 @@ def split_blocks(X: Array, columns: Sequence[Column]) -> list[Block]:
     return [Block(X, columns, np.flatnonzero(varies & (labels == name))) for name in names]
 
 
+def column_spans(n_columns: int) -> list[slice]:
+    """Cut a wide matrix into parts, so that working on each takes little memory."""
+    return [slice(start, start + 512) for start in range(0, n_columns, 512)]
+
+
 def take_columns(X: Array, positions: NDArray[np.intp]) -> Array:
     """Return ``X[:, positions]``, without a copy if they are consecutive. Never change it."""
     consecutive = len(positions) and (np.diff(positions) == 1).all()

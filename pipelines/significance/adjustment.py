@@ -16,7 +16,7 @@ from scipy import special, stats
 
 from ressm_features._utils.words import in_words
 
-from ..design.blocks import Array, Block, principal_axes, residuals, split_blocks
+from ..design.blocks import Array, Block, column_spans, principal_axes, residuals, split_blocks
 from ..design.columns import Column
 from ..design.covariates import CovariateEncoder
 from ..design.targets import tidy_labels
@@ -183,15 +183,17 @@ class FeatureSet(NamedTuple):
         The scale is the mean absolute residual. A few steps free it, and the regression, of a gross
         outlier's influence. A column that the basis explains completely becomes zero.
         """
-        centred = self.values - self.values.mean(axis=0)
-        values = residuals(centred, basis)
-        size = np.abs(values).mean(axis=0)
-        rounding = 1e-7 * np.abs(centred).mean(axis=0) + 1e-12 * np.abs(self.values[0])
-        values[:, size <= rounding] = 0
-        for _ in range(_WINSORISING_STEPS):
-            limit = _LIMIT * np.sqrt(np.pi / 2) * np.abs(values).mean(axis=0)
-            values = residuals(np.clip(values, -limit, limit), basis)
-        return self._replace(values=values)
+        found = np.empty(self.values.shape)
+        for span in column_spans(found.shape[1]):
+            centred: Array = self.values[:, span] - self.values[:, span].mean(axis=0)
+            values = residuals(centred, basis)
+            rounding = 1e-7 * np.abs(centred).mean(axis=0) + 1e-12 * np.abs(self.values[0, span])
+            values[:, np.abs(values).mean(axis=0) <= rounding] = 0
+            for _ in range(_WINSORISING_STEPS):
+                limit = _LIMIT * np.sqrt(np.pi / 2) * np.abs(values).mean(axis=0)
+                values = residuals(np.clip(values, -limit, limit), basis)
+            found[:, span] = values
+        return self._replace(values=found)
 
     def blocks(self) -> list[Block]:
         """Return the columns that vary, standardised and grouped."""
@@ -203,8 +205,7 @@ class Adjustment(NamedTuple):
 
     basis: Array  # orthonormal; it spans the strata, the linear terms and the chosen terms
     n_needed: int  # the basis's first columns, up to the last term that is clearly needed
-    features: FeatureSet  # winsorised residuals on the basis
-    blocks: list[Block]  # of those residuals
+    blocks: list[Block]  # of the features' winsorised residuals on the basis
     unaffordable: tuple[str, ...]  # the covariates of a term that was needed, but had no room
 
     def check(self) -> None:
@@ -284,8 +285,7 @@ def adjust(
     n_needed, chosen = basis.shape[1], []
     while True:
         # The features are winsorised again after terms were added, since their residuals changed.
-        adjusted, start = features.winsorised(basis), basis.shape[1]
-        blocks = adjusted.blocks()
+        blocks, start = features.winsorised(basis).blocks(), basis.shape[1]
         targets = _Targets.of(blocks, scores)
         while candidates:
             term, p_value = _best_term(candidates, basis, targets, persons)
@@ -301,11 +301,11 @@ def adjust(
             candidates += [product(term, each) for each in others]
         if basis.shape[1] == start:
             break
+        del blocks, targets  # before their successors are made, since they may take gigabytes
     if len(features.columns) == 1 and covariates.missing.any(axis=None):
         basis = covariates.imputed_basis(chosen, features.values - features.values.mean())
-        adjusted = features.winsorised(basis)
-        blocks = adjusted.blocks()
-    return Adjustment(basis, n_needed, adjusted, blocks, unaffordable)
+        blocks = features.winsorised(basis).blocks()
+    return Adjustment(basis, n_needed, blocks, unaffordable)
 
 
 def _best_term(

@@ -6,7 +6,8 @@ unequal variances are not mistaken for an association. Their approximate p-value
 by a weighted harmonic mean.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..design.blocks import Array, Block, residuals
 from .resampling import Codes
 
 _COLUMNS_SHARE = 0.5  # of the weight goes to the largest t statistic, and the rest to the kernels
+_MANY_ROWS = 500  # beyond which a narrow family's kernel is not formed
 _CHUNK = 256  # columns at a time
 
 
@@ -124,7 +126,7 @@ class Association:
     def _parts(self, scores: Array) -> Array:
         """Return the kernels' statistics and then the largest t, as (score, part, draw)."""
         parts = [
-            [*(_quadratic_form(k, score) for k in self._kernels), _largest_t(self.columns, score)]
+            [*(form(score) for form in self._kernels), _largest_t(self.columns, score)]
             for score in self._unit_scores(scores)
         ]
         return np.array(parts, dtype=np.float64)
@@ -144,27 +146,45 @@ def _varies(squares: Array) -> Array:
     return squares.mean(axis=0) > 1e-10
 
 
-def _kernels(roots: Sequence[Array], basis: Array, persons: Codes) -> list[Array]:
-    """Return kernels with a zero diagonal that are still orthogonal to the covariates.
+def _kernels(
+    roots: Sequence[Array], basis: Array, persons: Codes
+) -> list[Callable[[Array], Array]]:
+    """Return the quadratic forms of kernels with a zero diagonal, orthogonal to the covariates.
 
     The diagonal says nothing of an association, but would make the statistic follow the scores'
     variances. Nor do two rows of one person count as a pair.
     """
+    is_tall = len(basis) > max(_MANY_ROWS, *(root.shape[1] ** 2 / 2 for root in roots), 0)
+    if is_tall and len(np.unique(persons)) == len(persons):
+        return [partial(_narrow_form, root.astype(np.float32)) for root in roots]
     maker = np.eye(len(basis)) - basis @ basis.T
-    inverse = np.linalg.inv(maker**2 + 1e-9 * np.eye(len(basis)))
-    kernels = []
-    for root in roots:
-        diagonal = inverse @ np.sum(root**2, axis=1)
+    sizes = np.reshape([np.sum(root**2, axis=1) for root in roots], (-1, len(basis)))
+    diagonals = np.linalg.solve(maker**2 + 1e-9 * np.eye(len(basis)), sizes.T).T
+    forms: list[Callable[[Array], Array]] = []
+    for root, diagonal in zip(roots, diagonals, strict=True):
         kernel = root @ root.T - residuals(diagonal[:, None] * maker, basis)
         kernel[persons[:, None] == persons] = 0
-        kernels.append(kernel.astype(np.float32))
-    return kernels
+        forms.append(partial(_quadratic_form, kernel.astype(np.float32)))
+    return forms
 
 
 def _quadratic_form(kernel: Array, scores: Array) -> Array:
     squares = scores**2
     variance = 2 * np.sum(squares * (kernel**2 @ squares), axis=0)
     return np.sum(scores * (kernel @ scores), axis=0) / np.sqrt(variance + 1e-12)
+
+
+def _narrow_form(root: Array, scores: Array) -> Array:
+    """Do the same for ``root @ root.T`` less its diagonal, without forming that matrix.
+
+    Among many rows, removing the diagonal leaves a kernel all but orthogonal to the covariates.
+    """
+    first, second = np.triu_indices(root.shape[1])
+    squares, diagonal = scores**2, np.sum(root**2, axis=1)
+    moments = (root[:, first] * root[:, second]).T @ squares
+    variance = 2 * (np.where(first == second, 1, 2) @ moments**2 - diagonal**2 @ squares**2)
+    form = np.sum((root.T @ scores) ** 2, axis=0) - diagonal @ squares
+    return form / np.sqrt(np.maximum(variance, 0) + 1e-12)
 
 
 def _largest_t(columns: Array, scores: Array) -> Array:

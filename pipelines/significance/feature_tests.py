@@ -49,7 +49,7 @@ def feature_tests(
     positions = np.flatnonzero([column.readable for column in features.columns])
     names = [column.name for column in features.columns if column.readable]
     values = features.values[:, positions] - features.values[:, positions].mean(axis=0)
-    varies = adjustment.features.values[:, positions].any(axis=0)
+    varies = np.isin(positions, [at for block in adjustment.blocks for at in block.positions])
     values = values / np.where(varies, values.std(axis=0, ddof=1), np.inf)
 
     evidence = {kind: question.association.by_feature() for kind, question in asked.items()}

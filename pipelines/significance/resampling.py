@@ -31,7 +31,10 @@ def permutations(persons: Codes, strata: Codes, count: int, rng: np.random.Gener
     kinds = pd.factorize(np.array([str(own) for own in signatures]))[0][persons]
     person_keys = rng.random((count + 1, len(signatures)))[:, persons]
     within = strata + rng.random((count + 1, len(persons)))
-    orders = np.lexsort([within, kinds + person_keys])
+    if len(signatures) == len(persons):  # one key suffices, and sorts ten times as fast
+        orders = np.argsort(kinds + person_keys)
+    else:
+        orders = np.lexsort([within, kinds + person_keys])
     return orders[:, np.argsort(orders[0])]
 
 

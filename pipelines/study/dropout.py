@@ -50,7 +50,13 @@ class _Regressions(NamedTuple):
     on_design: np.ndarray  # (term, visit)
     on_earlier: np.ndarray  # (visit, visit), zero on and below the diagonal
     variances: np.ndarray  # of each visit's residual
-    n_parameters: np.ndarray  # the effective number in each visit's regression
+    equations: np.ndarray  # (visit, column, column): the penalised normal equations
+    penalties: np.ndarray  # (visit, column), which are 1 for the columns that a visit does not use
+
+    def n_parameters(self) -> np.ndarray:
+        """Return the effective number in each visit's regression."""
+        shrunk = np.linalg.inv(self.equations).diagonal(axis1=1, axis2=2) * self.penalties
+        return np.sum(1 - shrunk, axis=1)
 
 
 def encode_covariates(covariates: pd.DataFrame) -> np.ndarray:
@@ -87,62 +93,71 @@ def endpoints(measured: np.ndarray, contrast: np.ndarray, covariates: np.ndarray
     in_study = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
 
     # Only a visit that was missed before a later one needs the EM algorithm.
-    gappy = (in_study & ~seen).any(axis=1)
-    uncertainty = np.zeros((gappy.sum(), len(contrast), len(contrast)))
-    model = _regress(design, visits, in_study, gappy, uncertainty)
-    for _ in range(_EM_STEPS if gappy.any() else 0):
-        visits[gappy], uncertainty = _expect(model, design[gappy], visits[gappy], seen[gappy])
-        model = _regress(design, visits, in_study, gappy, uncertainty)
+    gaps, uncertainty = in_study & ~seen, np.zeros((len(contrast),) * 3)
+    for _ in range(_EM_STEPS if (gappy := gaps.any(axis=1)).any() else 0):
+        model = _regress(design, visits, in_study, uncertainty)
+        known = design[gappy], visits[gappy], in_study[gappy], gaps[gappy]
+        visits[gappy], uncertainty = _expect(model, *known)
+    model = _regress(design, visits, in_study, uncertainty)
 
     predicted = design @ model.on_design
     residuals = in_study * (visits - visits @ model.on_earlier - predicted)
     # The inverse of the share who stayed, counted in the residuals' degrees of freedom.
     stayed = np.maximum(in_study.sum(axis=0), 1)
-    spent = np.minimum(model.n_parameters, stayed / 2)
+    spent = np.minimum(model.n_parameters(), stayed / 2)
     weights = (len(visits) - spent) / (stayed - spent)
     carried = np.linalg.solve(np.eye(len(contrast)) - model.on_earlier, scales * contrast)
     return means @ contrast + (predicted + weights * residuals) @ carried
 
 
 def _regress(
-    design: np.ndarray,
-    visits: np.ndarray,
-    in_study: np.ndarray,
-    gappy: np.ndarray,
-    uncertainty: np.ndarray,
+    design: np.ndarray, visits: np.ndarray, in_study: np.ndarray, uncertainty: np.ndarray
 ) -> _Regressions:
-    """Fit each visit's regression. `uncertainty` is the covariance of each gappy row's visits."""
-    n_terms, n_visits = design.shape[1], visits.shape[1]
-    columns = np.hstack([design, visits])
-    penalties = np.full(n_terms + n_visits, _VISIT_PENALTY)
-    penalties[:n_terms] = _COVARIATE_PENALTY * (n_terms - 1)
-    penalties[0] = 1e-12
-    coefficients = np.zeros((n_terms + n_visits, n_visits))
-    variances, n_parameters = np.empty(n_visits), np.empty(n_visits)
-    for visit, rows in enumerate(in_study.T):
-        own, end = columns[rows], n_terms + visit
-        products = own.T @ own
-        products[n_terms:, n_terms:] += uncertainty[rows[gappy]].sum(axis=0)
-        inverse = np.linalg.inv(products[:end, :end] + np.diag(penalties[:end]))
-        coefficients[:end, visit] = slopes = inverse @ products[:end, end]
-        variances[visit] = (products[end, end] - slopes @ products[:end, end]) / max(len(own), 1)
-        n_parameters[visit] = end - inverse.diagonal() @ penalties[:end]
-    variances = np.maximum(variances, _LEAST_VARIANCE)
-    return _Regressions(coefficients[:n_terms], coefficients[n_terms:], variances, n_parameters)
+    """Fit each visit's regression. `uncertainty` is what `_expect` gives."""
+    n_terms, numbers = design.shape[1], np.arange(visits.shape[1])
+    columns, own = np.hstack([design, visits]), n_terms + numbers
+    products = (in_study.T[:, None] * columns.T).reshape(-1, len(columns)) @ columns
+    products = products.reshape(len(numbers), -1, columns.shape[1])
+    products[:, n_terms:, n_terms:] += uncertainty
+    used = np.arange(columns.shape[1]) < own[:, None]
+    penalties = np.where(used, _VISIT_PENALTY, 1)
+    penalties[:, :n_terms] = _COVARIATE_PENALTY * (n_terms - 1)
+    penalties[:, 0] = 1e-12
+    equations = products * (used[:, None] & used[..., None])
+    equations += penalties[..., None] * np.eye(columns.shape[1])
+    targets = used * products[numbers, own]
+    slopes = np.linalg.solve(equations, targets[..., None])[..., 0]
+    left = products[numbers, own, own] - np.sum(slopes * targets, axis=1)
+    variances = np.maximum(left / np.maximum(in_study.sum(axis=0), 1), _LEAST_VARIANCE)
+    return _Regressions(slopes.T[:n_terms], slopes.T[n_terms:], variances, equations, penalties)
 
 
 def _expect(
-    model: _Regressions, design: np.ndarray, visits: np.ndarray, seen: np.ndarray
+    model: _Regressions,
+    design: np.ndarray,
+    visits: np.ndarray,
+    in_study: np.ndarray,
+    gaps: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and covariance of each row's visits, given those that were observed."""
-    identity = np.eye(visits.shape[1])
-    to_residuals = identity - model.on_earlier
-    precision = (to_residuals / model.variances) @ to_residuals.T
-    means = design @ model.on_design @ np.linalg.inv(to_residuals)
-    both_missed = ~seen[:, :, None] & ~seen[:, None, :]
-    covariance = both_missed * np.linalg.inv(np.where(both_missed, precision, identity))
-    shifts = np.einsum("rij,rj->ri", covariance, (seen * (visits - means)) @ precision)
-    return np.where(seen, visits, means - shifts), covariance
+    """Fill the `gaps` with their means, given each row's visits until it left the study.
+
+    Return also, for each visit, the sum of the gaps' covariances over the rows still in the study.
+    """
+    n_visits, rows = visits.shape[1], np.arange(len(visits))[:, None]
+    to_residuals = np.eye(n_visits) - model.on_earlier
+    # Each row's gaps come first, and are padded with other visits, which get no weight.
+    places = np.argsort(~gaps, axis=1, kind="stable")[:, : gaps.sum(axis=1).max()]
+    is_gap = gaps[rows, places]
+    slopes = to_residuals[places] * is_gap[..., None]
+    weighted = slopes * (in_study / model.variances)[:, None]
+    padding = ~is_gap[..., None] * np.eye(places.shape[1])
+    covariance = np.linalg.inv(weighted @ slopes.swapaxes(1, 2) + padding) - padding
+    residuals = visits @ to_residuals - design @ model.on_design
+    visits[rows, places] -= (covariance @ (weighted @ residuals[..., None]))[..., 0]
+    by_last = np.zeros((n_visits,) * 3)
+    last = in_study.sum(axis=1)[:, None, None] - 1
+    np.add.at(by_last, (last, places[..., None], places[:, None]), covariance)
+    return visits, _from_the_end(by_last)
 
 
 class CensoredTimes(NamedTuple):

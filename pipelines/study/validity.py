@@ -10,7 +10,7 @@ from scipy import stats
 from ressm_features._utils.messages import warn
 from ressm_features._utils.words import in_words, listing
 
-from ..design.blocks import principal_axes, residuals
+from ..design.blocks import column_spans, principal_axes, residuals
 from ..design.columns import describe_columns, names_of
 from ..design.targets import arm_codes, average_sessions
 from ..nuisance import known_propensity
@@ -167,11 +167,13 @@ def predictors_of_arm(study: Study, table: pd.DataFrame, level: float = _NOT_RAN
     basis = principal_axes(parts[0])[0]
     arms = residuals(parts[1], basis)
     arms = principal_axes(arms * (np.abs(arms) > 1e-9))[0]
-    ranks = residuals(stats.rankdata(parts[2], axis=0), basis)
-    spare = len(ranks) - basis.shape[1] - arms.shape[1]
-    if not (arms.size and ranks.size and spare > 0):
+    spare = len(basis) - basis.shape[1] - arms.shape[1]
+    if not (arms.size and table.size and spare > 0):
         return []
-    r2 = np.sum((arms.T @ ranks) ** 2, axis=0) / np.maximum(np.sum(ranks**2, axis=0), 1e-6)
+    r2 = np.empty(table.shape[1])
+    for span in column_spans(table.shape[1]):
+        ranks = residuals(stats.rankdata(parts[2][:, span], axis=0), basis)
+        r2[span] = np.sum((arms.T @ ranks) ** 2, axis=0) / np.sum(ranks**2, axis=0).clip(1e-6)
     least = stats.beta.isf(level / len(r2), arms.shape[1] / 2, spare / 2)
     return names_of(table.columns[np.argsort(-r2)[: np.count_nonzero(r2 > least)]])
 

@@ -411,6 +411,7 @@ class RESSMFeatures(Saveable, RecordingTransformer):
             has_draws = hasattr(self, "posterior_")  # a predictor keeps only the limits
             limits = misfit_limits(self.posterior_) if has_draws else self._misfit_limits
             warn_of_misfits(limits, [profile for _, profile in scored], cohort.labels)
+            del scored
             parts.insert(0, values)
         return np.hstack(parts)
 

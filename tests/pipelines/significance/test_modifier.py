@@ -106,7 +106,8 @@ def test_kernels_have_no_diagonal_and_ignore_the_covariates(seed):
     rng = np.random.default_rng(seed)
     basis = principal_axes(np.column_stack([np.ones(30), rng.normal(size=(30, 3))]))[0]
     root = rng.normal(size=(30, 5))
-    (kernel,) = association._kernels([root - basis @ basis.T @ root], basis, np.arange(30))
+    (form,) = association._kernels([root - basis @ basis.T @ root], basis, np.arange(30))
+    kernel = form.args[0]
     assert not kernel.diagonal().any()
     np.testing.assert_allclose(kernel @ basis, 0, atol=1e-4)
 
@@ -165,3 +166,13 @@ def test_a_permuted_binary_outcome_keeps_the_risk_of_its_group():
     drawn = _binary_draws(events, basis, permutations(rows, 0 * rows, 99, np.random.default_rng(0)))
     np.testing.assert_array_equal(drawn[0], events)
     assert [drawn[:, high].mean(), drawn[:, ~high].mean()] == pytest.approx([0.5, 0.1], abs=0.03)
+
+
+def test_a_narrow_familys_statistic_among_many_rows_is_that_of_its_dense_kernel():
+    rng = np.random.default_rng(0)
+    root, scores = rng.normal(size=(600, 6)), rng.normal(size=(600, 9)) * rng.random((600, 1))
+    kernel = root @ root.T * (1 - np.eye(600))
+    variances = 2 * np.einsum("ij,id,jd->d", kernel**2, scores**2, scores**2)
+    expected = np.einsum("ij,id,jd->d", kernel, scores, scores) / np.sqrt(variances)
+    (form,) = association._kernels([root], np.full((600, 1), 600**-0.5), np.arange(600))
+    np.testing.assert_allclose(form(scores), expected, atol=1e-4)
