@@ -27,6 +27,7 @@ from ressm_features.recordings.formats.kinds import (
 from ressm_features.recordings.provenance import describe_losses, eeg_columns
 from ressm_features.tables.ids import find_column, spellings
 from ressm_features.tables.reading import read_table
+from ressm_features.tables.rows import refuse_inconsistent
 
 from ..report.spreadsheet import to_csv
 from . import options
@@ -105,6 +106,7 @@ def check_folder(folder: Path) -> None:
 
 def find(table: pd.DataFrame, name: str, option: str) -> str:
     """Respell a column as the table does, and refuse an unknown one."""
+    refuse_inconsistent(table, name)
     known = list(table.columns)
     if not spellings(known, name):
         close = difflib.get_close_matches(name, known, n=1)

@@ -11,7 +11,6 @@ from ressm_features._utils.words import listing, repeated
 from ressm_features.recordings.provenance import eeg_columns
 from ressm_features.tables.cells import refuse_strays, regrouped
 from ressm_features.tables.ids import columns_like
-from ressm_features.tables.rows import refuse_inconsistent
 
 from ..comparison.feature_sets import find_set
 from ..study.endpoints import (
@@ -152,12 +151,12 @@ def read(args: Args) -> tuple[pd.DataFrame, dict[str, Any], dict[str, list[str]]
     lists of ``--columns``. All are spelled as in the table.
     """
     rows = data.read_subject_table(args)
-    categorical = [_column(rows, n, "categorical") for n in regrouped(args["categorical"], rows)]
+    categorical = [data.find(rows, n, "categorical") for n in regrouped(args["categorical"], rows)]
 
     def find(typed: Any, option: str) -> Any:
         if isinstance(typed, list):
             return [find(name, option) for name in regrouped(typed, rows)]
-        if typed is not None and (typed := _column(rows, typed, option)) not in categorical:
+        if typed is not None and (typed := data.find(rows, typed, option)) not in categorical:
             refuse_strays(rows[typed])
         return typed
 
@@ -183,11 +182,6 @@ def read(args: Args) -> tuple[pd.DataFrame, dict[str, Any], dict[str, list[str]]
         "verbose": not args["quiet"],
     }
     return cohort.astype(dict.fromkeys(categorical, "category")), arguments, sets
-
-
-def _column(rows: pd.DataFrame, name: str, option: str) -> str:
-    refuse_inconsistent(rows, name)
-    return data.find(rows, name, option)
 
 
 def by_outcome(name: str, texts: Sequence[str], outcomes: Sequence[str]) -> dict[str, list[str]]:
@@ -291,9 +285,9 @@ def _declared(typed: str, own: dict[str, Any], horizon: float, rows: pd.DataFram
     if own.keys() & {"visits", "baseline"}:
         visits = own.get("visits") or [data.find(rows, typed, "outcome")]
         return _repeated_measures(typed, visits, own.get("baseline"), rows)
-    column = _column(rows, typed, "outcome")
+    column = data.find(rows, typed, "outcome")
     if "event" in own:
-        return TimeToEvent(column, _column(rows, own["event"], "event"), horizon)
+        return TimeToEvent(column, data.find(rows, own["event"], "event"), horizon)
     if "levels" in own:
         levels = regrouped(own["levels"], rows[column].unique())
         numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
