@@ -82,7 +82,7 @@ def watch(peak: list[float], seconds: dict[int, float], pause: float = 0.5) -> N
 
 if __name__ == "__main__":
     parser = make_parser(__doc__)
-    defaults = {"subjects": N_SUBJECTS, "channels": 54, "splits": 5, "repeats": 10, "n-jobs": 2}
+    defaults = {"subjects": N_SUBJECTS, "channels": 54, "splits": 5, "repeats": 4, "n-jobs": 2}
     for name, default in defaults.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     args = parser.parse_args()

@@ -156,6 +156,11 @@ def judge(result: Comparison, truth: dict[tuple[str, str, str], float]) -> dict[
     }
 
 
+def widths(result: Comparison) -> np.ndarray:
+    """Return the widths of the intervals of the scores and of their differences."""
+    return np.hstack([t["high"] - t["low"] for t in (result.intervals(), result.differences())])
+
+
 def study(seed: int, design: str, n: int, repeats: list[int]) -> dict[Any, Any]:
     """Run one comparison, and judge it with each number of repeats."""
     rng, (settings, learners, sets) = np.random.default_rng([seed, 3]), DESIGNS[design]
@@ -186,6 +191,9 @@ def study(seed: int, design: str, n: int, repeats: list[int]) -> dict[Any, Any]:
             k: getattr(result, k).query(f"repeat < {count}") for k in ("scores", "predictions")
         }
         judged = judge(replace(result, **fewer), truths[:count].mean().to_dict())
+        judged["mean width", "over that of the most repeats"] = np.nanmean(
+            widths(replace(result, **fewer)) / widths(result)
+        )
         found |= {(*key, count): value for key, value in judged.items()}
     return found
 
@@ -193,7 +201,7 @@ def study(seed: int, design: str, n: int, repeats: list[int]) -> dict[Any, Any]:
 if __name__ == "__main__":
     parser = make_parser(__doc__, 200)
     parser.add_argument("--designs", nargs="+", default=[*DESIGNS], choices=DESIGNS)
-    parser.add_argument("--repeats", nargs="+", type=int, default=[1, 3, 10])
+    parser.add_argument("--repeats", nargs="+", type=int, default=[1, 4, 10])
     parser.add_argument("--subjects", type=int, default=100)
     args = parser.parse_args()
     print("The models are c: the classifier, r: the ridge, e: EffectRidge, and t: the tree.")

@@ -121,7 +121,7 @@ _SECTIONS = [
                 "--n-repeats",
                 "N",
                 "the repeats of the cross-validation, or 0 for the tests and estimates alone "
-                "(default: 10)",
+                "(default: 4)",
                 int,
             ),
             Option(

@@ -44,7 +44,7 @@ def compare(
     covariates: Sequence[str] = (),
     feature_sets: Mapping[str, Any] | Sequence[str] | None = None,
     n_splits: int = 5,
-    n_repeats: int = 10,
+    n_repeats: int = 4,
     refit: str = "fold",
     n_jobs: int | None = None,
     random_state: int | np.random.RandomState | np.random.Generator | None = None,
@@ -95,7 +95,7 @@ def compare(
         built-in sets. The default is "covariates" (if there are any), "band power", "RESSM",
         "log power", "Riemann", "predictive" and "markers". A transformer that cannot be fitted
         without ``y`` is fitted for each outcome, to the training rows only, and is not tested.
-    n_splits, n_repeats : int, default=5 and 10
+    n_splits, n_repeats : int, default=5 and 4
         The number of folds, and how often they are drawn. They are stratified by arm and binary
         outcome. ``n_repeats=0`` gives the tests, estimates and checks without any folds.
     refit : {"fold", "once"}, default="fold"

@@ -25,7 +25,7 @@ NEW_DEFAULTS = {
     "RESSMFeatures": {"n_warmup", "n_draws", "n_chains", "verbose"},
     "read_cohort": {"verbose"},
     "select_model": {"verbose"},
-    "compare": {"higher_is_better", "verbose"},
+    "compare": {"higher_is_better", "n_repeats", "verbose"},
     "fit_predictor": {"higher_is_better"},
     "write_group_report": {"adjust"},
 }
