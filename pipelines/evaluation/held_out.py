@@ -110,7 +110,6 @@ class HeldOut:
             )
             yield arm, HeldOut(table, [self._labels[0], arm], self.sign > 0)
 
-
     def auc(self, predicted: Array) -> Score:
         """Score by AUC, with DeLong's placement values. A fold of one class has NaN."""
         positive = self["observed"] == 1
