@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.signal import welch
 
 from ressm_features import Recording
 from ressm_features._utils.messages import Message
 from ressm_features._utils.words import listing
+from ressm_features.baselines.band_power import welch_power
 from ressm_features.recordings.inputs import subject_labels
 
 from .duplicates import as_recording
@@ -128,8 +128,8 @@ def _power(recording: Recording) -> pd.DataFrame:
     length = min(recording.n_times, round(rate))
     if len(data) and length >= 4:
         with np.errstate(all="ignore"):
-            at, densities = welch(data, rate, nperseg=length, noverlap=length - length // 2)
-            density = densities.mean(axis=0)
+            density = welch_power(data, length) * length / rate
+        at = np.fft.rfftfreq(length, 1 / rate)
         low, high = at[1] - 0.01, 0.45 * rate
         if record is not None:
             low = max(low, record.preparation.l_freq or 0)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.signal import welch
+from scipy.signal import spectrogram
 from sklearn.utils.validation import check_is_fitted
 
 from ..recordings.bands import Band, band_edges, checked_edges, overlap, within
@@ -171,4 +171,5 @@ def welch_spectrum(
 
 def welch_power(signals: NDArray[np.float64], n_window: int) -> NDArray[np.float64]:
     """Return the (channel, frequency) power in each bin, of (segment, channel, time) signals."""
-    return welch(signals, fs=n_window, nperseg=n_window)[1].mean(axis=0)
+    # This is Welch's method. SciPy's `welch` takes up to nine times as long on short segments.
+    return spectrogram(signals, n_window, "hann", n_window, n_window // 2)[2].mean(axis=(0, 3))

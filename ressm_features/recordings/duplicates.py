@@ -99,12 +99,14 @@ def _field_power(recording: Recording) -> tuple[NDArray, float]:
     new_size = round(size * _RATE / recording.sfreq)
     gain = np.interp(fft.rfftfreq(size, 1 / recording.sfreq), *_GAIN)
     power, total = np.zeros(new_size), np.zeros(new_size)
-    for channel in range(recording.n_channels):  # one at a time, since the data may be on disk
-        signal = recording.data[:, channel].astype(float).ravel()
-        signal[~np.isfinite(signal)] = 0
-        band = fft.irfft(fft.rfft(signal - np.median(signal), size) * gain, new_size)
-        power += band**2
-        total += band
+    for first in range(0, recording.n_channels, 8):  # a few at a time, since they may be on disk
+        signals = np.hstack(list(recording.data[:, first : first + 8]), dtype=float)
+        signals[~np.isfinite(signals)] = 0
+        signals -= np.median(signals[:, ::17], axis=1, keepdims=True)
+        spectra = fft.rfft(signals.astype(np.float32), size) * gain.astype(np.float32)
+        bands = fft.irfft(spectra, new_size).astype(float)
+        power += np.einsum("ct,ct->t", bands, bands)
+        total += bands.sum(axis=0)
     if recording.n_channels > 2:
         power -= total**2 / recording.n_channels  # as under the average reference
     return power, recording.sfreq * new_size / size
