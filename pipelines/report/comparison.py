@@ -161,6 +161,7 @@ def report_facts(
         "recordings": recordings,
         "command": command,
         "tables": tables,
+        "components": components,
         "arm_table": arm_table,
         "sensitivity_table": sensitivity_table,
         "score_table": score_table,

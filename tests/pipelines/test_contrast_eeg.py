@@ -62,8 +62,14 @@ def test_a_planted_gain_is_found_in_its_group_alone(cohort):
     result = contrast_eeg(cohort, "group", baseline="before", reference="A", **QUICK)
     assert result.significant["level"].tolist() == ["b"] * 6
     np.testing.assert_allclose(result.significant["estimate"], np.log10(4), atol=0.15)
-    assert "b minus a: 6 of the 6 features differ" in repr(result)
-    assert "c minus a: none of" in repr(result)
+    assert "For b minus a: 6 of the 6 features differ," in repr(result)
+    assert "For c minus a: none of" in repr(result)
+
+
+def test_a_slope_starts_its_sentence_and_one_feature_is_singular(cohort):
+    result = contrast_eeg(cohort, "age", **QUICK)
+    result.table["p_adjusted"] = [0.01, 1, 1, 1, 1, 1]
+    assert "Per unit of age: 1 of the 6 features differs, most" in result.summary()
 
 
 def test_a_persons_repeated_rows_add_no_certainty(cohort):

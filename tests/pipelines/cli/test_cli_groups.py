@@ -66,7 +66,7 @@ def test_a_slope_replaces_the_hierarchical_tables(ressm, tmp_path, monkeypatch, 
     first = pd.read_csv(folder / "contrasts.csv").iloc[0]
     names = list(pd.read_csv(folder / "contrasts.csv")["feature"])
     assert (first["level"], len(names)) == ("age", 30)
-    assert "per unit of age" in capsys.readouterr().out
+    assert "Per unit of age" in capsys.readouterr().out
     assert "it would ignore --slope" in (folder / "report.html").read_text()
     assert not (folder / "A_group.csv").exists()
     assert (folder / "edges.csv").exists()

@@ -85,7 +85,7 @@ def test_a_tie_goes_to_the_stronger_statistic_and_a_primary_set_that_passed_lead
     assert plain.tests["p_adjusted"].nunique() == 1
     assert '"weak" passed the test of effect modification too' in headline(plain)[3]
     primary = replace(plain, settings=plain.settings | {"primary": "weak"})
-    assert 'Choosing the arm by "weak"' in headline(primary)[3]
+    assert 'varies with "weak"' in headline(primary)[3]
     failed = plain.tests.assign(p_adjusted=np.where(plain.tests["features"] == "weak", 0.5, 0.01))
     assert 'primary set, "weak", did not pass' in headline(replace(primary, tests=failed))[3]
 
@@ -113,7 +113,7 @@ def test_harm_without_a_modifier_gives_a_rule_without_an_interval():
 def test_a_rule_that_does_harm_and_a_score_below_chance_are_called_so(plain):
     predictions = plain.predictions.eval("ridge_cate = -ridge_cate").eval("ridge = -ridge")
     _, _, prognosis, effect, _ = headline(replace(plain, predictions=predictions))
-    assert re.match(r"In part: .*did worse than giving.*modifier can be real", effect)
+    assert re.match(r"In part: .*showed no gain\. .*did worse than giving", effect)
     assert re.match(
         r"In part: .*subjects was -\d.*predictions were no better than chance", prognosis
     )
@@ -121,7 +121,14 @@ def test_a_rule_that_does_harm_and_a_score_below_chance_are_called_so(plain):
 
 @pytest.mark.parametrize(
     ("low", "opening", "words"),
-    [(0.003, "Yes", "by 1.000 (95% CI 0.003 to"), (-0.003, "In part", "did not clearly do better")],
+    [
+        (0.003, "Yes", "by 1.000 (95% CI 0.003 to"),
+        (
+            -0.003,
+            'In part: the treatment\'s effect on y varies with "strong" beyond the covariates (',
+            "showed no clear gain. The gain over giving everybody drug was 1.000 (95% CI -0.003",
+        ),
+    ],
 )
 def test_a_rule_is_said_to_help_only_if_its_interval_excludes_zero(plain, low, opening, words):
     found = plain.findings().outcomes[0]
@@ -138,6 +145,18 @@ def test_a_good_score_beside_a_failed_test_is_explained(plain):
     assert re.match("There is no evidence.*includes what the covariates predict", prognosis)
     assert re.match("There is no evidence.*That gain is exploratory", effect)
     assert "80% power for an interaction of 0.500 per SD" in effect
+
+
+@pytest.mark.parametrize(
+    ("sets", "other"), [({}, "another set"), ({"age": None}, "the covariates")]
+)
+def test_a_passed_test_without_a_winner_is_explained(plain, sets, other):
+    found = plain.findings().outcomes[0]
+    found = found._replace(differences=found.differences.assign(better=None, p_adjusted=1.0))
+    facts = {"source": "EEG", "not_randomised": False, "learners": plain.learners, "level": 0.95}
+    settings = plain.settings | {"feature_sets": SETS | sets}
+    best = worded(found, settings, **facts).questions["Which features do best?"]
+    assert f"shows an association, but any held-out gain over {other} is too uncertain" in best
 
 
 def test_a_significant_difference_without_a_winner_is_explained(plain):

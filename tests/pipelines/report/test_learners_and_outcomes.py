@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from econml.dr import LinearDRLearner
 from matplotlib.figure import Figure
 from scipy import stats
 from sklearn.linear_model import LinearRegression
@@ -49,11 +50,12 @@ def cohort():
     )
 
 
-def run(cohort, outcome, **options):
+def run(cohort, outcome, others=(), **options):
+    sets = {"blood": ["<b>marker", "other"], **dict(others)}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return compare(
-            cohort, outcome, "arm", feature_sets={"blood": ["<b>marker", "other"]}, n_splits=2,
+            cohort, outcome, "arm", feature_sets=sets, n_splits=2,
             control="placebo", propensity=0.5, higher_is_better=False, n_permutations=199,
             random_state=0, **options,
         )  # fmt: skip
@@ -72,7 +74,7 @@ def kinds(cohort):
         TimeToEvent("days", "event", horizon=25),
         OrderedCategories("change", LEVELS),
     ]
-    return run(cohort, outcomes, n_repeats=0)
+    return run(cohort, outcomes, n_repeats=0, units={"days": "days"})
 
 
 @pytest.fixture(autouse=True)
@@ -110,10 +112,31 @@ def test_a_result_without_folds_gives_a_full_report(kinds, tmp_path):
     assert all(definition in text for definition in kinds.outcomes["definition"])
     assert f"{kinds.tipping_points['shift_in_sd'].item():.2f} SD) worse" in text
     assert "Who benefits" not in text
+    assert "includes predicted endpoints for the 20 whose endpoint was not recorded" in text
+    for phrase in ["up to 25 days, drug minus", "up to 25 days. The restricted", "up to 25 days;"]:
+        assert phrase in text
     for name in ("average_effects", "feature_tests", "ratios", "sensitivity"):
         written = pd.read_csv(tmp_path / f"{name}.csv")["estimate"]
         np.testing.assert_allclose(written, getattr(kinds, name)["estimate"])
     assert pd.read_csv(tmp_path / "summary.csv").empty
+
+
+def test_results_that_seem_to_disagree_are_explained(cohort):
+    """The outcome is noise with 20 gaps, and a repeated feature makes econml warn."""
+    table = cohort.assign(event=cohort["event"].astype(float).mask(cohort["w2"].isna()))
+    table = table.assign(other=table["<b>marker"])
+    learners = {"causal_forest": None, "policy_tree": None, "DR": LinearDRLearner()}
+    result = run(table, "event", {"none": None}, covariates=["w1"], n_repeats=1, learners=learners)
+    page = page_module.Page("").add("comparison/report.html", preface=[], **report_facts(result))
+    text = words(page.html())
+    for phrase in [
+        "We analysed 100 subjects.",
+        "The average effect used all 120 who were randomised",
+        "permutation test, which also requires the odds ratio to vary.",
+        "comes from econml, in the learner DR. It concerns",
+        "about 1.4 times as wide",
+    ]:
+        assert phrase in text
 
 
 def test_the_methods_say_how_missing_values_were_handled(added, kinds):
@@ -122,6 +145,7 @@ def test_the_methods_say_how_missing_values_were_handled(added, kinds):
     for phrase in ["missing at random", "pseudo-value", "tipping-point", "No cross-validation"]:
         assert phrase in text
     assert "ridge" not in text
+    assert "The average effect used all" not in " ".join(methods(added))
 
 
 def test_survival_curves_and_their_table_agree_with_scipy(kinds, cohort):

@@ -213,7 +213,7 @@ def test_the_flow_accounts_for_every_subject(tmp_path, make_raw, prediction):
     page = html.unescape(markup("comparison/participants.html", result=result, tables=tables))
     boxes, lost = (re.findall(f'class="{kind}"> *(.*?)</p>', page) for kind in ("count", "lost"))
     assert [box.split()[0] for box in boxes] == ["4", "4", "2", "1"]
-    assert re.fullmatch(r"1 left out \(.*\): s3\. 1 taken out .*", lost[1], re.DOTALL)
+    assert re.fullmatch(r"1 left out \(.*\): s3\. 1 taken out .*no reason.*", lost[1], re.DOTALL)
     assert lost[0].endswith("no such file): s4.")
     assert lost[2] == "1 left out (missing y): s1."
     assert "files" not in intake(pd.concat([cohort, cohort]))
