@@ -14,7 +14,7 @@ from ressm_features.baselines.band_power import welch_spectrum
 from ressm_features.recordings.inputs import as_recordings, common_channels
 
 from ..comparison.parameters import Parameters
-from ..display.text import p_value, paragraphs
+from ..display.text import p_value, paragraphs, wrap
 from ..report.comparison import describe_feature_set
 from ..report.page import Page, write_page
 from ..report.spreadsheet import to_csv
@@ -85,7 +85,7 @@ class EEGContrast:
 
     def summary(self) -> str:
         """Say who was analysed, how many features differ, and which differs most clearly."""
-        return " ".join(paragraphs("contrast/summary.txt", result=self, design=self.design))
+        return wrap(paragraphs("contrast/summary.txt", result=self, design=self.design))
 
     def methods(self) -> str:
         """Describe the analysis in a paragraph for a paper."""

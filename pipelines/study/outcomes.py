@@ -337,7 +337,7 @@ def _read_labels(spec: Spec, column: pd.Series, levels: list[Any], better: Any) 
     best = levels[-1 if upward else 0]
     if len(levels) == 2:
         kind, scores = "binary", [0, 1]
-        scale = f"difference in risk of {levels[1]!r}"
+        scale = f"difference in the probability of {levels[1]!r}"
         if _increasing(sorted(levels, key=str)):
             scale = f"difference in the probability that {name} is {levels[1]!r}"
         direction = f"{best!r} is the better outcome"

@@ -121,7 +121,7 @@ def latent_scale(outcome: Outcome) -> Latent | None:
 def scale_caveat(outcome: Outcome) -> str:
     """Say on which scales a claim that the effect varies was tested, if the scale may matter."""
     if outcome.binary:
-        return "This holds for odds ratios as well as for differences in risk."
+        return "This holds for odds ratios as well as for differences in probability."
     if outcome.kind == "time to event":
         return "This holds for hazard ratios as well as for differences in survival time."
     if latent_scale(outcome) is not None:

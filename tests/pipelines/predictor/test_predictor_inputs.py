@@ -150,7 +150,7 @@ def test_the_good_label_sets_the_direction():
     assert predictor.predict(new)["prediction"].is_monotonic_increasing
     text = " ".join(str(predictor).split())
     assert "'improved' is the better outcome" in text
-    assert "difference in risk of 'improved'" in text
+    assert "difference in the probability of 'improved'" in text
     assert max(map(len, str(predictor).splitlines())) <= 100
 
 

@@ -29,7 +29,7 @@ def test_the_better_label_is_coded_1(better, dtype):
     np.testing.assert_array_equal(outcome.values, [1, 0, np.nan, 1])
     assert (outcome.positive, outcome.higher_is_better) == ("improved", True)
     assert outcome.labels == ("not improved", "improved")
-    assert outcome.scale == "difference in risk of 'improved'"
+    assert outcome.scale == "difference in the probability of 'improved'"
     assert outcome.direction == "'improved' is the better outcome"
     assert outcome.direction_stated
 
