@@ -73,15 +73,18 @@ def claims(
 
 
 def detected(seed: int) -> dict[str, bool]:
-    """Read the detectable effects of a null trial, and plant each in one feature of a new trial."""
-    rng, settings = np.random.default_rng([seed, 2]), PLAIN | {"marker": True}
+    """Read the detectable effects of a null trial, and plant each in new subjects."""
+    n = (50, 74, 150)[seed % 3]
+    settings = PLAIN | {"marker": True, "subjects": 2 * n}
 
     def tests(prognostic: float, modifier: float) -> pd.DataFrame:
+        rng = np.random.default_rng([seed, 2])  # so that the covariates stay the same
         table, arguments, _ = draw_trial(settings | {"prognostic": prognostic}, modifier, 0, rng)
-        return analyse(table, arguments, seed).tests.set_index("question")
+        half = table[n:] if prognostic or modifier else table[:n]
+        return analyse(half, arguments, seed).tests.set_index("question")
 
     found = {}
-    for question, size in tests(0, 0)["detectable"].dropna().items():
+    for question, size in tests(0, 0)["detectable"].replace(np.inf, np.nan).dropna().items():
         planted = (0, size) if question == "effect" else (size / np.sqrt(1 - size**2) / 0.8, 0)
         found[question] = tests(*planted)["p_adjusted"][question] < 0.05
     return found

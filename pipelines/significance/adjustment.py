@@ -184,8 +184,8 @@ class FeatureSet(NamedTuple):
         outlier's influence. A column that the basis explains completely becomes zero.
         """
         found = np.empty(self.values.shape)
-        for span in column_spans(found.shape[1]):
-            centred: Array = self.values[:, span] - self.values[:, span].mean(axis=0)
+        for span in column_spans(len(self.columns)):
+            centred = self.values[:, span] - self.values[:, span].mean(axis=0)
             values = residuals(centred, basis)
             rounding = 1e-7 * np.abs(centred).mean(axis=0) + 1e-12 * np.abs(self.values[0, span])
             values[:, np.abs(values).mean(axis=0) <= rounding] = 0

@@ -43,6 +43,8 @@ class Association:
     persons : ndarray of shape (n_rows,)
     scores : ndarray of shape (n_scores, n_rows, n_draws)
         The observed scores, and then the resampled ones.
+    scale : ndarray of shape (n_rows, 1), optional
+        What each row's features are multiplied by, in a weighted test.
 
     Attributes
     ----------
@@ -53,14 +55,19 @@ class Association:
     """
 
     def __init__(
-        self, blocks: Sequence[Block], basis: Array, persons: Codes, scores: Array
+        self,
+        blocks: Sequence[Block],
+        basis: Array,
+        persons: Codes,
+        scores: Array,
+        scale: Array | float = 1.0,
     ) -> None:
         self._basis, self._observed = basis, scores[..., :1].copy()
         self.second: Association | None = None
         roots, others = [], []
         for block in blocks:
             for family, root in zip(block.families, block.roots, strict=True):
-                if _varies(np.sum((root := residuals(root, basis)) ** 2, axis=1)):
+                if _varies(np.sum((root := residuals(scale * root, basis)) ** 2, axis=1)):
                     roots.append(root)
                     others.append(block.positions[np.setdiff1d(family, block.readable)[:1]])
         self._kernels = _kernels(roots, basis, persons)
@@ -68,7 +75,7 @@ class Association:
         self._other_families = np.concatenate([np.empty(0, dtype=np.intp), *others])
 
         readable = [block.values[:, block.readable] for block in blocks]
-        columns = residuals(np.hstack([np.empty((len(basis), 0)), *readable]), basis)
+        columns = residuals(scale * np.hstack([np.empty((len(basis), 0)), *readable]), basis)
         varies = _varies(columns**2)
         positions = [at for block in blocks for at in block.positions[block.readable]]
         self._positions, columns = np.array(positions, dtype=np.intp)[varies], columns[:, varies]

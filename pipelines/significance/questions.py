@@ -30,6 +30,7 @@ from .resampling import Assignments, Codes, Permutations
 
 # Planted effects must be found this often. That gives 80% power in a new study with other noise.
 POWER = 0.86
+_LOSS_EXPONENT = 1.25  # 1 in theory, but simulations show that small studies lose more
 _N_PLANTED = 300  # simulated studies behind a detectable effect
 _LEAST_FREEDOM = 4  # rows beyond the covariates' terms, without which nothing can be tested
 _LEAST_FOR_PROGNOSIS = 10  # people beyond the terms, to learn the features' prognosis from
@@ -125,7 +126,8 @@ def prognosis(sample: Sample, blocks: Sequence[Block]) -> Question:
         scores = (spread * (residual / spread)[sample.orders]).T[None]
 
     def plant(size: float, columns: Array) -> Array:
-        return scores[..., 1 : columns.shape[1] + 1] + size * scores.std() * columns
+        noise = residuals(scores[0, :, 1 : columns.shape[1] + 1], basis)
+        return (noise + size * noise.std() * columns)[None]
 
     association = Association(blocks, basis, sample.persons, scores)
     return Question(association, plant, lambda size: size / np.hypot(1, size))
@@ -151,7 +153,7 @@ def effect(sample: Sample, blocks: Sequence[Block]) -> Question:
         adjusted = _residual(sample.imputed_with(prognostic), terms)
         residual = _without_prognosis(adjusted, blocks, terms, sample.persons)
     residual = residual[:, None]
-    noise = float(np.linalg.norm(residual) / np.sqrt(len(terms) - terms.shape[1]))
+    kept = 1 - terms.shape[1] / len(terms)
 
     arms, propensities = sample.assignments.arms, sample.assignments.propensities
     arm = 1 + propensities[:, 1:].sum(axis=0).argmin()
@@ -162,12 +164,15 @@ def effect(sample: Sample, blocks: Sequence[Block]) -> Question:
     def plant(size: float, columns: Array) -> Array:
         draws = slice(1, columns.shape[1] + 1)
         treated = (arm == arms[draws].T) - learned
-        return contrasts[..., draws] * (residual + size * residual.std() * columns * treated)
+        # Adjusting for the terms keeps only a share of a real modifier, and makes noise of some.
+        noise = residual * np.sqrt(1 + size**2 * treated.var() * (1 - kept) / kept)
+        return contrasts[..., draws] * (noise + size * residual.std() * columns * treated)
 
     association = Association(blocks, basis, sample.persons, contrasts * residual)
     if sample.latent is not None and residual.any():
         association.must_agree_with(_on_latent_scale(sample, blocks, contrasts, prognostic))
-    return Question(association, plant, lambda size: size * noise)
+    unit = float(residual.std()) / kept**_LOSS_EXPONENT
+    return Question(association, plant, lambda size: size * unit)
 
 
 def _on_latent_scale(
@@ -198,9 +203,8 @@ def _on_latent_scale(
     observed = Assignments(arms, weights / weights.sum(axis=1, keepdims=True), arms[0]).contrasts()
     scores = np.concatenate([observed, contrasts[..., 1:]], axis=2) * residual[:, None]
     root = np.sqrt(weights.sum(axis=1) / weights.sum(axis=1).mean()).clip(min=_LEAST_SPREAD)
-    scaled = [_transformed(block, lambda rows: root[:, None] * rows) for block in blocks]
     basis = principal_axes(root[:, None] * basis)[0]
-    return Association(scaled, basis, sample.persons, scores / root[:, None])
+    return Association(blocks, basis, sample.persons, scores / root[:, None], root[:, None])
 
 
 def _without_prognosis(

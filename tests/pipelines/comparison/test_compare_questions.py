@@ -46,6 +46,17 @@ def test_detectable_effects_match_the_normal_approximation(world):
     assert detectable["effect"] == pytest.approx(2 * needed, rel=0.25)
 
 
+def test_detectable_effects_allow_for_what_the_covariates_absorb(world):
+    table, (a, b, _) = world
+    sizes = np.zeros(2)
+    for number, levels in enumerate([2, 20]):
+        for x, y in zip(a.T, b.T, strict=True):  # since one study's figure varies by a tenth
+            study = table.assign(age=[f"group {row % levels}" for row in range(150)], y=y)
+            sizes[number] += ask(study, {"a": x[:, None]})["detectable"].loc["a", "y", "effect"]
+    # The standard error of an interaction grows as the residual degrees of freedom fall.
+    assert sizes[1] / sizes[0] > np.sqrt((150 - 4) / (150 - 40))
+
+
 @pytest.mark.filterwarnings("error")
 def test_arms_that_follow_a_covariate_are_drawn_from_it(world):
     table, (a, *_) = world
