@@ -74,6 +74,7 @@ def test_the_defaults_of_a_plan_stay(path, tmp_path):
     write_plan(tmp_path)
     released, now = dict(read(path)), read(tmp_path / "plan.toml")
     assert set(released.pop("feature_sets")) <= set(now["feature_sets"])
+    assert (released.pop("n_repeats"), now["n_repeats"]) == (10, 4)  # as CHANGELOG.md says
     assert {key: now.get(key) for key in released} == released
 
 

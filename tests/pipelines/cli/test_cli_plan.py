@@ -87,7 +87,7 @@ def test_a_plan_is_written_without_data_and_means_the_same():
     assert compare.chosen_sets(planned) == compare.chosen_sets(typed)
     assert repr(compare.build_set(planned, "ressm")) == repr(compare.build_set(typed, "ressm"))
     assert SHORT_CHAINS.items() <= compare.build_set(planned, "ressm").get_params().items()
-    assert (planned["primary"], planned["seed"], planned["n_repeats"]) == ("predictive", 0, 10)
+    assert (planned["primary"], planned["seed"], planned["n_repeats"]) == ("predictive", 0, 4)
     assert main(["compare", "--plan", "plans/a.toml", "--write-plan", "plans/b.toml"]) == 0
     assert Path("plans/b.toml").read_text() == Path("plans/a.toml").read_text()
 
