@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ressm_features._utils.parallel import one_blas_thread
+
 from ..design.blocks import principal_axes, residuals
 from ..design.targets import arm_codes
 from ..nuisance import Nuisance
@@ -103,6 +105,7 @@ class Effects(NamedTuple):
     sensitivity: pd.DataFrame
 
 
+@one_blas_thread()  # whose threads only slow the many small regressions
 def estimate_effects(
     study: Study, propensity: Any, seed: int, features: Sequence[np.ndarray] = ()
 ) -> Effects:
