@@ -51,9 +51,8 @@ def affordable_jobs(
             f"{gigabytes(limit)}. Use fewer channels, or leave the widest sets out of "
             f"`feature_sets`. The environment variable {MEMORY_VARIABLE} changes the limit."
         )
-    if (most := int(limit // (memory if once else needed))) >= usable_jobs(n_jobs):
-        return n_jobs
-    if memory > _LARGE:  # the folds then run in turn, and share the cores
+    most = int(limit // (memory if once else needed))
+    if most >= usable_jobs(n_jobs) or memory > _LARGE:  # large folds run in turn anyway
         return n_jobs
     warn(f"For lack of memory, folds run {most} at a time.", stacklevel=3)
     return most

@@ -222,13 +222,13 @@ def _without_prognosis(
     if len(basis) - basis.shape[1] < _LEAST_FOR_PROGNOSIS:
         return residual
     means = residuals(average @ residual, basis)
-    left = fit_blocks([_transformed(block, average.dot) for block in blocks], means, basis)[1]
+    left = fit_blocks([_averaged(block, average) for block in blocks], means, basis)[1]
     return residuals(residual - (means - left)[persons], terms)
 
 
-def _transformed(block: Block, of_rows: Callable[[Array], Array]) -> Block:
+def _averaged(block: Block, average: Array) -> Block:
     changed = copy.copy(block)
-    changed.values, changed.roots = of_rows(block.values), [of_rows(root) for root in block.roots]
+    changed.values, changed.roots = average @ block.values, [average @ root for root in block.roots]
     return changed
 
 
