@@ -22,7 +22,8 @@ from .cache import Cache
 from .full_sample import FullSample
 from .learners import Learner, score_name
 from .result import COLUMNS, SCORE_COLUMNS, SITE_COLUMNS
-from .splits import EVERYBODY, Finished, Procedure, Split, run_splits
+from .schedule import EVERYBODY, run_splits
+from .splits import Finished, Procedure, Split
 
 _LEAST_PER_CLASS = 3  # in the training rows, which ridge holds out in turn
 

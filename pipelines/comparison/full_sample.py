@@ -33,7 +33,8 @@ from ..study.quality import summarise_quality
 from ..study.study import Study
 from ..study.validity import latent_scale, not_randomised, refuse_later_recordings
 from .extraction import Features, Source, extract_unsupervised
-from .splits import Procedure, remembering
+from .schedule import remembering
+from .splits import Procedure
 
 _BASELINES = BandPower, FilterBankRiemann, SpectralMarkers
 

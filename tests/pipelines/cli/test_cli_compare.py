@@ -137,7 +137,7 @@ def test_the_command_reports_and_resumes(tmp_path, make_raw, monkeypatch, capsys
     first = {name: (out / name).read_text() for name in FILES}
     assert "Who benefits" not in first["report.html"]
 
-    monkeypatch.setattr("ressm_pipelines.comparison.splits.run_split", None)
+    monkeypatch.setattr("ressm_pipelines.comparison.schedule.run_split", None)
     assert main(command) == 0
     assert {name: (out / name).read_text() for name in FILES} == first
 

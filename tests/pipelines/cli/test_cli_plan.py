@@ -58,7 +58,7 @@ def test_the_plan_and_the_reports_commands_repeat_the_run(make_raw, monkeypatch,
     assert main([*short, "--n-jobs=1"]) == 0
     assert len(tables(".")) > 5
     assert tables("repeat") == tables(".")
-    monkeypatch.setattr("ressm_pipelines.comparison.splits.run_split", None)  # so all is as cached
+    monkeypatch.setattr("ressm_pipelines.comparison.schedule.run_split", None)  # so all is cached
     assert "departs" not in Path("repeat/report.html").read_text()
     assert main([*long, "--write-plan", "spelled.toml"]) == 0
     assert tomllib.loads(Path("spelled.toml").read_text()) == written | {"output": "repeat"}

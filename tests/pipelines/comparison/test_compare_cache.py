@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import ressm_features
-from ressm_pipelines.comparison import splits as schedule
+from ressm_pipelines.comparison import schedule
 from ressm_pipelines.comparison.cache import fingerprint, is_self_contained
 
 pytestmark = pytest.mark.usefixtures("cached_helpers")
